@@ -1,13 +1,22 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
-import type { DiskBackend, DiskFeature, DiskGeometry, DiskRequest, Extent } from "./backend.ts";
-import { type DiskCounters, Tally } from "./counters.ts";
+import type {
+  DiskBackend,
+  DiskFeature,
+  DiskGeometry,
+  DiskRequest,
+  Extent,
+  ReadRequest,
+  WriteRequest,
+} from "./backend.ts";
+import { type Completion, follow } from "./completion.ts";
+import type { DiskCounters } from "./counters.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { DiskError, toDiskError } from "./errors.ts";
 import { collectExtents } from "./extents.ts";
 import { checkGeometry } from "./geometry.ts";
-import { checkRequest, describe } from "./request.ts";
-import { yieldIfDue } from "./turn.ts";
+import { Ledger, LedgerEntry } from "./ledger.ts";
+import { checkRequest } from "./request.ts";
 
 export interface WriteOptions {
   /** Force unit access: the data is durable when the request completes. */
@@ -24,6 +33,9 @@ const DONE = Promise.resolve();
 const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
   data instanceof Uint8Array ? RequestBuffers.of(data, { writable }) : data;
 
+/** `disk.submit` for our own front ends, without a promise where the backend needs none. It never ends at once. */
+export let startRequest: (disk: Disk, request: DiskRequest, completion: Completion) => void;
+
 /**
  * A backend behind checks and counters. Offsets and lengths are bytes, in multiples of `sectorSize`.
  * Requests in flight have no order, and their buffers belong to the disk until they settle. Methods never throw.
@@ -32,11 +44,22 @@ export class Disk implements AsyncDisposable {
   readonly name: string;
   readonly #backend: DiskBackend<DiskFeature>;
   readonly #dispatcher: Dispatcher;
-  readonly #tally = new Tally();
+  readonly #ledger: Ledger;
   #geometry: Required<DiskGeometry>;
-  #inFlight = 0;
-  #onIdle: (() => void) | undefined;
   #closing: Promise<void> | undefined;
+
+  static {
+    startRequest = (disk, request, completion) => {
+      if (disk.submit !== Disk.prototype.submit) return follow(disk.submit(request), completion);
+      try {
+        disk.#check(request);
+      } catch (thrown) {
+        return follow(disk.#ledger.refuse(thrown), completion);
+      }
+      if (disk.#dispatcher.canStart(request)) disk.#start(request, completion);
+      else follow(disk.#send(request), completion);
+    };
+  }
 
   constructor(backend: DiskBackend<DiskFeature>) {
     if (typeof backend?.submit !== "function" || typeof backend.close !== "function" || !backend.geometry) {
@@ -46,6 +69,7 @@ export class Disk implements AsyncDisposable {
     this.#backend = backend;
     this.#geometry = this.#readGeometry();
     this.#dispatcher = new Dispatcher(this.name, backend);
+    this.#ledger = new Ledger(this.name);
   }
 
   get geometry(): Required<DiskGeometry> {
@@ -81,7 +105,7 @@ export class Disk implements AsyncDisposable {
   get counters(): DiskCounters {
     let bytesBounced = this.#backend.bytesBounced ?? 0;
     for (const inner of this.#backend.inner ?? []) bytesBounced += inner.counters.bytesBounced;
-    return { ...this.#tally, bytesBounced };
+    return { ...this.#ledger.tally, bytesBounced };
   }
 
   /** Whether the backend does this itself. All but `resize` are emulated if not. */
@@ -93,7 +117,7 @@ export class Disk implements AsyncDisposable {
     try {
       return this.submit({ kind: "read", offset, buffers: asBuffers(into, true) });
     } catch (thrown) {
-      return this.#refuse(thrown);
+      return this.#ledger.refuse(thrown);
     }
   }
 
@@ -102,7 +126,7 @@ export class Disk implements AsyncDisposable {
       if (options !== undefined) checkOptions("write", options, ["fua"]);
       return this.submit({ kind: "write", offset, buffers: asBuffers(from, false), fua: Boolean(options?.fua) });
     } catch (thrown) {
-      return this.#refuse(thrown);
+      return this.#ledger.refuse(thrown);
     }
   }
 
@@ -146,32 +170,18 @@ export class Disk implements AsyncDisposable {
   /** Serves a request of any kind, as a layer forwards it. */
   submit(request: DiskRequest): Promise<void> {
     try {
-      if (this.#closing) throw new DiskError("DISK_CLOSED", `${this.name}: the disk is closed`);
-      checkRequest(this, request);
+      this.#check(request);
     } catch (thrown) {
-      return this.#refuse(thrown);
+      return this.#ledger.refuse(thrown);
     }
-    this.#inFlight++;
-    let pending: Promise<void> | void;
-    try {
-      pending = request.kind === "flush" && this.readOnly ? undefined : this.#dispatcher.send(request);
-      if (request.kind === "resize") pending = this.#takeNewSize(pending);
-    } catch (thrown) {
-      pending = Promise.reject(thrown);
-    }
-    if (typeof pending?.then !== "function") return this.#succeed(request) ?? DONE;
-    return pending.then(
-      () => this.#succeed(request),
-      (thrown) => this.#fail(request, thrown),
-    );
+    if (!this.#dispatcher.canStart(request)) return this.#send(request);
+    return new Promise((resolve, reject) => this.#start(request, { resolve, reject }));
   }
 
   /** Refuses new requests, waits for those in flight, and closes the backend. It does not flush. */
   close(): Promise<void> {
-    this.#closing ??= new Promise<void>((resolve) => {
-      if (this.#inFlight === 0) resolve();
-      else this.#onIdle = resolve;
-    })
+    this.#closing ??= this.#ledger
+      .idle()
       .then(() => this.#backend.close())
       .catch((thrown) => Promise.reject(toDiskError(thrown, `${this.name}: cannot close`)));
     return this.#closing;
@@ -198,24 +208,34 @@ export class Disk implements AsyncDisposable {
     this.#geometry = this.#readGeometry();
   }
 
-  #succeed(request: DiskRequest): Promise<void> | undefined {
-    this.#tally.succeeded(request);
-    this.#leave();
-    return yieldIfDue();
+  #check(request: DiskRequest): void {
+    if (this.#closing) throw new DiskError("DISK_CLOSED", `${this.name}: the disk is closed`);
+    checkRequest(this, request);
   }
 
-  #fail(request: DiskRequest, thrown: unknown): Promise<never> {
-    this.#leave();
-    return this.#refuse(toDiskError(thrown, `${this.name}: cannot ${describe(request)}`));
+  #start(request: ReadRequest | WriteRequest, caller: Completion): void {
+    const entry = new LedgerEntry(this.#ledger, request, caller);
+    try {
+      this.#dispatcher.start(request, entry);
+    } catch (thrown) {
+      entry.reject(thrown);
+    }
   }
 
-  async #refuse(error: unknown): Promise<never> {
-    this.#tally.failed();
-    await yieldIfDue();
-    throw error;
-  }
-
-  #leave(): void {
-    if (--this.#inFlight === 0) this.#onIdle?.();
+  #send(request: DiskRequest): Promise<void> {
+    const ledger = this.#ledger;
+    ledger.enter();
+    let pending: Promise<void> | void;
+    try {
+      pending = request.kind === "flush" && this.readOnly ? undefined : this.#dispatcher.send(request);
+      if (request.kind === "resize") pending = this.#takeNewSize(pending);
+    } catch (thrown) {
+      pending = Promise.reject(thrown);
+    }
+    if (typeof pending?.then !== "function") return ledger.succeed(request) ?? DONE;
+    return pending.then(
+      () => ledger.succeed(request),
+      (thrown) => ledger.fail(request, thrown),
+    );
   }
 }

@@ -8,6 +8,7 @@ import type {
   WriteRequest,
   WriteZeroesRequest,
 } from "./backend.ts";
+import { type Completion, START, type StartsTransfers } from "./completion.ts";
 import { DiskError } from "./errors.ts";
 import { roundDown } from "./geometry.ts";
 import { inParts } from "./parts.ts";
@@ -32,6 +33,7 @@ export class Dispatcher {
   readonly features: ReadonlySet<DiskFeature>;
   readonly #name: string;
   readonly #backend: DiskBackend<DiskFeature>;
+  readonly #starter: StartsTransfers | undefined;
   readonly #maxTransfer: number;
 
   constructor(name: string, backend: DiskBackend<DiskFeature>) {
@@ -43,7 +45,19 @@ export class Dispatcher {
     this.features = new Set(backend.supports);
     this.#name = name;
     this.#backend = backend;
+    this.#starter = START in backend ? (backend as StartsTransfers) : undefined;
     this.#maxTransfer = roundDown(Math.min(maxTransfer, Number.MAX_SAFE_INTEGER), sectorSize);
+  }
+
+  /** Whether the backend takes this request as it is, and without a promise. */
+  canStart(request: DiskRequest): request is ReadRequest | WriteRequest {
+    if (this.#starter === undefined) return false;
+    if (request.kind !== "read" && (request.kind !== "write" || this.#lacksFua(request))) return false;
+    return request.buffers.length > 0 && request.buffers.length <= this.#maxTransfer;
+  }
+
+  start(request: ReadRequest | WriteRequest, completion: Completion): void {
+    this.#starter?.[START](request, completion);
   }
 
   send(request: DiskRequest): Promise<void> | void {

@@ -30,14 +30,16 @@ interface Bounds {
 /** Refuses a range that is not whole sectors inside `disk`. */
 export function checkRange(disk: Bounds, offset: number, length: number): void {
   const { size, sectorSize } = disk;
-  if (!(isByteCount(offset) && isByteCount(length) && length <= size - offset)) {
-    const problem = `${length} bytes at offset ${offset} do not fit in a disk of ${size} bytes`;
-    throw new DiskError("DISK_OUT_OF_RANGE", `${disk.name}: ${problem}`);
-  }
-  if (!(isMultiple(offset, sectorSize) && isMultiple(length, sectorSize))) {
-    const problem = `${length} bytes at offset ${offset} are not whole sectors of ${sectorSize} bytes`;
-    throw new DiskError("DISK_MISALIGNED", `${disk.name}: ${problem}`);
-  }
+  const fits = isByteCount(offset) && isByteCount(length) && length <= size - offset;
+  if (fits && isMultiple(offset, sectorSize) && isMultiple(length, sectorSize)) return;
+  throw badRange(disk, offset, length, fits);
+}
+
+/** Apart from the check, or V8 formats the numbers on the good path too. */
+function badRange({ name, size, sectorSize }: Bounds, offset: number, length: number, fits: boolean): DiskError {
+  const range = `${name}: ${length} bytes at offset ${offset}`;
+  if (fits) return new DiskError("DISK_MISALIGNED", `${range} are not whole sectors of ${sectorSize} bytes`);
+  return new DiskError("DISK_OUT_OF_RANGE", `${range} do not fit in a disk of ${size} bytes`);
 }
 
 /** Exact for a power of two, and several times faster than `%` on numbers above 2 ** 31. */

@@ -1,4 +1,4 @@
-interface Claim {
+export interface Claim {
   readonly start: number;
   readonly end: number;
   readonly exclusive: boolean;
@@ -23,8 +23,21 @@ export class RangeLock {
       for (let blocker = this.#blockerOf(claim); blocker; blocker = this.#blockerOf(claim)) await releaseOf(blocker);
       return await task();
     } finally {
-      this.#remove(claim);
+      this.release(claim);
     }
+  }
+
+  /** A shared claim at once, unless there is an exclusive one anywhere. */
+  tryShare(offset: number, length: number): Claim | undefined {
+    return this.#exclusiveClaims === 0 ? this.#add(offset, offset + length, false) : undefined;
+  }
+
+  release({ older, newer, exclusive, waiters }: Claim): void {
+    if (older) older.newer = newer;
+    if (newer) newer.older = older;
+    else this.#newest = older;
+    if (exclusive) this.#exclusiveClaims--;
+    if (waiters) for (const wake of waiters) wake();
   }
 
   #add(start: number, end: number, exclusive: boolean): Claim {
@@ -42,14 +55,6 @@ export class RangeLock {
       if ((exclusive || other.exclusive) && other.start < end && start < other.end) return other;
     }
     return undefined;
-  }
-
-  #remove({ older, newer, exclusive, waiters }: Claim): void {
-    if (older) older.newer = newer;
-    if (newer) newer.older = older;
-    else this.#newest = older;
-    if (exclusive) this.#exclusiveClaims--;
-    if (waiters) for (const wake of waiters) wake();
   }
 }
 

@@ -2,7 +2,7 @@ import { invalidArgument } from "@guestio/errors";
 import { checkCount } from "./arguments.ts";
 import { accessError, type MemoryOperation } from "./errors.ts";
 import { hex } from "./page.ts";
-import type { PagedRange } from "./paged-range.ts";
+import { type PagedRange, startIfContiguous } from "./paged-range.ts";
 import type { Region } from "./regions/region.ts";
 import { firstAbove } from "./search.ts";
 import { readSpans, Span, writeSpans } from "./span.ts";
@@ -60,6 +60,14 @@ export class AddressMap {
 
   /** The checked spans of `ranges` in order, with neighbours in one region merged. */
   spansOf(ranges: readonly PagedRange[], forWrite: boolean, operation: MemoryOperation): Span[] {
+    const only = ranges.length === 1 ? (ranges[0] as PagedRange) : undefined;
+    const gpa = only === undefined ? -1 : startIfContiguous(only);
+    const region = only === undefined ? undefined : this.locate(gpa, only.length, forWrite, operation);
+    if (only === undefined || region === undefined) return this.#walk(ranges, forWrite, operation);
+    return [new Span(region, gpa - region.start, only.length)];
+  }
+
+  #walk(ranges: readonly PagedRange[], forWrite: boolean, operation: MemoryOperation): Span[] {
     let spans: Span[] | undefined;
     for (let index = 0; index < ranges.length; index++) {
       const range = ranges[index] as PagedRange;

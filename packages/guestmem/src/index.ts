@@ -23,6 +23,7 @@ export {
 export type { LockedRange } from "./locked-range.ts";
 export { PAGE_SIZE } from "./page.ts";
 export { PagedRange, type Run } from "./paged-range.ts";
+export { PlainAccess } from "./plain-access.ts";
 export type { GuestMemoryHandle } from "./regions/handle.ts";
-export { RequestBuffers, type RequestBuffersOptions } from "./request-buffers.ts";
+export { NOT_WRITABLE, RequestBuffers, type RequestBuffersOptions, WRITABLE } from "./request-buffers.ts";
 export { type MapOptions, type Piece, SharedMemory } from "./shared-memory.ts";

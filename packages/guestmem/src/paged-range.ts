@@ -17,6 +17,9 @@ export interface Run {
   readonly length: number;
 }
 
+/** The address of a range that is one run because it was made so, or else -1. It spares a lock the walk over pages. */
+export let startIfContiguous: (range: PagedRange) => number;
+
 /**
  * Bytes in a list of guest pages, which may be in any order and may repeat. A range never changes.
  *
@@ -31,6 +34,10 @@ export class PagedRange {
   #list: readonly number[] | undefined;
   /** The first page: its index in the list, or its number if there is no list. */
   #first = 0;
+
+  static {
+    startIfContiguous = (range) => (range.#list === undefined ? range.#first * PAGE_SIZE + range.offset : -1);
+  }
 
   /** Copies and checks `pages`, which may list more than the range needs. */
   constructor(offset: number, length: number, pages: ArrayLike<number>) {

@@ -13,8 +13,9 @@ import type { Span } from "./span.ts";
 
 const OWNER = "RequestBuffers";
 const OPTIONS = ["writable"];
-const WRITABLE = { writable: true };
-const NOT_WRITABLE = { writable: false };
+/** Options that need no checking. */
+export const WRITABLE = { writable: true } as const;
+export const NOT_WRITABLE = { writable: false } as const;
 const KERNEL_READS: LockPurpose = Object.freeze({ forWrite: false, forKernel: true });
 const KERNEL_WRITES: LockPurpose = Object.freeze({ forWrite: true, forKernel: true });
 
@@ -42,8 +43,13 @@ export class RequestBuffers {
     const { writable = false } = options;
     checkFlag(OWNER, "writable", writable);
     this.memory = memory;
-    this.ranges = ranges instanceof PagedRange ? [ranges] : listOfRanges(OWNER, ranges).slice();
-    this.length = totalLength(OWNER, this.ranges);
+    if (ranges instanceof PagedRange) {
+      this.ranges = [ranges];
+      this.length = ranges.length;
+    } else {
+      this.ranges = listOfRanges(OWNER, ranges).slice();
+      this.length = totalLength(OWNER, this.ranges);
+    }
     this.writable = writable;
   }
 

@@ -133,7 +133,10 @@ export class Ring {
     if (this.#unsubmitted === 0) this.#vectorsUsed = 0;
   }
 
-  /** Reports each completed operation, with its byte count or negative errno, and returns how many there were. */
+  /**
+   * Reports each completed operation, with its byte count or negative errno, and returns how many there were.
+   * `onCompletion` may queue and enter: the kernel's completion queue has room for twice the capacity.
+   */
   reap(onCompletion: (tag: number, result: number) => void): number {
     const queues = this.#queues;
     const { completionHeadAt, completionTailAt, completionsAt, completionCount } = this.#memory;
@@ -141,10 +144,12 @@ export class Ring {
     const count = (Atomics.load(queues, completionTailAt >> 2) - this.#head) | 0;
     for (let left = count; left > 0; left--) {
       const at = (completionsAt >> 2) + (this.#head & (completionCount - 1)) * COMPLETION.words;
+      const tag = queues[at + COMPLETION.tag] as number;
+      const result = queues[at + COMPLETION.result] as number;
       this.#head = (this.#head + 1) | 0;
-      onCompletion(queues[at + COMPLETION.tag] as number, queues[at + COMPLETION.result] as number);
+      if (left === 1) Atomics.store(queues, completionHeadAt >> 2, this.#head);
+      onCompletion(tag, result);
     }
-    Atomics.store(queues, completionHeadAt >> 2, this.#head);
     return count;
   }
 }

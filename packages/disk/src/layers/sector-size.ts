@@ -11,10 +11,11 @@ import type {
   WriteRequest,
   WriteZeroesRequest,
 } from "../backend.ts";
-import { Disk } from "../disk.ts";
-import { checkSectorSize, roundDown, roundUp } from "../geometry.ts";
+import { type Completion, follow, START, type StartsTransfers } from "../completion.ts";
+import { Disk, startRequest } from "../disk.ts";
+import { checkSectorSize, isMultiple, roundDown, roundUp } from "../geometry.ts";
 import { allParts } from "../parts.ts";
-import { RangeLock } from "../range-lock.ts";
+import { type Claim, RangeLock } from "../range-lock.ts";
 import { featuresOf, type LayerOptions } from "./layer.ts";
 
 type RangeRequest = ReadRequest | WriteRequest | DiscardRequest | WriteZeroesRequest;
@@ -29,11 +30,34 @@ function partOf(request: RangeRequest, start: number, end: number): RangeRequest
   return { ...request, offset: start, buffers: request.buffers.subrange(start - request.offset, end - start) };
 }
 
+/** Releases a claim as its request ends. */
+class Releasing implements Completion {
+  readonly #lock: RangeLock;
+  readonly #claim: Claim;
+  readonly #next: Completion;
+
+  constructor(lock: RangeLock, claim: Claim, next: Completion) {
+    this.#lock = lock;
+    this.#claim = claim;
+    this.#next = next;
+  }
+
+  resolve(): void {
+    this.#lock.release(this.#claim);
+    this.#next.resolve();
+  }
+
+  reject(error: unknown): void {
+    this.#lock.release(this.#claim);
+    this.#next.reject(error);
+  }
+}
+
 /**
  * Shows a disk with another sector size. Here a "block" is a sector of the inner disk. A change to part of a block
  * reads, modifies and writes all of it, while every other request on that block waits.
  */
-export class SectorSizeBackend implements DiskBackend<DiskFeature> {
+export class SectorSizeBackend implements DiskBackend<DiskFeature>, StartsTransfers {
   readonly name: string;
   readonly supports: readonly DiskFeature[];
   readonly inner: readonly [Disk];
@@ -74,6 +98,15 @@ export class SectorSizeBackend implements DiskBackend<DiskFeature> {
       headEnd < tailStart ? this.#wholeBlocks(partOf(request, headEnd, tailStart)) : undefined,
       tailStart < end ? this.#withinBlock(partOf(request, tailStart, end)) : undefined,
     ]);
+  }
+
+  [START](request: ReadRequest | WriteRequest, completion: Completion): void {
+    const { offset, buffers } = request;
+    const blockSize = this.#blocks.sectorSize;
+    const isWhole = isMultiple(offset, blockSize) && isMultiple(buffers.length, blockSize);
+    const claim = isWhole ? this.#lock.tryShare(offset, buffers.length) : undefined;
+    if (claim) startRequest(this.#blocks, request, new Releasing(this.#lock, claim, completion));
+    else follow(this.submit(request), completion);
   }
 
   async close(): Promise<void> {

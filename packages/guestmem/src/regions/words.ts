@@ -13,6 +13,8 @@ export class Words {
   readonly u16: Uint16Array;
   readonly u32: Uint32Array;
   readonly u64: BigUint64Array;
+  /** For plain access. */
+  readonly view: DataView;
 
   constructor({ buffer, byteOffset, length }: Uint8Array) {
     this.skew = byteOffset % 8;
@@ -22,6 +24,7 @@ export class Words {
     this.u16 = new Uint16Array(buffer, start, Math.floor(span / 2));
     this.u32 = new Uint32Array(buffer, start, Math.floor(span / 4));
     this.u64 = new BigUint64Array(buffer, start, Math.floor(span / 8));
+    this.view = new DataView(buffer, start, span);
   }
 
   ofSize(size: number): Uint8Array | Uint16Array | Uint32Array {

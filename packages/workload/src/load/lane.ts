@@ -1,5 +1,5 @@
 import { performance } from "node:perf_hooks";
-import type { Disk } from "@guestio/disk";
+import { type Completion, type Disk, startRequest } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import type { Direction } from "../jobs/job.ts";
 import type { Blocks } from "./blocks.ts";
@@ -45,6 +45,15 @@ export class Lane {
     if (direction === "read") return this.#disk.read(this.offset, this.buffers);
     if (direction === "write") return this.#disk.write(this.offset, this.buffers);
     return this.#disk.discard(this.offset, this.length);
+  }
+
+  /** As `send`, without a promise. */
+  start(completion: Completion): void {
+    const { direction, offset, length, buffers } = this;
+    if (direction === "read") startRequest(this.#disk, { kind: "read", offset, buffers }, completion);
+    else if (direction === "write")
+      startRequest(this.#disk, { kind: "write", offset, buffers, fua: false }, completion);
+    else startRequest(this.#disk, { kind: "discard", offset, length }, completion);
   }
 
   count(direction = this.direction): void {

@@ -33,6 +33,8 @@ export interface Runner {
 }
 
 const ENDLESS = Number.POSITIVE_INFINITY;
+/** The first end of a phase makes V8 compile the hot loop again, so the ramp has one of its own, early on. */
+const RAMP_SHARES = [0.1, 0.9];
 
 /** Carries out one task: `depth` loops side by side, each with one request in flight. */
 export class Load implements Runner {
@@ -102,8 +104,9 @@ export class Load implements Runner {
     signal.addEventListener("abort", end);
     this.#startedAt = performance.now();
 
-    if (job.rampMs > 0 && mayGoOn()) {
-      this.#startPhase(job.rampMs);
+    for (const share of RAMP_SHARES) {
+      if (job.rampMs === 0 || !mayGoOn()) break;
+      this.#startPhase(job.rampMs * share);
       await this.#pass(ENDLESS);
       this.#ramp = mayGoOn() ? this.progress : this.#ramp;
     }
@@ -170,12 +173,19 @@ export class Load implements Runner {
     return this.#onEveryLane((lane) => (hasSteps ? this.#makeRequestsInSteps(lane) : this.#makeRequests(lane)));
   }
 
-  /** The hot loop. It stands alone because an `await` costs more the larger its function is. */
-  async #makeRequests(lane: Lane): Promise<void> {
-    while (this.#aim(lane)) {
-      await lane.send();
-      lane.count();
-    }
+  /** The hot loop: the end of each request starts the next, as it does in our servers. */
+  #makeRequests(lane: Lane): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const next = () => (this.#aim(lane) ? lane.start(completion) : resolve());
+      const completion = {
+        resolve() {
+          lane.count();
+          next();
+        },
+        reject,
+      };
+      next();
+    });
   }
 
   async #makeRequestsInSteps(lane: Lane): Promise<void> {

@@ -2,7 +2,8 @@ import { fstatSync } from "node:fs";
 import { open } from "node:fs/promises";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { addonProblem } from "@guestio/native";
-import type { DiskBackend, DiskFeature, DiskGeometry, DiskRequest } from "../../backend.ts";
+import type { DiskBackend, DiskFeature, DiskGeometry, DiskRequest, ReadRequest, WriteRequest } from "../../backend.ts";
+import { type Completion, follow, promiseOf, START, type StartsTransfers } from "../../completion.ts";
 import { zeroByWriting } from "../../dispatcher.ts";
 import { roundDown, roundUp } from "../../geometry.ts";
 import type { Engine } from "./engine.ts";
@@ -23,7 +24,7 @@ export interface FileSettings {
 }
 
 /** A file or block device, in the smallest sectors that the kernel takes. */
-export class FileBackend implements DiskBackend<DiskFeature> {
+export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
   readonly name: string;
   readonly engine: string;
   readonly supports: DiskFeature[] = [];
@@ -82,11 +83,11 @@ export class FileBackend implements DiskBackend<DiskFeature> {
   }
 
   submit(request: DiskRequest): Promise<void> {
-    if (request.kind === "read") return this.#mover.move(false, request.offset, request.buffers);
     if (this.#blockSize === this.#settings.sectorSize) this.expect(request);
     switch (request.kind) {
+      case "read":
       case "write":
-        return this.#write(request.offset, request.buffers);
+        return promiseOf((completion) => this[START](request, completion));
       case "flush":
         return this.#flusher.flush();
       case "discard":
@@ -100,6 +101,14 @@ export class FileBackend implements DiskBackend<DiskFeature> {
     }
   }
 
+  [START](request: ReadRequest | WriteRequest, completion: Completion): void {
+    const { kind, offset, buffers } = request;
+    if (kind === "write" && this.#blockSize === this.#settings.sectorSize) this.expect(request);
+    const length = kind === "write" ? this.#lengthToWrite(offset, buffers.length) : buffers.length;
+    if (length === buffers.length) this.#mover.start(kind === "write", offset, buffers, completion);
+    else follow(this.#writeThroughCache(offset, buffers.subrange(0, length)), completion);
+  }
+
   refreshSize(): void {
     const { size } = (this.#file.isBlockDevice ? probeBlockDevice : fstatSync)(this.#file.handle.fd);
     this.#length = Math.max(this.#length, size);
@@ -109,11 +118,10 @@ export class FileBackend implements DiskBackend<DiskFeature> {
     return closeHostFile(this.#file);
   }
 
-  #write(offset: number, buffers: RequestBuffers): Promise<void> {
-    const isPadded = this.#blockSize > this.#settings.sectorSize && offset + buffers.length > this.#length;
-    const length = isPadded ? roundUp(this.#length, this.#settings.sectorSize) - offset : buffers.length;
-    if (length === buffers.length) return this.#mover.move(true, offset, buffers);
-    return this.#writeThroughCache(offset, buffers.subrange(0, length));
+  /** Leaves out the padding that made a whole block of the file's end. */
+  #lengthToWrite(offset: number, length: number): number {
+    const isPadded = this.#blockSize > this.#settings.sectorSize && offset + length > this.#length;
+    return isPadded ? roundUp(this.#length, this.#settings.sectorSize) - offset : length;
   }
 
   /** For a last, partial block: a direct write would have to be whole, and so would make the file longer. */
@@ -136,7 +144,7 @@ export class FileBackend implements DiskBackend<DiskFeature> {
     // A hole would not make the file longer.
     const mustGrow = this.#settings.growable && offset + length >= this.#length;
     if (await this.#space.tryZero(offset, length, keepAllocated || mustGrow)) return;
-    await zeroByWriting(offset, length, (write) => this.#write(write.offset, write.buffers));
+    await zeroByWriting(offset, length, (write) => this.submit(write));
   }
 
   async #resize(size: number): Promise<void> {

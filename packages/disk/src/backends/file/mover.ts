@@ -1,5 +1,6 @@
 import { BouncePool, type LockedRange, type Piece, type RequestBuffers } from "@guestio/guestmem";
 import type { Alignment } from "@guestio/native";
+import { type Completion, follow, promiseOf } from "../../completion.ts";
 import { isMultiple, roundDown } from "../../geometry.ts";
 import { inParts } from "../../parts.ts";
 import type { Engine } from "./engine.ts";
@@ -36,13 +37,18 @@ export class Mover implements TransferTarget {
   }
 
   move(isWrite: boolean, offset: number, buffers: RequestBuffers): Promise<void> {
+    return promiseOf((completion) => this.start(isWrite, offset, buffers, completion));
+  }
+
+  start(isWrite: boolean, offset: number, buffers: RequestBuffers, completion: Completion): void {
+    // Only a lock tells where the bytes are, so memory that turns out to need a copy is locked for a moment too.
     const locked = buffers.tryLock(!isWrite);
-    if (locked && this.#isReachable(locked)) return new Transfer(this, isWrite, offset, buffers.length, locked).run();
+    if (locked && this.#isReachable(locked)) {
+      this.engine.start(new Transfer(this, isWrite, offset, buffers.length, locked, completion));
+      return;
+    }
     locked?.unlock();
-    if (buffers.length <= this.#bounceLength) return this.#bounce(isWrite, offset, buffers);
-    return inParts(buffers.length, this.#bounceLength, (start, length) =>
-      this.#bounce(isWrite, offset + start, buffers.subrange(start, length)),
-    );
+    follow(this.#bounceInParts(isWrite, offset, buffers), completion);
   }
 
   #isReachable({ pieces }: LockedRange): boolean {
@@ -55,11 +61,19 @@ export class Mover implements TransferTarget {
     return true;
   }
 
+  #bounceInParts(isWrite: boolean, offset: number, buffers: RequestBuffers): Promise<void> {
+    if (buffers.length <= this.#bounceLength) return this.#bounce(isWrite, offset, buffers);
+    return inParts(buffers.length, this.#bounceLength, (start, length) =>
+      this.#bounce(isWrite, offset + start, buffers.subrange(start, length)),
+    );
+  }
+
   async #bounce(isWrite: boolean, offset: number, buffers: RequestBuffers): Promise<void> {
     const bounce = await this.#pool.acquire(buffers.length);
     try {
       if (isWrite) buffers.readAt(0, bounce.bytes);
-      await new Transfer(this, isWrite, offset, buffers.length, bounce.buffers.lock(!isWrite)).run();
+      const locked = bounce.buffers.lock(!isWrite);
+      await promiseOf((done) => this.engine.start(new Transfer(this, isWrite, offset, buffers.length, locked, done)));
       if (!isWrite) buffers.writeAt(0, bounce.bytes);
       this.bytesBounced += buffers.length;
     } finally {

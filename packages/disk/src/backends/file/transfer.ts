@@ -1,6 +1,7 @@
 import { setTimeout } from "node:timers";
 import type { LockedRange, Piece } from "@guestio/guestmem";
 import { MAX_VECTORS, systemError } from "@guestio/native";
+import type { Completion } from "../../completion.ts";
 import { roundDown } from "../../geometry.ts";
 import type { Engine, Operation } from "./engine.ts";
 
@@ -32,95 +33,95 @@ function skip(pieces: readonly Piece[], count: number): Piece[] {
 
 /** A whole read or write, in as many system calls as it takes. It unlocks the memory when it is over. */
 export class Transfer implements Operation {
-  readonly isWrite: boolean;
-  readonly fd: number;
-  offset: number;
-  length: number;
-  pieces: readonly Piece[];
-  readonly #target: TransferTarget;
-  readonly #locked: LockedRange;
+  declare readonly isWrite: boolean;
+  declare readonly fd: number;
+  declare offset: number;
+  declare length: number;
+  declare pieces: readonly Piece[];
+  declare private readonly target: TransferTarget;
+  declare private readonly locked: LockedRange;
+  declare private readonly completion: Completion;
   /** The pieces that did not fit in the current call. */
-  #later: readonly Piece[] | undefined;
-  #retries = 0;
-  #resolve!: () => void;
-  #reject!: (error: unknown) => void;
+  declare private later: readonly Piece[] | undefined;
+  declare private retries: number;
 
-  constructor(target: TransferTarget, isWrite: boolean, offset: number, length: number, locked: LockedRange) {
+  constructor(
+    target: TransferTarget,
+    isWrite: boolean,
+    offset: number,
+    length: number,
+    locked: LockedRange,
+    completion: Completion,
+  ) {
     this.isWrite = isWrite;
     this.fd = target.fd;
     this.offset = offset;
     this.length = length;
     this.pieces = locked.pieces;
-    this.#target = target;
-    this.#locked = locked;
+    this.target = target;
+    this.locked = locked;
+    this.completion = completion;
+    this.later = undefined;
+    this.retries = 0;
+    if (this.pieces.length > MAX_VECTORS) this.select(this.pieces);
   }
 
   get isDirect(): boolean {
-    return this.#target.offsetAlignment > 1;
-  }
-
-  run(): Promise<void> {
-    return new Promise((resolve, reject) => {
-      this.#resolve = resolve;
-      this.#reject = reject;
-      if (this.pieces.length > MAX_VECTORS) this.#select(this.pieces);
-      this.#target.engine.start(this);
-    });
+    return this.target.offsetAlignment > 1;
   }
 
   completed(result: number): void {
     try {
-      if (result === this.length && !this.#later) this.#finish();
-      else this.#carryOn(result);
+      const isDone = (result === this.length && !this.later) || this.carryOn(result);
+      if (!isDone) return;
+      this.locked.unlock();
     } catch (error) {
-      this.#fail(error);
+      this.fail(error);
+      return;
     }
+    this.completion.resolve();
   }
 
-  #carryOn(result: number): void {
-    const { engine, offsetAlignment } = this.#target;
-    if ((result === EINTR || result === EAGAIN) && this.#retries < MAX_RETRIES) {
-      setTimeout(() => engine.start(this), ++this.#retries);
-      return;
+  /** Goes on after a call that did not do it all, and returns true if that needs no other call. */
+  private carryOn(result: number): boolean {
+    const { engine, offsetAlignment } = this.target;
+    if ((result === EINTR || result === EAGAIN) && this.retries < MAX_RETRIES) {
+      setTimeout(() => engine.start(this), ++this.retries);
+      return false;
     }
     if (result < 0) throw systemError(result, this.isWrite ? "pwrite" : "pread");
-    const remaining = this.#later ? this.pieces.concat(this.#later) : this.pieces;
+    const remaining = this.later ? this.pieces.concat(this.later) : this.pieces;
     const done = roundDown(result, offsetAlignment);
     if (!this.isWrite && (result === 0 || done < result)) {
-      this.#padAfterEnd(this.offset + result, skip(remaining, result));
-      return;
+      this.padAfterEnd(this.offset + result, skip(remaining, result));
+      return true;
     }
     if (done === 0) throw systemError(ENOSPC, "pwrite");
     this.offset += done;
-    this.#retries = 0;
-    this.#select(skip(remaining, done));
+    this.retries = 0;
+    this.select(skip(remaining, done));
     engine.start(this);
+    return false;
   }
 
-  #select(pieces: readonly Piece[]): void {
+  private select(pieces: readonly Piece[]): void {
     this.pieces = pieces.slice(0, MAX_VECTORS);
-    this.#later = pieces.length > MAX_VECTORS ? pieces.slice(MAX_VECTORS) : undefined;
+    this.later = pieces.length > MAX_VECTORS ? pieces.slice(MAX_VECTORS) : undefined;
     this.length = this.pieces.reduce((sum, piece) => sum + piece.length, 0);
   }
 
-  #padAfterEnd(end: number, unread: readonly Piece[]): void {
-    const { certainLength } = this.#target;
+  private padAfterEnd(end: number, unread: readonly Piece[]): void {
+    const { certainLength } = this.target;
     if (end < certainLength) throw new Error(`the file had ${certainLength} bytes and has been cut short`);
     for (const piece of unread) piece.bytes.fill(0);
-    this.#finish();
   }
 
-  #finish(): void {
-    this.#locked.unlock();
-    this.#resolve();
-  }
-
-  #fail(error: unknown): void {
-    this.#reject(error);
+  private fail(error: unknown): void {
     try {
-      this.#locked.unlock();
+      this.locked.unlock();
     } catch {
       // A backing's hook threw. The request has already failed for an earlier cause.
     }
+    this.completion.reject(error);
   }
 }

@@ -1,4 +1,5 @@
 import { performance } from "node:perf_hooks";
+import { nextTick } from "node:process";
 import { setImmediate, setTimeout } from "node:timers";
 import { checked, type DescriptorWatch, type Ring, watchDescriptor } from "@guestio/native";
 import { startTurn } from "../../turn.ts";
@@ -7,6 +8,8 @@ import { follows, Merged } from "./merged.ts";
 
 /** Waking from sleep takes about as long as a fast disk does, so a wait this short is spent polling. */
 const POLL_MILLISECONDS = 0.15;
+/** A device gets the first of a burst at once, and the rest in groups, which is as fast as one by one for less CPU. */
+const DEVICE_GROUP = 4;
 
 interface Sync {
   readonly fd: number;
@@ -19,7 +22,7 @@ interface Sync {
  *     start -> #latest (while the next may be merged with it) -> #backlog (if the ring is full) -> ring -> completed
  *
  * Where the kernel finishes requests inside the submitting call, as from the page cache, they are gathered until
- * the running code is done and share one call. Where a device does the work, each goes at once, or it would idle.
+ * the running code is done and share one call. Where a device does the work, they cannot wait, or it would idle.
  */
 export class UringEngine implements Engine {
   readonly name = "io_uring";
@@ -57,9 +60,11 @@ export class UringEngine implements Engine {
       merged.add(operation);
       this.#latest = merged;
     } else {
-      if (latest) this.#queue(latest);
-      this.#latest = operation;
-      if (!this.#completesInline) this.#feedDevice(operation);
+      this.#queueLatest();
+      // A sequential stream gains more from merging than from an early start.
+      if (follows(operation, this.#previous)) this.#latest = operation;
+      else this.#queue(operation);
+      if (!this.#completesInline) this.#feedDevice();
     }
     this.#remember(operation);
     this.#submitSoon();
@@ -73,10 +78,8 @@ export class UringEngine implements Engine {
     checked(result, "fdatasync");
   }
 
-  #feedDevice(operation: Operation): void {
-    // A sequential stream gains more from merging than from an early start.
-    if (!follows(operation, this.#previous)) this.#queueLatest();
-    if (this.#ring.unsubmitted > 0) this.#ring.enter();
+  #feedDevice(): void {
+    if (this.#ring.unsubmitted >= (this.#isSubmitDue ? DEVICE_GROUP : 1)) this.#ring.enter();
   }
 
   #remember({ isWrite, fd, offset, length }: Operation): void {
@@ -88,7 +91,8 @@ export class UringEngine implements Engine {
   }
 
   #queueLatest(): void {
-    if (this.#latest) this.#queue(this.#latest);
+    if (this.#latest === undefined) return;
+    this.#queue(this.#latest);
     this.#latest = undefined;
   }
 
@@ -121,15 +125,15 @@ export class UringEngine implements Engine {
     if (this.#isSubmitDue) return;
     this.#isSubmitDue = true;
     // A tick runs once all pending promise callbacks have, and so after all the requests that they make.
-    process.nextTick(this.#submit);
+    nextTick(this.#submit);
   }
 
   readonly #submit = (): void => {
     this.#isSubmitDue = false;
     this.#queueLatest();
-    const completions = this.#exchange();
+    const outstanding = this.#ring.capacity - this.#freeTags.length;
     // By majority, so that a stray cache miss changes nothing.
-    this.#completesInline = completions > this.#ring.capacity - this.#freeTags.length;
+    this.#completesInline = 2 * this.#exchange() > outstanding;
   };
 
   /** Gives the kernel what is queued, arranges to be called again, and returns how many calls had finished. */
