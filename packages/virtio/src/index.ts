@@ -1,8 +1,9 @@
 export { type QueueOptions, VirtioBlkDevice, type VirtioBlkOptions } from "./block/device.ts";
 export { VirtioError, type VirtioErrorCode } from "./errors.ts";
 export { VirtioFeature } from "./features.ts";
+export type { Chain } from "./queue/chain.ts";
 export type { Segment } from "./queue/descriptor.ts";
-export { type Chain, DeviceQueue, type DeviceQueueOptions } from "./queue/device-queue.ts";
+export { DeviceQueue, type DeviceQueueOptions } from "./queue/device-queue.ts";
 export { type ChainOffer, DriverQueue } from "./queue/driver-queue.ts";
 export { layOutQueue, type QueueLayout } from "./queue/layout.ts";
 export type { UsedChain } from "./queue/ring.ts";

@@ -1,12 +1,35 @@
-import { type DiskBackend, DiskError, type DiskGeometry, type DiskRequest, inParts } from "@guestio/disk";
+import { performance } from "node:perf_hooks";
+import { nextTick } from "node:process";
+import { clearImmediate, setImmediate } from "node:timers";
+import {
+  type Completion,
+  type DiskBackend,
+  DiskError,
+  type DiskGeometry,
+  type DiskRequest,
+  inParts,
+  promiseOf,
+  type ReadRequest,
+  START,
+  type StartsTransfers,
+  type WriteRequest,
+} from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
 import { type GuestMemory, PAGE_SIZE, type RequestBuffers } from "@guestio/guestmem";
-import type { ValueOf } from "@guestio/layout";
 import { has, VirtioFeature } from "../features.ts";
 import { DriverQueue } from "../queue/driver-queue.ts";
 import { layOutQueue } from "../queue/layout.ts";
 import { POLL_MILLISECONDS } from "../queue/queue-server.ts";
-import { blockConfig, MAY_UNMAP, RequestType, requestHeader, SECTOR_SIZE, Status, sectorRange } from "./protocol.ts";
+import {
+  blockConfig,
+  MAY_UNMAP,
+  RequestType,
+  requestHeader,
+  SECTOR_SIZE,
+  SECTOR_WORD,
+  Status,
+  sectorRange,
+} from "./protocol.ts";
 
 // The driver's memory holds its queue, a control block for each request in flight, and then their data.
 export const DRIVER_QUEUE = layOutQueue(0, 256);
@@ -47,14 +70,12 @@ export interface DriverTransport {
 interface Command {
   readonly type: number;
   readonly offset: number;
-  readonly from?: Pick<RequestBuffers, "length" | "readAt">;
-  readonly into?: RequestBuffers;
+  readonly from: Pick<RequestBuffers, "length" | "readAt"> | undefined;
+  readonly into: RequestBuffers | undefined;
 }
 
-interface Pending {
-  readonly command: Command;
-  readonly resolve: () => void;
-  readonly reject: (error: unknown) => void;
+interface Pending extends Command {
+  readonly completion: Completion;
   slot: number;
   /** The next one that waits for a slot. */
   next: Pending | undefined;
@@ -63,7 +84,7 @@ interface Pending {
 type Feature = "discard" | "writeZeroes";
 
 /** A virtio-blk driver, as a disk's backend. The device sees only the driver's memory, so all data is copied. */
-export class BlockDriver implements DiskBackend<Feature> {
+export class BlockDriver implements DiskBackend<Feature>, StartsTransfers {
   readonly name: string;
   readonly geometry: DiskGeometry;
   readonly supports: Feature[] = [];
@@ -74,7 +95,8 @@ export class BlockDriver implements DiskBackend<Feature> {
   readonly #bytes: Uint8Array;
   /** Each slot's data as it was last used. The next request is mostly as long, and a view is slow to make. */
   readonly #views: (Uint8Array | undefined)[] = Array.from({ length: SLOTS });
-  readonly #headers: ValueOf<typeof requestHeader>[];
+  /** The control blocks, for their headers. */
+  readonly #words: Uint32Array;
   readonly #queue: DriverQueue;
   readonly #isIndirect: boolean;
   readonly #maxRange: Record<Feature, number>;
@@ -112,9 +134,7 @@ export class BlockDriver implements DiskBackend<Feature> {
 
     this.#transport = transport;
     this.#bytes = memory.fullMapping()?.bytes as Uint8Array;
-    this.#headers = Array.from({ length: SLOTS }, (_, slot) =>
-      requestHeader.view(this.#bytes, controlOf(slot) + CONTROL.header),
-    );
+    this.#words = new Uint32Array(this.#bytes.buffer, this.#bytes.byteOffset, DATA_START / 4);
     this.#queue = new DriverQueue(memory, DRIVER_QUEUE, features);
     this.#isIndirect = has(features, VirtioFeature.INDIRECT_DESC);
     const slots = this.#isIndirect ? SLOTS : Math.floor(DRIVER_QUEUE.size / 3);
@@ -124,13 +144,12 @@ export class BlockDriver implements DiskBackend<Feature> {
   submit(request: DiskRequest<Feature>): Promise<void> | void {
     switch (request.kind) {
       case "read":
-        return this.#run({ type: RequestType.read, offset: request.offset, into: request.buffers });
       case "write":
-        return this.#run({ type: RequestType.write, offset: request.offset, from: request.buffers });
+        return promiseOf((completion) => this[START](request, completion));
       case "flush":
         // A device without the feature writes through.
         if (!has(this.#transport.features, VirtioFeature.BLK_FLUSH)) return;
-        return this.#run({ type: RequestType.flush, offset: 0 });
+        return promiseOf((completion) => this.#enqueue(RequestType.flush, 0, undefined, undefined, completion));
       default:
         return inParts(request.length, this.#maxRange[request.kind], (start, length) => {
           const flags = request.kind === "writeZeroes" && !request.keepAllocated ? MAY_UNMAP : 0;
@@ -143,9 +162,14 @@ export class BlockDriver implements DiskBackend<Feature> {
             length: sectorRange.size,
             readAt: (_, into) => sectorRange.encode(range, into),
           };
-          return this.#run({ type: RequestType[request.kind], offset: 0, from });
+          return promiseOf((completion) => this.#enqueue(RequestType[request.kind], 0, from, undefined, completion));
         });
     }
+  }
+
+  [START]({ kind, offset, buffers }: ReadRequest | WriteRequest, completion: Completion): void {
+    if (kind === "read") this.#enqueue(RequestType.read, offset, undefined, buffers, completion);
+    else this.#enqueue(RequestType.write, offset, buffers, undefined, completion);
   }
 
   close(): Promise<void> {
@@ -182,23 +206,21 @@ export class BlockDriver implements DiskBackend<Feature> {
   /** The device is gone: fails what is in flight and all that follows. */
   fail(problem: string): void {
     this.#failure ??= new DiskError("DISK_IO", `${this.name}: ${problem}`);
-    for (const pending of this.#sent) pending?.reject(this.#failure);
-    for (let pending = this.#firstWaiting; pending; pending = pending.next) pending.reject(this.#failure);
+    for (const pending of this.#sent) pending?.completion.reject(this.#failure);
+    for (let pending = this.#firstWaiting; pending; pending = pending.next) pending.completion.reject(this.#failure);
     this.#sent.fill(undefined);
     this.#firstWaiting = undefined;
     this.#transport.setBusy(false);
   }
 
-  #run(command: Command): Promise<void> {
-    if (this.#failure) return Promise.reject(this.#failure);
-    return new Promise((resolve, reject) => {
-      if (this.#unfinished++ === 0) this.#transport.setBusy(true);
-      const pending: Pending = { command, resolve, reject, slot: 0, next: undefined };
-      if (this.#firstWaiting && this.#lastWaiting) this.#lastWaiting.next = pending;
-      else this.#firstWaiting = pending;
-      this.#lastWaiting = pending;
-      this.#sendWaiting();
-    });
+  #enqueue(type: number, offset: number, from: Command["from"], into: Command["into"], completion: Completion): void {
+    if (this.#failure) throw this.#failure;
+    if (this.#unfinished++ === 0) this.#transport.setBusy(true);
+    const pending: Pending = { type, offset, from, into, completion, slot: 0, next: undefined };
+    if (this.#firstWaiting && this.#lastWaiting) this.#lastWaiting.next = pending;
+    else this.#firstWaiting = pending;
+    this.#lastWaiting = pending;
+    this.#sendWaiting();
   }
 
   #sendWaiting(): void {
@@ -210,18 +232,20 @@ export class BlockDriver implements DiskBackend<Feature> {
       try {
         this.#send(pending);
       } catch (error) {
-        pending.reject(error);
         this.#release(pending);
+        pending.completion.reject(error);
       }
     }
   }
 
   #send(pending: Pending): void {
-    const { type, offset, from, into } = pending.command;
+    const { type, offset, from, into } = pending;
     const control = controlOf(pending.slot);
-    const header = this.#headers[pending.slot] as ValueOf<typeof requestHeader>;
-    header.type = type;
-    header.sector = BigInt(offset / SECTOR_SIZE);
+    const header = (control + CONTROL.header) / 4;
+    this.#words[header] = type;
+    // A store drops the fraction and keeps the low 32 bits.
+    this.#words[header + SECTOR_WORD] = offset / SECTOR_SIZE;
+    this.#words[header + SECTOR_WORD + 1] = offset / SECTOR_SIZE / 2 ** 32;
     this.#bytes[control + CONTROL.status] = NO_STATUS;
     from?.readAt(0, this.#dataOf(pending.slot, from.length));
     if (from && type === RequestType.write) this.bytesBounced += from.length;
@@ -233,7 +257,7 @@ export class BlockDriver implements DiskBackend<Feature> {
     const indirectTable = this.#isIndirect ? control + CONTROL.table : undefined;
     // There are no more slots than the queue has room for.
     this.#sent[this.#queue.add({ readable, writable, indirectTable }) as number] = pending;
-    if (!this.#isKickDue) queueMicrotask(this.#kick);
+    if (!this.#isKickDue) nextTick(this.#kick);
     this.#isKickDue = true;
   }
 
@@ -244,7 +268,7 @@ export class BlockDriver implements DiskBackend<Feature> {
 
   #finish(id: number): void {
     const pending = this.#sent[id] as Pending;
-    const { into } = pending.command;
+    const { into, completion } = pending;
     this.#sent[id] = undefined;
     try {
       const status = this.#bytes[controlOf(pending.slot) + CONTROL.status];
@@ -253,11 +277,13 @@ export class BlockDriver implements DiskBackend<Feature> {
       if (status !== Status.ok) throw new Error(`the device answered with status ${status}`);
       into?.writeAt(0, this.#dataOf(pending.slot, into.length));
       this.bytesBounced += into?.length ?? 0;
-      pending.resolve();
     } catch (error) {
-      pending.reject(error);
+      completion.reject(error);
+      return;
+    } finally {
+      this.#release(pending);
     }
-    this.#release(pending);
+    completion.resolve();
   }
 
   #release({ slot }: Pending): void {

@@ -127,7 +127,7 @@ export class BlockModel implements RequestContext {
     if (layout.size > MAX_QUEUE_SIZE) throw badQueue(`a queue of ${layout.size} is larger than ${MAX_QUEUE_SIZE}`);
     const options = { position, maxChain: this.#queueSize, [JOURNAL]: journal } as DeviceQueueOptions;
     const queue = new DeviceQueue(memory, layout, this.#features, options);
-    const hooks: QueueHooks = { serve: (chain) => serveRequest(this, chain), interrupt, onBroken };
+    const hooks: QueueHooks = { serve: (chain, outlet) => serveRequest(this, chain, outlet), interrupt, onBroken };
     return { queue, server: new QueueServer(`queue ${index}`, queue, hooks) };
   }
 }

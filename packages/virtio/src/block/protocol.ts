@@ -9,6 +9,8 @@ export const RequestType = { read: 0, write: 1, flush: 4, getId: 8, discard: 11,
 export const Status = { ok: 0, ioError: 1, unsupported: 2 } as const;
 
 export const requestHeader = struct("virtio_blk_req", { type: u32le, sector: field(u64le, { offset: 8 }) });
+/** Both sides move a header as 32-bit words, as a bigint is slow to make. */
+export const SECTOR_WORD = requestHeader.offsetOf("sector") / 4;
 
 export const sectorRange = struct("virtio_blk_discard_write_zeroes", { sector: u64le, sectors: u32le, flags: u32le });
 export const MAY_UNMAP = 1;

@@ -1,8 +1,18 @@
-import { allParts, type Disk } from "@guestio/disk";
-import { type PagedRange, RequestBuffers } from "@guestio/guestmem";
+import { allParts, type Completion, type Disk, follow, startRequest } from "@guestio/disk";
+import type { RequestBuffers } from "@guestio/guestmem";
 import { badChain, inContext, VirtioError } from "../errors.ts";
-import type { Chain } from "../queue/device-queue.ts";
-import { MAY_UNMAP, RequestType, requestHeader, SECTOR_SIZE, SERIAL_LENGTH, Status, sectorRange } from "./protocol.ts";
+import type { TakenChain } from "../queue/chain.ts";
+import type { Outlet } from "../queue/queue-server.ts";
+import {
+  MAY_UNMAP,
+  RequestType,
+  requestHeader,
+  SECTOR_SIZE,
+  SECTOR_WORD,
+  SERIAL_LENGTH,
+  Status,
+  sectorRange,
+} from "./protocol.ts";
 
 /** What one discard or write-zeroes request may ask for. Zeroes may have to be written, so they get less. */
 export const RANGE_LIMITS = {
@@ -18,8 +28,8 @@ export interface RequestContext {
   report(error: VirtioError): void;
 }
 
-const SECTOR_FIELD = requestHeader.offsetOf("sector");
-const WRITABLE = { writable: true };
+/** The header being read. */
+const header = new Uint32Array(requestHeader.size / 4);
 
 const refusal = (problem: string) => new VirtioError("VIRTIO_REQUEST_FAILED", problem);
 
@@ -29,68 +39,115 @@ class Unsupported extends VirtioError {
   }
 }
 
-/** Carries out a request and writes its status. Gives the used length, and rejects only if no status can be written. */
-export async function serveRequest(context: RequestContext, { readable, writable }: Chain): Promise<number> {
-  const room = writable.length - 1;
-  if (room < 0) throw badChain("a request has no writable byte for its status");
+/** Carries out a request, writes its status and answers it. It is abandoned only if no status can be written. */
+export function serveRequest(context: RequestContext, chain: TakenChain, outlet: Outlet): void {
+  if (chain.writableLength === 0) {
+    outlet.abandon(badChain("a request has no writable byte for its status"));
+    return;
+  }
+  const request = new BlockRequest(context, chain, outlet);
   try {
-    if (readable.length < requestHeader.size)
-      throw refusal(`${readable.length} readable bytes are too few for a header`);
-    const { type, sector } = readHeader(readable);
-    const payload = readable.length - requestHeader.size;
-    let written = 0;
+    request.start();
+  } catch (error) {
+    request.reject(error);
+  }
+}
+
+class BlockRequest implements Completion {
+  readonly #context: RequestContext;
+  readonly #chain: TakenChain;
+  readonly #outlet: Outlet;
+  /** The bytes before the status that a success has written. */
+  #written = 0;
+  /** It changes the disk, and was started on the understanding that the driver will flush. */
+  #awaitsFlush = false;
+
+  constructor(context: RequestContext, chain: TakenChain, outlet: Outlet) {
+    this.#context = context;
+    this.#chain = chain;
+    this.#outlet = outlet;
+  }
+
+  start(): void {
+    const chain = this.#chain;
+    const { disk } = this.#context;
+    const { readableLength } = chain;
+    const payload = readableLength - requestHeader.size;
+    const room = chain.writableLength - 1;
+    if (payload < 0) throw refusal(`${readableLength} readable bytes are too few for a header`);
+    chain.readFirstWords(header);
+    const type = header[0] as number;
     if (type === RequestType.read) {
       if (payload > 0) throw refusal(`a read has ${payload} bytes of data that the device may not write`);
-      await context.disk.read(offsetOf(context.disk, sector, room), dataOf(writable));
-      written = room;
+      const offset = offsetInHeader(disk, room);
+      const buffers = chain.buffersBetween(readableLength, readableLength + room);
+      this.#written = room;
+      startRequest(disk, { kind: "read", offset, buffers }, this);
     } else if (type === RequestType.flush) {
-      await context.disk.flush();
+      follow(disk.flush(), this);
     } else if (type === RequestType.getId) {
-      written = writeSerial(context.serial, dataOf(writable));
+      this.#written = writeSerial(this.#context.serial, chain.buffersBetween(readableLength, readableLength + room));
+      this.resolve();
     } else {
-      const fua = !context.cachesWrites;
-      await change(context.disk, type, sector, readable.subrange(requestHeader.size), room, fua);
-      // The driver turned the cache off meanwhile, and will send no flush for this.
-      if (!fua && !context.cachesWrites) await context.disk.flush();
+      this.#change(type, chain.buffersBetween(requestHeader.size, readableLength), room);
     }
-    writeStatus(writable, Status.ok);
-    return written + 1;
-  } catch (error) {
-    writeStatus(writable, error instanceof Unsupported ? Status.unsupported : Status.ioError);
-    context.report(inContext("a request failed", error, "VIRTIO_REQUEST_FAILED"));
-    return 1;
+  }
+
+  resolve(): void {
+    if (this.#awaitsFlush && !this.#context.cachesWrites) {
+      // The driver turned the cache off meanwhile, and will send no flush for this.
+      this.#awaitsFlush = false;
+      follow(this.#context.disk.flush(), this);
+    } else if (this.#writeStatus(Status.ok)) {
+      this.#outlet.answer(this.#chain, this.#written + 1);
+    }
+  }
+
+  reject(error: unknown): void {
+    if (!this.#writeStatus(error instanceof Unsupported ? Status.unsupported : Status.ioError)) return;
+    try {
+      this.#context.report(inContext("a request failed", error, "VIRTIO_REQUEST_FAILED"));
+    } catch (thrown) {
+      this.#outlet.abandon(thrown);
+      return;
+    }
+    this.#outlet.answer(this.#chain, 1);
+  }
+
+  #change(type: number, payload: RequestBuffers, room: number): void {
+    const isKnown = type === RequestType.write || type === RequestType.discard || type === RequestType.writeZeroes;
+    if (!isKnown || room > 0) throw badChange(type, isKnown, room);
+    const { disk, cachesWrites } = this.#context;
+    const fua = !cachesWrites;
+    this.#awaitsFlush = cachesWrites;
+    if (type === RequestType.write) {
+      startRequest(disk, { kind: "write", offset: offsetInHeader(disk, payload.length), buffers: payload, fua }, this);
+    } else {
+      follow(type === RequestType.discard ? discard(disk, payload) : writeZeroes(disk, payload, fua), this);
+    }
+  }
+
+  #writeStatus(status: number): boolean {
+    try {
+      this.#chain.writeLastByte(status);
+      return true;
+    } catch (error) {
+      this.#outlet.abandon(error);
+      return false;
+    }
   }
 }
 
-function readHeader(readable: RequestBuffers) {
-  const first = readable.ranges[0] as PagedRange;
-  // Nearly every driver leaves the header in one piece, and then there is nothing to gather.
-  if (first.length < requestHeader.size) return requestHeader.read(readable, 0);
-  const gpa = first.gpaAt(0);
-  return { type: readable.memory.readU32(gpa), sector: readable.memory.readU64(gpa + SECTOR_FIELD) };
+function badChange(type: number, isKnown: boolean, room: number): VirtioError {
+  if (!isKnown) return new Unsupported(`request type ${type}`);
+  return refusal(`a request of type ${type} has ${room} bytes of data that the device may not read`);
 }
 
-/** The writable bytes without the status, which mostly has a descriptor to itself. */
-function dataOf(writable: RequestBuffers): RequestBuffers {
-  const { memory, ranges, length } = writable;
-  if (ranges.at(-1)?.length !== 1) return writable.subrange(0, length - 1);
-  return new RequestBuffers(memory, ranges.length === 2 ? (ranges[0] as PagedRange) : ranges.slice(0, -1), WRITABLE);
+function discard(disk: Disk, payload: RequestBuffers): Promise<void> {
+  return allParts(rangesIn(disk, payload, "discard", 0).map(({ offset, length }) => disk.discard(offset, length)));
 }
 
-function writeStatus({ memory, ranges }: RequestBuffers, status: number): void {
-  const last = ranges.findLast(({ length }) => length > 0) as PagedRange;
-  memory.writeU8(last.gpaAt(last.length - 1), status);
-}
-
-function change(disk: Disk, type: number, sector: bigint, payload: RequestBuffers, room: number, fua: boolean) {
-  if (type !== RequestType.write && type !== RequestType.discard && type !== RequestType.writeZeroes) {
-    throw new Unsupported(`request type ${type}`);
-  }
-  if (room > 0) throw refusal(`a request of type ${type} has ${room} bytes of data that the device may not read`);
-  if (type === RequestType.write) return disk.write(offsetOf(disk, sector, payload.length), payload, { fua });
-  if (type === RequestType.discard) {
-    return allParts(rangesIn(disk, payload, "discard", 0).map(({ offset, length }) => disk.discard(offset, length)));
-  }
+function writeZeroes(disk: Disk, payload: RequestBuffers, fua: boolean): Promise<void> {
   return allParts(
     rangesIn(disk, payload, "writeZeroes", MAY_UNMAP).map(({ offset, length, flags }) =>
       disk.writeZeroes(offset, length, { fua, keepAllocated: flags !== MAY_UNMAP }),
@@ -98,14 +155,20 @@ function change(disk: Disk, type: number, sector: bigint, payload: RequestBuffer
   );
 }
 
-function offsetOf(disk: Disk, sector: bigint, length: number): number {
-  if (length % SECTOR_SIZE !== 0) throw refusal(`${length} bytes are no whole number of ${SECTOR_SIZE}-byte sectors`);
-  // A sector that is large enough to be rounded is still beyond any disk afterwards.
-  const offset = Number(sector) * SECTOR_SIZE;
-  if (offset > disk.size - length) {
-    throw refusal(`${length} bytes at sector ${sector} do not fit in a disk of ${disk.size} bytes`);
-  }
-  return offset;
+function offsetInHeader(disk: Disk, length: number): number {
+  const low = header[SECTOR_WORD] as number;
+  const high = header[SECTOR_WORD + 1] as number;
+  const offset = (high === 0 ? low : high * 2 ** 32 + low) * SECTOR_SIZE;
+  if (fits(disk, offset, length)) return offset;
+  throw misfit(disk, (BigInt(high) << 32n) + BigInt(low), length);
+}
+
+/** A sector that is large enough to be rounded is still beyond any disk afterwards. */
+const fits = (disk: Disk, offset: number, length: number) => length % SECTOR_SIZE === 0 && offset <= disk.size - length;
+
+function misfit(disk: Disk, sector: bigint, length: number): VirtioError {
+  if (length % SECTOR_SIZE !== 0) return refusal(`${length} bytes are no whole number of ${SECTOR_SIZE}-byte sectors`);
+  return refusal(`${length} bytes at sector ${sector} do not fit in a disk of ${disk.size} bytes`);
 }
 
 /** Checks every range before any is acted on. */
@@ -121,8 +184,9 @@ function rangesIn(disk: Disk, payload: RequestBuffers, kind: keyof typeof RANGE_
     const { sector, sectors, flags } = sectorRange.read(payload, index * sectorRange.size);
     if (flags & ~knownFlags) throw new Unsupported(`${kind} with flags ${flags}`);
     if (sectors > limits.sectors) throw refusal(`${kind} takes at most ${limits.sectors} sectors, not ${sectors}`);
-    const length = sectors * SECTOR_SIZE;
-    return { offset: offsetOf(disk, sector, length), length, flags };
+    const [offset, length] = [Number(sector) * SECTOR_SIZE, sectors * SECTOR_SIZE];
+    if (!fits(disk, offset, length)) throw misfit(disk, sector, length);
+    return { offset, length, flags };
   });
 }
 

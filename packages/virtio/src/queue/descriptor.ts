@@ -1,4 +1,4 @@
-import type { GuestMemory } from "@guestio/guestmem";
+import type { PlainAccess } from "@guestio/guestmem";
 import { struct, u32le, u64le } from "@guestio/layout";
 import { badChain, hex } from "../errors.ts";
 
@@ -8,7 +8,7 @@ export const INDIRECT = 4;
 
 /**
  * The `tail` of a split descriptor is its flags and then the next index; that of a packed one is its id and then its
- * flags. Descriptors move word by word, which takes a third of the time of a copy and makes no garbage.
+ * flags.
  */
 const stored = struct("virtq_desc", { address: u64le, length: u32le, tail: u32le });
 export const DESCRIPTOR_SIZE = stored.size;
@@ -32,24 +32,38 @@ export interface Offer {
   readonly descriptors: readonly Descriptor[];
 }
 
-/** The descriptor at `at`, whose tail the caller has read. */
-export function readDescriptor(memory: GuestMemory, at: number, flags: number): Descriptor {
-  const low = memory.readU32(at);
-  const high = memory.readU32(at + 4);
-  const length = memory.readU32(at + LENGTH);
-  const gpa = high === 0 ? low : high * 2 ** 32 + low;
-  // Rounding cannot bring an address that is too large back under the limit.
-  if (gpa <= Number.MAX_SAFE_INTEGER - length) return { gpa, length, flags };
-  throw badChain(`${length} bytes at ${hex((BigInt(high) << 32n) + BigInt(low))} are out of range`);
+/** One descriptor on its way to or from guest memory: its address in two halves, its length and its tail. */
+const words = new Uint32Array(DESCRIPTOR_SIZE / 4);
+
+export interface StoredDescriptor extends Descriptor {
+  /** The next index of a split descriptor, or the id of a packed one. */
+  readonly link: number;
 }
 
-/** The tail goes last and whole, as that of a packed descriptor is what makes it available. */
-export function writeDescriptor(memory: GuestMemory, at: number, { gpa, length }: Segment, tail: number): void {
-  const high = Math.floor(gpa / 2 ** 32);
-  memory.writeU32(at, gpa - high * 2 ** 32);
-  memory.writeU32(at + 4, high);
-  memory.writeU32(at + LENGTH, length);
-  memory.writeU32(at + TAIL, tail);
+export function readDescriptor(memory: PlainAccess, at: number, isPacked: boolean): StoredDescriptor {
+  memory.readWords(at, words);
+  const low = words[0] as number;
+  const high = words[1] as number;
+  const length = words[2] as number;
+  const first = (words[3] as number) & 0xffff;
+  const second = (words[3] as number) >>> 16;
+  const gpa = high === 0 ? low : high * 2 ** 32 + low;
+  // Rounding cannot bring an address that is too large back under the limit.
+  if (gpa > Number.MAX_SAFE_INTEGER - length) throw outOfRange(low, high, length);
+  return { gpa, length, flags: isPacked ? second : first, link: isPacked ? first : second };
+}
+
+function outOfRange(low: number, high: number, length: number): Error {
+  return badChain(`${length} bytes at ${hex((BigInt(high) << 32n) + BigInt(low))} are out of range`);
+}
+
+export function writeDescriptor(memory: PlainAccess, at: number, { gpa, length }: Segment, tail: number): void {
+  // A store drops the fraction and keeps the low 32 bits.
+  words[0] = gpa;
+  words[1] = gpa / 2 ** 32;
+  words[2] = length;
+  words[3] = tail;
+  memory.writeWords(at, words);
 }
 
 export const tailOf = (first: number, second: number) => first + second * 2 ** 16;

@@ -1,19 +1,13 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import { type GuestMemory, PagedRange, RequestBuffers } from "@guestio/guestmem";
+import { type GuestMemory, PlainAccess } from "@guestio/guestmem";
 import { badChain, badQueue, inContext } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
-import { DESCRIPTOR_SIZE, type Descriptor, INDIRECT, NEXT, type Offer, WRITE } from "./descriptor.ts";
+import { type Chain, TakenChain } from "./chain.ts";
+import { DESCRIPTOR_SIZE, type Descriptor, INDIRECT, NEXT, type Offer } from "./descriptor.ts";
 import type { Journal, RecordedOffer } from "./journal.ts";
 import type { QueueLayout } from "./layout.ts";
 import { openRing } from "./open-ring.ts";
 import type { Ring } from "./ring.ts";
-
-/** One request, as two streams of bytes. Where the driver cut them into descriptors means nothing. */
-export interface Chain {
-  readonly id: number;
-  readonly readable: RequestBuffers;
-  readonly writable: RequestBuffers;
-}
 
 export interface DeviceQueueOptions {
   /** The `position` of a queue that was stopped, to go on from there. By default the queue is new. */
@@ -25,31 +19,6 @@ export interface DeviceQueueOptions {
 /** The key of an option that only our own transports give. */
 export const JOURNAL = Symbol("journal");
 
-/** A used length has 32 bits. */
-const MAX_CHAIN_BYTES = 2 ** 32 - 1;
-const NOT_RECORDED: readonly number[] = [];
-const WRITABLE = { writable: true };
-
-const toRange = ({ gpa, length }: Descriptor) => PagedRange.contiguous(gpa, length);
-
-class TakenChain implements Chain {
-  readonly id: number;
-  readonly readable: RequestBuffers;
-  readonly writable: RequestBuffers;
-  readonly descriptors: number;
-  entries = NOT_RECORDED;
-  /** Undefined once it has been answered. */
-  queue: DeviceQueue | undefined;
-
-  constructor(queue: DeviceQueue, offer: Offer, readable: RequestBuffers, writable: RequestBuffers) {
-    this.id = offer.id;
-    this.readable = readable;
-    this.writable = writable;
-    this.descriptors = offer.descriptors.length;
-    this.queue = queue;
-  }
-}
-
 /** The device's side of a split or packed virtqueue. It trusts nothing in guest memory. */
 export class DeviceQueue {
   readonly size: number;
@@ -60,10 +29,13 @@ export class DeviceQueue {
   /** What a device before us took and did not answer. */
   readonly #unanswered: RecordedOffer[];
   #memory: GuestMemory;
+  #plain: PlainAccess;
   #ring: Ring;
   #available: number;
   #used: number;
   #descriptorsInFlight = 0;
+  /** Counted and not yet taken. The index that counts them is slow to read while the driver keeps writing it. */
+  #knownOffers = 0;
   /** The used position when `shouldInterrupt` was last called, and how far it has moved since. */
   #announced: number;
   #unannouncedSteps = 0;
@@ -79,6 +51,7 @@ export class DeviceQueue {
     this.#allowsIndirect = has(features, VirtioFeature.INDIRECT_DESC);
     this.#maxChain = Math.max(maxChain, ring.size);
     this.#memory = memory;
+    this.#plain = new PlainAccess(memory);
     this.#ring = ring;
     this.#journal = (options as { [JOURNAL]?: Journal })[JOURNAL];
     const state = this.#journal?.open(ring, layout, position) ?? { ...ring.resumeAt(position), unanswered: [] };
@@ -98,6 +71,8 @@ export class DeviceQueue {
     if (layout.size !== this.size) throw badQueue(`a running queue of ${this.size} cannot become ${layout.size}`);
     this.#ring = openRing(memory, layout, this.#features);
     this.#memory = memory;
+    this.#plain = new PlainAccess(memory);
+    this.#knownOffers = 0;
   }
 
   /** The next chain, if there is one. Throws a `VirtioError` for one that is malformed, and does not get past it. */
@@ -114,9 +89,9 @@ export class DeviceQueue {
     if (!(chain instanceof TakenChain) || chain.queue !== this) {
       throw invalidArgument("the chain is not in flight on this queue");
     }
-    if (!Number.isInteger(written) || written < 0 || written > chain.writable.length) {
+    if (!Number.isInteger(written) || written < 0 || written > chain.writableLength) {
       throw invalidArgument(
-        `${written} bytes cannot have been written to a chain with room for ${chain.writable.length}`,
+        `${written} bytes cannot have been written to a chain with room for ${chain.writableLength}`,
       );
     }
     const steps = this.#ring.stepsOf(chain.descriptors);
@@ -145,7 +120,7 @@ export class DeviceQueue {
   /** Asks for a kick with the next chain. Returns true if one is there already, as no kick may come for that. */
   requestKicks(): boolean {
     this.#ring.kicks.request(this.#available);
-    return this.#unanswered.length > 0 || this.#ring.hasOffer(this.#available);
+    return this.#unanswered.length > 0 || this.#hasOffer();
   }
 
   #popUnanswered(): Chain {
@@ -157,37 +132,26 @@ export class DeviceQueue {
   }
 
   #popOffered(): Chain | undefined {
-    if (!this.#ring.hasOffer(this.#available)) return undefined;
+    if (!this.#hasOffer()) return undefined;
     const offer = this.#ring.readOffer(this.#available);
     if (this.#descriptorsInFlight + offer.descriptors.length > this.size) {
       throw badQueue(`the driver has more descriptors in flight than the queue's ${this.size}`);
     }
     const chain = this.#chainOf(offer);
     if (this.#journal) chain.entries = this.#journal.record(offer);
+    this.#knownOffers--;
     this.#descriptorsInFlight += chain.descriptors;
     this.#available = this.#ring.advance(this.#available, this.#ring.stepsOf(chain.descriptors));
     return chain;
   }
 
-  #chainOf(offer: Offer): TakenChain {
-    const buffers = this.#buffersOf(offer.descriptors);
-    let readable = 0;
-    let bytes = 0;
-    for (let index = 0; index < buffers.length; index++) {
-      const { length, flags } = buffers[index] as Descriptor;
-      if (flags & INDIRECT)
-        throw badChain("an indirect descriptor is inside an indirect table or before a chain's end");
-      if (!(flags & WRITE) && readable++ < index) throw badChain("a readable descriptor follows a writable one");
-      bytes += length;
-    }
-    if (bytes > MAX_CHAIN_BYTES) throw badChain(`the chain is longer than ${MAX_CHAIN_BYTES} bytes`);
-    const ranges = buffers.map(toRange);
-    return new TakenChain(
-      this,
-      offer,
-      new RequestBuffers(this.#memory, ranges.slice(0, readable)),
-      new RequestBuffers(this.#memory, ranges.slice(readable), WRITABLE),
-    );
+  #hasOffer(): boolean {
+    this.#knownOffers ||= this.#ring.offersAt(this.#available);
+    return this.#knownOffers > 0;
+  }
+
+  #chainOf({ id, descriptors }: Offer): TakenChain {
+    return new TakenChain(this, id, descriptors.length, this.#memory, this.#plain, this.#buffersOf(descriptors));
   }
 
   /** The descriptors, with an indirect one at their end replaced by its table. */

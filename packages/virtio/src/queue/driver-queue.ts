@@ -30,6 +30,8 @@ export class DriverQueue {
   #announced: number;
   #unannouncedSteps = 0;
   #wantsInterrupts = true;
+  /** Counted and not yet taken. The index that counts them is slow to read while the device keeps writing it. */
+  #knownAnswers = 0;
 
   constructor(memory: GuestMemory, layout: QueueLayout, features: bigint) {
     this.#ring = openRing(memory, layout, features);
@@ -58,7 +60,8 @@ export class DriverQueue {
       this.#ring.writeTable(indirectTable, descriptors);
       descriptors = [{ gpa: indirectTable, length: descriptors.length * DESCRIPTOR_SIZE, flags: INDIRECT }];
     }
-    const indexes = descriptors.map(() => this.#free.pop() ?? 0);
+    const indexes = new Array<number>(descriptors.length);
+    for (let at = 0; at < indexes.length; at++) indexes[at] = this.#free.pop() as number;
     const id = indexes[0] ?? 0;
     const steps = this.#ring.stepsOf(indexes.length);
     this.#inFlight[id] = indexes;
@@ -78,14 +81,11 @@ export class DriverQueue {
 
   /** The next chain that the device has answered. After undefined, an interrupt comes with the next one. */
   takeUsed(): UsedChain | undefined {
-    let used = this.#ring.readUsed(this.#used);
-    if (!used && this.#wantsInterrupts) {
-      this.#ring.interrupts.request(this.#used);
-      used = this.#ring.readUsed(this.#used);
-    }
-    if (!used) return undefined;
+    if (!this.#hasAnswer() && !(this.#wantsInterrupts && this.requestInterrupts())) return undefined;
+    const used = this.#ring.readUsed(this.#used);
     const indexes = this.#inFlight[used.id];
     if (!indexes) throw badQueue(`the device answered chain ${used.id}, which is not in flight`);
+    this.#knownAnswers--;
     this.#inFlight[used.id] = undefined;
     for (const index of indexes) this.#free.push(index);
     this.#used = this.#ring.advance(this.#used, this.#ring.stepsOf(indexes.length));
@@ -102,7 +102,12 @@ export class DriverQueue {
   requestInterrupts(): boolean {
     this.#wantsInterrupts = true;
     this.#ring.interrupts.request(this.#used);
-    return this.#ring.readUsed(this.#used) !== undefined;
+    return this.#hasAnswer();
+  }
+
+  #hasAnswer(): boolean {
+    this.#knownAnswers ||= this.#ring.answersAt(this.#used);
+    return this.#knownAnswers > 0;
   }
 }
 

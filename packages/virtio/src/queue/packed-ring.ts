@@ -1,4 +1,4 @@
-import type { GuestMemory } from "@guestio/guestmem";
+import { type GuestMemory, PlainAccess } from "@guestio/guestmem";
 import { badChain, badQueue } from "../errors.ts";
 import {
   DESCRIPTOR_SIZE,
@@ -31,11 +31,13 @@ export class PackedRing implements Ring {
   readonly kicks: Notifications;
   readonly interrupts: Notifications;
   readonly #memory: GuestMemory;
+  readonly #plain: PlainAccess;
   readonly #ring: number;
 
   constructor(memory: GuestMemory, { size, descriptorArea, driverArea, deviceArea }: QueueLayout, eventIndex: boolean) {
     this.size = size;
     this.#memory = memory;
+    this.#plain = new PlainAccess(memory);
     this.#ring = descriptorArea;
     this.kicks = this.#notificationsAt(deviceArea, eventIndex);
     this.interrupts = this.#notificationsAt(driverArea, eventIndex);
@@ -60,17 +62,16 @@ export class PackedRing implements Ring {
     return { available: position, used: position };
   }
 
-  hasOffer(position: number): boolean {
-    return this.#markAt(position) === offeredMark(position);
+  offersAt(position: number): number {
+    return Number(this.#markAt(position) === offeredMark(position));
   }
 
   readOffer(position: number): Offer {
     const descriptors: Descriptor[] = [];
     for (let at = position; descriptors.length < this.size; at = this.advance(at, 1)) {
-      const tail = this.#memory.readU32(this.#addressOf(at) + TAIL);
-      const flags = tail >>> 16;
-      descriptors.push(readDescriptor(this.#memory, this.#addressOf(at), flags));
-      if ((flags & NEXT) === 0) return { id: tail & 0xffff, descriptors };
+      const descriptor = readDescriptor(this.#plain, this.#addressOf(at), true);
+      descriptors.push(descriptor);
+      if ((descriptor.flags & NEXT) === 0) return { id: descriptor.link, descriptors };
     }
     throw badChain(`the chain from slot ${slotOf(position)} has no end within a ring of ${this.size}`);
   }
@@ -78,9 +79,9 @@ export class PackedRing implements Ring {
   readTable(gpa: number, entries: number): Descriptor[] {
     const table: Descriptor[] = [];
     for (let index = 0; index < entries; index++) {
-      const at = gpa + index * DESCRIPTOR_SIZE;
+      const descriptor = readDescriptor(this.#plain, gpa + index * DESCRIPTOR_SIZE, true);
       // Section 2.8.7: the other flags mean nothing here.
-      table.push(readDescriptor(this.#memory, at, (this.#memory.readU32(at + TAIL) >>> 16) & WRITE));
+      table.push({ ...descriptor, flags: descriptor.flags & WRITE });
     }
     return table;
   }
@@ -102,18 +103,23 @@ export class PackedRing implements Ring {
       const descriptor = descriptors[step] as Descriptor;
       const at = this.advance(position, step);
       const flags = descriptor.flags | (step < descriptors.length - 1 ? NEXT : 0) | offeredMark(at);
-      writeDescriptor(this.#memory, this.#addressOf(at), descriptor, tailOf(id, flags));
+      // The tail is what makes a slot available, so it goes in by itself, after one that does not.
+      writeDescriptor(this.#plain, this.#addressOf(at), descriptor, tailOf(id, usedMark(at ^ WRAP)));
+      this.#memory.writeU32(this.#addressOf(at) + TAIL, tailOf(id, flags));
     }
   }
 
   writeTable(gpa: number, descriptors: readonly Descriptor[]): void {
     descriptors.forEach((descriptor, index) => {
-      writeDescriptor(this.#memory, gpa + index * DESCRIPTOR_SIZE, descriptor, tailOf(0, descriptor.flags));
+      writeDescriptor(this.#plain, gpa + index * DESCRIPTOR_SIZE, descriptor, tailOf(0, descriptor.flags));
     });
   }
 
-  readUsed(position: number): UsedChain | undefined {
-    if (this.#markAt(position) !== usedMark(position)) return undefined;
+  answersAt(position: number): number {
+    return Number(this.#markAt(position) === usedMark(position));
+  }
+
+  readUsed(position: number): UsedChain {
     const slot = this.#addressOf(position);
     return { id: this.#memory.readU16(slot + TAIL), length: this.#memory.readU32(slot + LENGTH) };
   }

@@ -1,9 +1,20 @@
+import { performance } from "node:perf_hooks";
+import { nextTick } from "node:process";
+import { clearImmediate, setImmediate } from "node:timers";
 import { inContext, type VirtioError } from "../errors.ts";
-import type { Chain, DeviceQueue } from "./device-queue.ts";
+import type { TakenChain } from "./chain.ts";
+import type { DeviceQueue } from "./device-queue.ts";
+
+/** Where a chain goes once it is served. One of these is called for it, once, and neither throws. */
+export interface Outlet {
+  answer(chain: TakenChain, written: number): void;
+  /** For a chain that cannot be answered. It stops the queue. */
+  abandon(thrown: unknown): void;
+}
 
 export interface QueueHooks {
-  /** Carries out a request and gives the bytes that it wrote. A rejection stops the queue. */
-  serve(chain: Chain): Promise<number>;
+  /** Carries out a request. It does not throw. */
+  serve(chain: TakenChain, outlet: Outlet): void;
   interrupt(): void;
   /** Called once, when the queue stops by itself. */
   onBroken(reason: VirtioError): void;
@@ -18,9 +29,9 @@ export const POLL_MILLISECONDS = 0.3;
 const BATCH = 16;
 
 /** The requests that began between two calls of `settled`. */
-interface Cohort {
+interface Cohort extends Outlet {
   inFlight: number;
-  onEmpty?: () => void;
+  onEmpty: (() => void) | undefined;
 }
 
 /** Keeps a queue moving: takes its chains, has them served, gives them back and interrupts. It starts paused. */
@@ -34,7 +45,7 @@ export class QueueServer {
   /** Undefined while requests keep coming. */
   #idleSince: number | undefined = Number.NEGATIVE_INFINITY;
   #isAnnouncing = false;
-  #cohort: Cohort = { inFlight: 0 };
+  #cohort = this.#newCohort();
   #earlierCohorts: Promise<unknown> = Promise.resolve();
 
   constructor(name: string, queue: DeviceQueue, hooks: QueueHooks) {
@@ -65,7 +76,7 @@ export class QueueServer {
   async settled(): Promise<void> {
     const cohort = this.#cohort;
     if (cohort.inFlight > 0) {
-      this.#cohort = { inFlight: 0 };
+      this.#cohort = this.#newCohort();
       const emptied = new Promise<void>((resolve) => {
         cohort.onEmpty = resolve;
       });
@@ -103,26 +114,44 @@ export class QueueServer {
 
   #takeRequests(limit: number): number {
     let taken = 0;
-    while (taken < limit) {
-      const chain = this.#queue.pop();
+    while (taken < limit && !this.#isPaused) {
+      const chain = this.#queue.pop() as TakenChain | undefined;
       if (!chain) break;
       if (taken++ === 0) this.#queue.suppressKicks();
-      void this.#run(chain, this.#cohort);
+      this.#cohort.inFlight++;
+      this.#hooks.serve(chain, this.#cohort);
     }
     return taken;
   }
 
-  async #run(chain: Chain, cohort: Cohort): Promise<void> {
-    cohort.inFlight++;
+  #newCohort(): Cohort {
+    const leave = () => {
+      if (--cohort.inFlight === 0) cohort.onEmpty?.();
+    };
+    const cohort: Cohort = {
+      inFlight: 0,
+      onEmpty: undefined,
+      answer: (chain, written) => {
+        this.#answer(chain, written);
+        leave();
+      },
+      abandon: (thrown) => {
+        this.fail(thrown);
+        leave();
+      },
+    };
+    return cohort;
+  }
+
+  #answer(chain: TakenChain, written: number): void {
     try {
-      this.#queue.push(chain, await this.#hooks.serve(chain));
+      this.#queue.push(chain, written);
       // Requests that end together share one interrupt.
-      if (!this.#isAnnouncing) queueMicrotask(this.#announce);
+      if (!this.#isAnnouncing) nextTick(this.#announce);
       this.#isAnnouncing = true;
     } catch (error) {
       this.fail(error);
     }
-    if (--cohort.inFlight === 0) cohort.onEmpty?.();
   }
 
   readonly #announce = (): void => {

@@ -22,7 +22,8 @@ export interface Notifications {
  * 16-bit index of a split ring, or the slot of a packed ring with its wrap counter in bit 15.
  *
  * Whatever publishes an entry, looks for one, or touches `Notifications` is an aligned typed access, which
- * `GuestMemory` makes atomic and sequentially consistent. That gives every barrier that the specification asks for.
+ * `GuestMemory` makes atomic and sequentially consistent. That gives every barrier that the specification asks for,
+ * so the entries themselves are read and written plainly.
  */
 export interface Ring {
   readonly size: number;
@@ -37,8 +38,9 @@ export interface Ring {
   // The device's side.
   /** Where a device starts whose transport says that the next offer is at `position`. */
   resumeAt(position: number): { available: number; used: number };
-  hasOffer(position: number): boolean;
-  /** Only once `hasOffer` has said so. */
+  /** How many chains wait from `position` on. It may count too few, but not none if there is one. */
+  offersAt(position: number): number;
+  /** Only of a chain that `offersAt` has counted. */
   readOffer(position: number): Offer;
   readTable(gpa: number, entries: number): Descriptor[];
   publishUsed(position: number, id: number, length: number): void;
@@ -49,5 +51,8 @@ export interface Ring {
   /** `indexes` are free entries of the descriptor area, one for each descriptor. The first is the chain's id. */
   publishOffer(position: number, descriptors: readonly Descriptor[], indexes: readonly number[]): void;
   writeTable(gpa: number, descriptors: readonly Descriptor[]): void;
-  readUsed(position: number): UsedChain | undefined;
+  /** As `offersAt`, of answers. */
+  answersAt(position: number): number;
+  /** Only of a chain that `answersAt` has counted. */
+  readUsed(position: number): UsedChain;
 }

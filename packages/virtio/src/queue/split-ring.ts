@@ -1,4 +1,4 @@
-import type { GuestMemory } from "@guestio/guestmem";
+import { type GuestMemory, PlainAccess } from "@guestio/guestmem";
 import { badChain, badQueue } from "../errors.ts";
 import {
   DESCRIPTOR_SIZE,
@@ -6,7 +6,7 @@ import {
   NEXT,
   type Offer,
   readDescriptor,
-  TAIL,
+  type StoredDescriptor,
   tailOf,
   writeDescriptor,
 } from "./descriptor.ts";
@@ -20,7 +20,12 @@ const AVAILABLE_ENTRY_SIZE = 2;
 const USED_ENTRY_SIZE = 8;
 const NO_NOTIFICATIONS = 1;
 
+const usedWords = new Uint32Array(USED_ENTRY_SIZE / 4);
+
 const distance = (from: number, to: number) => (to - from) & 0xffff;
+
+const endless = (head: number, entries: number) =>
+  badChain(`the chain from descriptor ${head} has no end within a table of ${entries}`);
 
 function byFlags(memory: GuestMemory, flags: number): Notifications {
   return {
@@ -46,6 +51,7 @@ export class SplitRing implements Ring {
   readonly interrupts: Notifications;
   readonly distance = distance;
   readonly #memory: GuestMemory;
+  readonly #plain: PlainAccess;
   readonly #table: number;
   readonly #available: number;
   readonly #used: number;
@@ -53,6 +59,7 @@ export class SplitRing implements Ring {
   constructor(memory: GuestMemory, { size, descriptorArea, driverArea, deviceArea }: QueueLayout, eventIndex: boolean) {
     this.size = size;
     this.#memory = memory;
+    this.#plain = new PlainAccess(memory);
     this.#table = descriptorArea;
     this.#available = driverArea;
     this.#used = deviceArea;
@@ -76,12 +83,12 @@ export class SplitRing implements Ring {
     return { available: distance(used, position) > this.size ? used : position, used };
   }
 
-  hasOffer(position: number): boolean {
-    return this.#isAhead("available", this.#available, position);
+  offersAt(position: number): number {
+    return this.#leadOf("available", this.#available, position);
   }
 
   readOffer(position: number): Offer {
-    const id = this.#memory.readU16(this.#available + ENTRIES + (position % this.size) * AVAILABLE_ENTRY_SIZE);
+    const id = this.#plain.readU16(this.#availableEntry(position));
     return { id, descriptors: this.#follow(this.#table, this.size, id) };
   }
 
@@ -90,9 +97,9 @@ export class SplitRing implements Ring {
   }
 
   publishUsed(position: number, id: number, length: number): void {
-    const entry = this.#usedEntry(position);
-    this.#memory.writeU32(entry, id);
-    this.#memory.writeU32(entry + 4, length);
+    usedWords[0] = id;
+    usedWords[1] = length;
+    this.#plain.writeWords(this.#usedEntry(position), usedWords);
     this.#memory.writeU16(this.#used + INDEX, this.advance(position, 1));
   }
 
@@ -103,7 +110,7 @@ export class SplitRing implements Ring {
 
   publishOffer(position: number, descriptors: readonly Descriptor[], indexes: readonly number[]): void {
     this.#link(this.#table, descriptors, indexes);
-    this.#memory.writeU16(this.#available + ENTRIES + (position % this.size) * AVAILABLE_ENTRY_SIZE, indexes[0] ?? 0);
+    this.#plain.writeU16(this.#availableEntry(position), indexes[0] ?? 0);
     this.#memory.writeU16(this.#available + INDEX, this.advance(position, 1));
   }
 
@@ -111,35 +118,43 @@ export class SplitRing implements Ring {
     this.#link(gpa, descriptors);
   }
 
-  readUsed(position: number): UsedChain | undefined {
-    if (!this.#isAhead("used", this.#used, position)) return undefined;
-    const entry = this.#usedEntry(position);
-    return { id: this.#memory.readU32(entry), length: this.#memory.readU32(entry + 4) };
+  answersAt(position: number): number {
+    return this.#leadOf("used", this.#used, position);
+  }
+
+  readUsed(position: number): UsedChain {
+    this.#plain.readWords(this.#usedEntry(position), usedWords);
+    return { id: usedWords[0] as number, length: usedWords[1] as number };
+  }
+
+  #availableEntry(position: number): number {
+    return this.#available + ENTRIES + (position & (this.size - 1)) * AVAILABLE_ENTRY_SIZE;
   }
 
   #usedEntry(position: number): number {
-    return this.#used + ENTRIES + (position % this.size) * USED_ENTRY_SIZE;
+    return this.#used + ENTRIES + (position & (this.size - 1)) * USED_ENTRY_SIZE;
   }
 
-  #isAhead(name: string, ring: number, position: number): boolean {
+  #leadOf(name: string, ring: number, position: number): number {
     const index = this.#memory.readU16(ring + INDEX);
-    if (distance(position, index) <= this.size) return index !== position;
+    if (distance(position, index) <= this.size) return distance(position, index);
     throw badQueue(`the ${name} index ${index} is more than a queue of ${this.size} ahead of ${position}`);
   }
 
   #follow(table: number, entries: number, head: number): Descriptor[] {
-    let chain: Descriptor[] | undefined;
-    for (let index = head, steps = 0; steps < entries; steps++) {
-      if (index >= entries) throw badChain(`descriptor ${index} is outside a table of ${entries}`);
-      const at = table + index * DESCRIPTOR_SIZE;
-      const tail = this.#memory.readU32(at + TAIL);
-      const descriptor = readDescriptor(this.#memory, at, tail & 0xffff);
-      if (chain) chain.push(descriptor);
-      else chain = [descriptor]; // An empty array would grow to 17.
-      if ((tail & NEXT) === 0) return chain;
-      index = tail >>> 16;
+    let last = this.#entryOf(table, entries, head);
+    const chain = [last];
+    while (last.flags & NEXT) {
+      if (chain.length === entries) throw endless(head, entries);
+      last = this.#entryOf(table, entries, last.link);
+      chain.push(last);
     }
-    throw badChain(`the chain from descriptor ${head} has no end within a table of ${entries}`);
+    return chain;
+  }
+
+  #entryOf(table: number, entries: number, index: number): StoredDescriptor {
+    if (index >= entries) throw badChain(`descriptor ${index} is outside a table of ${entries}`);
+    return readDescriptor(this.#plain, table + index * DESCRIPTOR_SIZE, false);
   }
 
   /** Without `indexes` the descriptors fill the table in order. */
@@ -148,7 +163,7 @@ export class SplitRing implements Ring {
       const descriptor = descriptors[at] as Descriptor;
       const { flags } = descriptor;
       const tail = at === descriptors.length - 1 ? flags : tailOf(flags | NEXT, indexes?.[at + 1] ?? at + 1);
-      writeDescriptor(this.#memory, table + (indexes?.[at] ?? at) * DESCRIPTOR_SIZE, descriptor, tail);
+      writeDescriptor(this.#plain, table + (indexes?.[at] ?? at) * DESCRIPTOR_SIZE, descriptor, tail);
     }
   }
 }
