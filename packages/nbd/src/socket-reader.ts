@@ -53,6 +53,13 @@ export class SocketReader {
     return joined;
   }
 
+  /** Fills `buffers`, if their bytes are here in one piece. */
+  tryReadInto(buffers: RequestBuffers): boolean {
+    const bytes = this.take(buffers.length);
+    if (bytes) buffers.writeAt(0, bytes);
+    return bytes !== undefined;
+  }
+
   readInto(buffers: RequestBuffers): Promise<void> {
     return this.consume(buffers.length, (offset, part) => buffers.writeAt(offset, part));
   }

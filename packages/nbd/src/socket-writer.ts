@@ -1,4 +1,5 @@
 import type { Socket } from "node:net";
+import { nextTick } from "node:process";
 
 /** Sends messages on a socket. All that are sent in one turn of the event loop share a system call. */
 export class SocketWriter {
@@ -13,7 +14,7 @@ export class SocketWriter {
   /** The parts belong to the socket until `whenSent` is called, which it is for a broken connection too. */
   send(parts: readonly Uint8Array[], whenSent: () => void): void {
     for (const part of parts) this.#parts.push(part);
-    if (this.#whenSent.push(whenSent) === 1) process.nextTick(this.#flush);
+    if (this.#whenSent.push(whenSent) === 1) nextTick(this.#flush);
   }
 
   /** Waiting for each message keeps a peer that does not read from piling them up. */

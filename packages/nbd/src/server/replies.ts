@@ -21,11 +21,17 @@ export type Reply = readonly Uint8Array[];
 export const plainReply = ({ cookie }: Request, error = 0): Uint8Array =>
   encodePooled(simpleReply, { magic: Magic.simpleReply, error, cookie });
 
+export function successIn(slot: Slot, { cookie }: Request): Uint8Array {
+  slot.simple.cookie = cookie;
+  return slot.simpleBytes;
+}
+
 /** All of a read's data in one chunk. */
-export function dataChunk({ cookie, offset }: Request, slot: Slot): Reply {
-  const length = dataChunkHeader.size - chunkHeader.size + slot.buffers.length;
-  const header = { magic: Magic.chunk, flags: LAST_CHUNK, type: Chunk.data, cookie, length, offset };
-  return [dataChunkHeader.encode(header, slot.chunkHeader), slot.data];
+export function dataChunk({ cookie, offset }: Request, { chunk, chunkBytes, data }: Slot): Reply {
+  chunk.cookie = cookie;
+  chunk.length = dataChunkHeader.size - chunkHeader.size + data.length;
+  chunk.offset = offset;
+  return [chunkBytes, data];
 }
 
 function lastChunk({ cookie }: Request, type: number, parts: readonly Uint8Array[]): Reply {

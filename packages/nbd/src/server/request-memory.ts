@@ -1,13 +1,19 @@
 import { type BounceBuffer, BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import { mapZeroesOver } from "@guestio/native";
-import { dataChunkHeader, MAX_PAYLOAD } from "../protocol.ts";
+import { Chunk, dataChunkHeader, encodePooled, LAST_CHUNK, MAX_PAYLOAD, Magic, simpleReply } from "../protocol.ts";
+
+const BLANK_CHUNK = { magic: Magic.chunk, flags: LAST_CHUNK, type: Chunk.data, cookie: 0n, length: 0, offset: 0n };
 
 /** The memory of one read or write. Its views are `Buffer`s, which a socket takes without wrapping them. */
 export class Slot {
   readonly buffer: BounceBuffer;
   readonly buffers: RequestBuffers;
   readonly data: Buffer;
-  readonly chunkHeader = Buffer.allocUnsafe(dataChunkHeader.size);
+  /** The two headers that its reply can have, as bytes and as fields. What never changes is filled in. */
+  readonly chunkBytes = encodePooled(dataChunkHeader, BLANK_CHUNK);
+  readonly chunk = dataChunkHeader.view(this.chunkBytes);
+  readonly simpleBytes = encodePooled(simpleReply, { magic: Magic.simpleReply, error: 0, cookie: 0n });
+  readonly simple = simpleReply.view(this.simpleBytes);
 
   constructor(buffer: BounceBuffer) {
     const { bytes } = buffer;

@@ -1,4 +1,4 @@
-import { type DiskErrorCode, yieldIfDue } from "@guestio/disk";
+import { type Completion, type DiskErrorCode, isMultiple, startRequest, yieldIfDue } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
 import { hex, protocolError } from "../errors.ts";
 import { Command, CommandFlag, Errno, Magic, type Request, requestHeader } from "../protocol.ts";
@@ -6,7 +6,7 @@ import type { SocketReader } from "../socket-reader.ts";
 import type { SocketWriter } from "../socket-writer.ts";
 import { type Objection, objectionTo } from "./check-request.ts";
 import type { Agreement } from "./handshake.ts";
-import { dataChunk, emptyChunk, errorChunk, extentsChunk, plainReply, type Reply } from "./replies.ts";
+import { dataChunk, emptyChunk, errorChunk, extentsChunk, plainReply, type Reply, successIn } from "./replies.ts";
 import { RequestMemory, type Slot } from "./request-memory.ts";
 
 /** A request counts until its reply has left, so a client that does not read is no longer read from. */
@@ -75,10 +75,10 @@ export class Transmission {
       } else if ((command === Command.read || command === Command.write) && length > 0) {
         const granted = this.#memory.take(length);
         const slot = granted instanceof Promise ? await granted : granted;
-        if (command === Command.write) await this.#receiveData(slot);
-        void this.#serve(request, slot);
+        if (command === Command.write && !input.tryReadInto(slot.buffers)) await this.#receiveData(slot);
+        this.#transfer(request, slot);
       } else {
-        void this.#serve(request, undefined);
+        void this.#serveOther(request);
       }
     }
   }
@@ -92,44 +92,68 @@ export class Transmission {
     }
   }
 
-  async #serve(request: Request, slot: Slot | undefined): Promise<void> {
-    this.#unanswered++;
-    this.#onDisk++;
+  #transfer(request: Request, slot: Slot): void {
+    const { disk, bytewise } = this.#agreement.export;
+    const { buffers } = slot;
+    const offset = Number(request.offset);
+    const completion: Completion = {
+      resolve: () => this.#finish(this.#success(request, slot), slot),
+      reject: (thrown) => this.#finish(this.#failure(request, thrown), slot),
+    };
+    this.#begin();
+    if (request.command === Command.write) {
+      startRequest(
+        bytewise,
+        { kind: "write", offset, buffers, fua: (request.flags & CommandFlag.fua) !== 0 },
+        completion,
+      );
+    } else {
+      // A read of whole sectors need not wait its turn among the partial writes.
+      const isAligned = isMultiple(offset, disk.sectorSize) && isMultiple(buffers.length, disk.sectorSize);
+      startRequest(isAligned ? disk : bytewise, { kind: "read", offset, buffers }, completion);
+    }
+  }
+
+  /** Serves a request that moves no data. */
+  async #serveOther(request: Request): Promise<void> {
+    this.#begin();
     let reply: Reply;
     try {
       if (request.command === Command.blockStatus) {
         reply = await this.#blockStatus(request);
       } else {
-        await this.#submit(request, slot);
-        reply = this.#success(request, slot);
+        await this.#submit(request);
+        reply = this.#success(request, undefined);
       }
     } catch (thrown) {
-      this.#onDiskError(thrown);
-      reply = this.#refusal(request, OBJECTION_FOR[codeOf(thrown) ?? ""] ?? IO_ERROR);
+      reply = this.#failure(request, thrown);
     }
+    this.#finish(reply, undefined);
+  }
+
+  #submit({ command, flags, offset: wideOffset, length }: Request): Promise<void> | undefined {
+    const { disk, bytewise } = this.#agreement.export;
+    const offset = Number(wideOffset);
+    const fua = (flags & CommandFlag.fua) !== 0;
+    if (command === Command.flush) return disk.flush();
+    if (length === 0) return yieldIfDue();
+    if (command === Command.trim) return bytewise.discard(offset, length).then(() => (fua ? disk.flush() : undefined));
+    return bytewise.writeZeroes(offset, length, { fua, keepAllocated: (flags & CommandFlag.noHole) !== 0 });
+  }
+
+  #begin(): void {
+    this.#unanswered++;
+    this.#onDisk++;
+  }
+
+  #finish(reply: Reply, slot: Slot | undefined): void {
     this.#onDisk--;
     this.#answer(reply, slot);
   }
 
-  #submit({ command, flags, offset: wideOffset, length }: Request, slot?: Slot): Promise<void> | undefined {
-    const { disk, bytewise } = this.#agreement.export;
-    const offset = Number(wideOffset);
-    const fua = (flags & CommandFlag.fua) !== 0;
-    const isAligned = offset % disk.sectorSize === 0 && length % disk.sectorSize === 0;
-    if (length === 0 && command !== Command.flush) return yieldIfDue();
-    switch (command) {
-      case Command.read:
-        // A read of whole sectors need not wait its turn among the partial writes.
-        return slot && (isAligned ? disk : bytewise).read(offset, slot.buffers);
-      case Command.write:
-        return slot && bytewise.write(offset, slot.buffers, { fua });
-      case Command.writeZeroes:
-        return bytewise.writeZeroes(offset, length, { fua, keepAllocated: (flags & CommandFlag.noHole) !== 0 });
-      case Command.trim:
-        return bytewise.discard(offset, length).then(() => (fua ? disk.flush() : undefined));
-      default:
-        return disk.flush();
-    }
+  #failure(request: Request, thrown: unknown): Reply {
+    this.#onDiskError(thrown);
+    return this.#refusal(request, OBJECTION_FOR[codeOf(thrown) ?? ""] ?? IO_ERROR);
   }
 
   async #blockStatus(request: Request): Promise<Reply> {
@@ -139,9 +163,10 @@ export class Transmission {
   }
 
   #success(request: Request, slot: Slot | undefined): Reply {
-    if (request.command !== Command.read) return [plainReply(request)];
-    if (this.#agreement.structuredReplies) return slot ? dataChunk(request, slot) : emptyChunk(request);
-    return slot ? [plainReply(request), slot.data] : [plainReply(request)];
+    const isRead = request.command === Command.read;
+    if (isRead && this.#agreement.structuredReplies) return slot ? dataChunk(request, slot) : emptyChunk(request);
+    if (!slot) return [plainReply(request)];
+    return isRead ? [successIn(slot, request), slot.data] : [successIn(slot, request)];
   }
 
   #refusal(request: Request, { error, message }: Objection): Reply {
