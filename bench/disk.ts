@@ -1,11 +1,13 @@
-// `guestio bench` and fio run the same job on the same file. ONLY=PATTERN picks rows by their name.
-import { closeSync, constants, fdatasyncSync, openSync, read } from "node:fs";
-import { allocateAligned } from "../dist/guestmem.js";
-import { outputOf } from "../test/support/run.ts";
-import { bestOf, interleave, type Ratio } from "./support/compare.ts";
-import { fioJob, guestioJob, writtenFile } from "./support/jobs.ts";
+// `guestio bench` and fio run the same job side by side. ONLY=PATTERN picks rows by their name.
+import { fileURLToPath } from "node:url";
+import { bestOf, type Ratio } from "./support/compare.ts";
+import { fioJob, guestioJob, RAMP_MS, RUNTIME_MS, settle, writtenFile } from "./support/jobs.ts";
+import { type Entry, sideBySide } from "./support/side-by-side.ts";
 
-const SIZE = 2 ** 28;
+const SIZE = "256m";
+/** One for each side of the largest comparison, as a writer locks its file. */
+const FILES = 4;
+const NODE_FS_JOB = fileURLToPath(new URL("support/node-fs-job.js", import.meta.url));
 const CACHED = "--direct=0 --invalidate=0";
 const RANDOM = "--bs=4k --norandommap";
 const BATCHED = "--iodepth_batch_submit=32 --iodepth_batch_complete_max=32";
@@ -34,52 +36,32 @@ const AGAINST_NODE: [work: string, engine: string, direct: boolean, depth: numbe
   ["threads engine, 4 KiB random read, O_DIRECT, depth 1", "threads", true, 1, 1],
 ];
 
-/** `fs.read` with callbacks, which is Node's fastest way. */
-async function nodeFsIops(file: string, direct: boolean, depth: number): Promise<number> {
-  const fd = openSync(file, direct ? constants.O_DIRECT : constants.O_RDONLY);
-  const start = performance.now();
-  let count = 0;
-  const lane = (buffer: Uint8Array) =>
-    new Promise<void>((resolve, reject) => {
-      const next = (error: Error | null) => {
-        if (error) reject(error);
-        else if (performance.now() - start > 2000) resolve();
-        else read(fd, buffer, 0, 4096, Math.floor((Math.random() * SIZE) / 4096) * 4096, next);
-        count++;
-      };
-      next(null);
-    });
-  await Promise.all(Array.from({ length: depth }, () => lane(allocateAligned(4096))));
-  closeSync(fd);
-  return count / ((performance.now() - start) / 1000);
-}
-
-/** Direct IO empties the page cache, and dirty pages would be written during another's turn. */
-async function prepare(file: string, options: string): Promise<void> {
-  const fd = openSync(file, "r+");
-  fdatasyncSync(fd);
-  closeSync(fd);
-  if (options.includes(CACHED)) await outputOf("cksum", [file]);
-}
+const nodeFsJob =
+  (files: readonly string[], direct: boolean, depth: number): Entry =>
+  ({ crowd, seat }) => {
+    const job = { file: files[seat], direct, depth, rampMs: RAMP_MS * crowd, runtimeMs: RUNTIME_MS * crowd };
+    return { command: [process.execPath, NODE_FS_JOB, JSON.stringify(job)], rateIn: Number };
+  };
 
 export async function measure(): Promise<Ratio[]> {
-  const file = await writtenFile(String(SIZE));
+  const files: string[] = [];
+  while (files.length < FILES) files.push(await writtenFile(SIZE));
   const isWanted = ([work]: [string, ...unknown[]]) => new RegExp(process.env.ONLY ?? "").test(work);
-  const turn = (run: typeof fioJob, options: string) => () => prepare(file, options).then(() => run(file, options));
+  const before = (options: string) => ({ prepare: () => settle(files, { cached: options.includes(CACHED) }) });
   const rows: Ratio[] = [];
 
   for (const [work, job, target, layout = "--guest-layout=contiguous"] of AGAINST_FIO.filter(isWanted)) {
     const options = `--ioengine=io_uring ${job}`;
-    const { ours, ...peers } = await interleave(
+    const { ours, ...peers } = await sideBySide(
       {
-        ours: turn(guestioJob, `${options} ${layout}`),
-        fio: turn(fioJob, options),
-        "fio, registered": turn(fioJob, `${options} --fixedbufs --registerfiles`),
+        ours: guestioJob(files, `${options} ${layout}`),
+        fio: fioJob(files, options),
+        "fio, registered": fioJob(files, `${options} --fixedbufs --registerfiles`),
         ...(!job.endsWith("depth=1") && {
-          "fio, batched": turn(fioJob, `${options} ${BATCHED} --fixedbufs --registerfiles`),
+          "fio, batched": fioJob(files, `${options} ${BATCHED} --fixedbufs --registerfiles`),
         }),
       },
-      { rounds: 3 },
+      before(options),
     );
     rows.push({ work, ours, ...bestOf(peers), unit: "IOPS", target });
   }
@@ -88,18 +70,18 @@ export async function measure(): Promise<Ratio[]> {
     const work = `64 KiB random ${rw}, unaligned (bounced), O_DIRECT, depth 32`;
     if (!isWanted([work])) continue;
     const options = `--ioengine=io_uring --rw=rand${rw} --bs=64k --direct=1 --iodepth=32 --guest-layout=`;
-    const rates = await interleave(
-      { ours: turn(guestioJob, `${options}unaligned`), peer: turn(guestioJob, `${options}contiguous`) },
-      { rounds: 3 },
+    const rates = await sideBySide(
+      { ours: guestioJob(files, `${options}unaligned`), peer: guestioJob(files, `${options}contiguous`) },
+      before(options),
     );
     rows.push({ work, ...rates, peerName: "our aligned path", unit: "IOPS", target: 0.85 });
   }
 
   for (const [work, engine, direct, depth, target] of AGAINST_NODE.filter(isWanted)) {
     const options = `--ioengine=${engine} --rw=randread ${RANDOM} ${direct ? "--direct=1" : CACHED} --iodepth=${depth}`;
-    const rates = await interleave(
-      { ours: turn(guestioJob, options), peer: turn(() => nodeFsIops(file, direct, depth), options) },
-      { rounds: 3 },
+    const rates = await sideBySide(
+      { ours: guestioJob(files, options), peer: nodeFsJob(files, direct, depth) },
+      before(options),
     );
     rows.push({ work, ...rates, peerName: "`node:fs`", unit: "IOPS", target });
   }

@@ -5,7 +5,8 @@ import { createDisk, type Disk, openDisk } from "../dist/disk.js";
 import { GuestMemory, PagedRange, RequestBuffers } from "../dist/guestmem.js";
 import { CHECKOUT, COMMAND, outputOf } from "../test/support/run.ts";
 import { bestOf, interleave, type Ratio } from "./support/compare.ts";
-import { benchFolder } from "./support/jobs.ts";
+import { benchFolder, guestioJob, RAMP_MS, RUNTIME_MS, settle } from "./support/jobs.ts";
+import { type Contender, type Entry, sideBySide } from "./support/side-by-side.ts";
 
 const MiB = 2 ** 20;
 const SIZE = 512 * MiB;
@@ -32,24 +33,15 @@ async function iopsOf(disk: Disk, kind: "read" | "write", count: number, offsetO
   return count / ((performance.now() - started) / 1000);
 }
 
-async function qemuIops(image: string, count: number, ...flags: string[]): Promise<number> {
-  const output = await qemuImg(
-    "bench",
-    "-f",
-    "qcow2",
-    "-c",
-    count,
-    "-d",
-    DEPTH,
-    "-s",
-    BLOCK,
-    "-S",
-    STEP,
-    ...flags,
-    image,
-  );
-  return count / Number(/completed in ([\d.]+) seconds/.exec(output)?.[1]);
+function qemuBench(image: string, count: number, flags: string): Contender {
+  const options = `bench -f qcow2 -c ${count} -d ${DEPTH} -s ${BLOCK} -S ${STEP} ${flags}`;
+  return {
+    command: ["qemu-img", ...options.split(" "), image],
+    rateIn: (output) => count / Number(/completed in ([\d.]+) seconds/.exec(output)?.[1]),
+  };
 }
+
+const rateAlone = async ({ command: [program, ...args], rateIn }: Contender) => rateIn(await outputOf(program, args));
 
 /** The same file is the raw disk, so that both read the same cached pages. */
 async function againstRaw(image: string): Promise<Ratio> {
@@ -74,17 +66,19 @@ async function againstRaw(image: string): Promise<Ratio> {
 }
 
 async function steppedReads(image: string, direct: boolean): Promise<Ratio> {
-  const count = direct ? 20_000 : 60_000;
-  const disk = await openDisk(image, { readOnly: true, direct });
-  const engines = direct ? ["native", "io_uring"] : ["threads", "io_uring"];
-  const cache = direct ? "none" : "writeback";
-  const { ours, ...peers } = await interleave({
-    ours: () => iopsOf(disk, "read", count, stepped),
-    ...Object.fromEntries(
-      engines.map((aio) => [`qemu-img bench, ${aio}`, () => qemuIops(image, count, "-t", cache, "-i", aio)]),
-    ),
-  });
-  await disk.close();
+  const prepare = () => settle([image], { cached: !direct });
+  const steps = `--rw=read --bs=${BLOCK} --blockalign=${STEP} --iodepth=${DEPTH} --direct=${Number(direct)}`;
+  // `qemu-img bench` does not time its requests either.
+  const options = `--format=qcow2 --ioengine=io_uring --invalidate=0 --gtod_reduce=1 ${steps}`;
+  const entries: Record<string, Entry> = { ours: guestioJob([image], options) };
+  await prepare();
+  for (const aio of [direct ? "native" : "threads", "io_uring"]) {
+    const flags = `-t ${direct ? "none" : "writeback"} -i ${aio}`;
+    // It takes a count, so a trial finds one that lasts as long as our job.
+    const count = Math.ceil(((await rateAlone(qemuBench(image, 30_000, flags))) * (RAMP_MS + RUNTIME_MS)) / 1000);
+    entries[`qemu-img bench, ${aio}`] = () => qemuBench(image, count, flags);
+  }
+  const { ours, ...peers } = await sideBySide(entries, { prepare });
   const work = `qcow2, 4 KiB stepped read, ${direct ? "O_DIRECT" : "page cache"}`;
   return { work, ours, ...bestOf(peers), unit: "IOPS", target: 1.5 };
 }
@@ -102,7 +96,7 @@ async function allocatingWrites(path: string): Promise<Ratio> {
         const disk = await openDisk(path, { direct: true });
         return iopsOf(disk, "write", count, stepped).finally(() => disk.close());
       }),
-      peer: onNewImage(() => qemuIops(path, count, "-w", "-t", "none", "-i", "native")),
+      peer: onNewImage(() => rateAlone(qemuBench(path, count, "-w -t none -i native"))),
     },
     { rounds: 3 },
   );

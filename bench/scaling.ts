@@ -2,7 +2,7 @@
 import { truncateSync, writeFileSync } from "node:fs";
 import { openDisk } from "../dist/disk.js";
 import { GuestMemory, PagedRange, RequestBuffers, SharedMemory } from "../dist/guestmem.js";
-import { interleave, type Ratio } from "./support/compare.ts";
+import { interleave, type Ratio, spreadOf } from "./support/compare.ts";
 import { writtenFile } from "./support/jobs.ts";
 
 const PAGES = 16384;
@@ -49,7 +49,7 @@ async function readPages(file: string, shape: Shape, total: number, onProgress =
 async function memoryRow(file: string): Promise<Ratio> {
   const resident: number[] = [];
   await readPages(file, PLAIN, 10e6, (done) => done % 1e6 === 0 && resident.push(process.memoryUsage.rss() / 2 ** 20));
-  const once = (value = Number.NaN) => ({ median: value, low: value, high: value });
+  const once = (value = Number.NaN) => spreadOf([value]);
   const work = "resident memory after ten million requests";
   return { work, ours: once(resident[9]), peer: once(resident[0]), peerName: "after one million", unit: "MiB" };
 }

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { Unpromise } from "@watchable/unpromise";
 import { FastSelect, type SelectSource } from "guestio/select";
-import { interleave, type Ratio } from "./support/compare.ts";
+import { interleave, type Ratio, spreadOf } from "./support/compare.ts";
 import { BATCH, rateOf } from "./support/micro.ts";
 
 // `npm run bench` starts Node with --expose-gc.
@@ -46,7 +46,6 @@ async function bytesRetainedByMillionCalls(batch: () => Promise<void>): Promise<
   return retained;
 }
 
-const exactly = (rate: number) => ({ median: rate, low: rate, high: rate });
 
 export async function measure(): Promise<Ratio[]> {
   const rows: Ratio[] = [];
@@ -76,8 +75,8 @@ export async function measure(): Promise<Ratio[]> {
   }
   rows.push({
     work: `select: at most ${Math.ceil(mostRetained / 1000)} kB retained after a million calls`,
-    ours: exactly(1e12 / mostRetained),
-    peer: exactly(1e6),
+    ours: spreadOf([1e12 / mostRetained]),
+    peer: spreadOf([1e6]),
     peerName: "the limit of 1 MB",
     unit: "calls/MB",
     target: 1,

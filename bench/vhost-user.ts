@@ -2,9 +2,10 @@ import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { COMMAND, start } from "../test/support/run.ts";
-import { bestOf, interleave, type Ratio } from "./support/compare.ts";
-import { guestioJob, writtenFile } from "./support/jobs.ts";
+import { bestOf, type Ratio } from "./support/compare.ts";
+import { guestioJob, settle, writtenFile } from "./support/jobs.ts";
 import { startupProblem } from "./support/server.ts";
+import { sideBySide } from "./support/side-by-side.ts";
 
 type CommandLine = (file: string, socket: string) => string[];
 
@@ -55,18 +56,23 @@ export async function measure(): Promise<Ratio[]> {
     if (problem !== undefined) throw new Error(`${name} did not start: ${problem}`);
     sockets[name] = socket;
   }
-  const turnsOf = (names: string[], options: string) =>
+  const entriesOf = (names: string[], options: string) =>
     Object.fromEntries(
-      names.map((name) => [name, () => guestioJob(`vhost-user:${sockets[name]}`, `${options} --norandommap`)]),
+      names.map((name) => [
+        name,
+        guestioJob([`vhost-user:${sockets[name]}`], `${options} --norandommap --gtod_reduce=1`),
+      ]),
     );
+  const prepare = () => settle([file], { cached: true });
 
   try {
     for (const [name, commandLine] of Object.entries({ ours, ...PEERS })) await serve(name, commandLine);
-    const { ours: _warmUp, ...trial } = await interleave(turnsOf(Object.keys(sockets), JOBS[0].options), { rounds: 1 });
-    const { peerName } = bestOf(trial);
+    const { peerName } = bestOf(
+      await sideBySide(entriesOf(Object.keys(PEERS), JOBS[0].options), { rounds: 1, prepare }),
+    );
     const rows: Ratio[] = [];
     for (const { work, options, target } of JOBS) {
-      const rates = await interleave(turnsOf(["ours", peerName], options), { rounds: target ? 5 : 3 });
+      const rates = await sideBySide(entriesOf(["ours", peerName], options), { rounds: target ? 5 : 3, prepare });
       rows.push({
         work: `vhost-user server, ${work}`,
         unit: "IOPS",

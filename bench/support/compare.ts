@@ -3,6 +3,8 @@ export interface Spread {
   readonly median: number;
   readonly low: number;
   readonly high: number;
+  /** By round. */
+  readonly rates: readonly number[];
 }
 
 /** One row of a benchmark's table. Both sides are rates, so more is better. */
@@ -16,11 +18,14 @@ export interface Ratio {
   readonly target?: number;
 }
 
-function spreadOf(rates: readonly number[]): Spread {
+export const roundsOr = (rounds: number) => Number(process.env.ROUNDS ?? rounds);
+
+export function spreadOf(rates: readonly number[]): Spread {
   const sorted = rates.toSorted((a, b) => a - b);
   const at = (index: number) => sorted[index] ?? Number.NaN;
   const middle = (sorted.length - 1) / 2;
-  return { median: (at(Math.floor(middle)) + at(Math.ceil(middle))) / 2, low: at(0), high: at(sorted.length - 1) };
+  const median = (at(Math.floor(middle)) + at(Math.ceil(middle))) / 2;
+  return { median, low: at(0), high: at(sorted.length - 1), rates };
 }
 
 /** Runs the contestants turn by turn, so that a slow minute of the machine costs them all alike. */
@@ -29,7 +34,7 @@ export async function interleave<Name extends string>(
   { rounds = 5 }: { rounds?: number } = {},
 ): Promise<Record<Name, Spread>> {
   const turns = (Object.keys(contestants) as Name[]).map((name) => ({ name, rates: [] as number[] }));
-  for (let round = 0; round < Number(process.env.ROUNDS ?? rounds); round++) {
+  for (let round = 0; round < roundsOr(rounds); round++) {
     // Whoever goes first may meet a colder cache.
     for (const { name, rates } of round % 2 === 0 ? turns : turns.toReversed()) rates.push(await contestants[name]());
   }

@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { CHECKOUT, COMMAND, outputOf } from "../../test/support/run.ts";
+import type { Entry } from "./side-by-side.ts";
 
 /** Inside the checkout, as the system's temporary folder is often RAM. BENCH_FOLDER names another place. */
 export function benchFolder(): string {
@@ -23,15 +24,32 @@ export async function writtenFile(size: string): Promise<string> {
   return file;
 }
 
-const TIMED = "--name=job --time_based --runtime=1500ms --output-format=json";
+/** Node needs this long to compile the hot path, and the peers get the same. */
+export const RAMP_MS = 1500;
+export const RUNTIME_MS = 1500;
 
-async function iopsOf(program: string, first: string[], file: string, options: string): Promise<number> {
-  const output = await outputOf(program, [...first, ...`${TIMED} ${options}`.split(" "), `--filename=${file}`]);
-  const [{ read, write }] = JSON.parse(output).jobs;
+function iopsIn(output: string): number {
+  // The NBD engine prints a line of its own first.
+  const [{ read, write }] = JSON.parse(output.slice(output.indexOf("{"))).jobs;
   return read.iops + write.iops;
 }
 
-/** The IOPS of a job, after a warm-up in which Node compiles the hot path. */
-export const fioJob = (file: string, options: string) => iopsOf("fio", [], file, `--ramp_time=300ms ${options}`);
-export const guestioJob = (file: string, options: string) =>
-  iopsOf(process.execPath, [COMMAND, "bench"], file, `--ramp_time=1500ms ${options}`);
+/** A job on the source of its seat, if there are several. Each seat draws other offsets. */
+function job(program: readonly string[], sources: readonly string[], options: string): Entry {
+  return ({ crowd, seat }) => {
+    const timing = ["--time_based", `--ramp_time=${RAMP_MS * crowd}ms`, `--runtime=${RUNTIME_MS * crowd}ms`];
+    const source = sources.length > 0 ? [`--filename=${sources[seat % sources.length]}`] : [];
+    const fixed = ["--name=job", "--output-format=json", `--randseed=${seat + 1}`];
+    return { command: [...program, ...fixed, ...timing, ...source, ...options.split(" ")], rateIn: iopsIn };
+  };
+}
+
+export const fioJob = (files: readonly string[], options: string) => job(["fio", "--thread"], files, options);
+export const guestioJob = (sources: readonly string[], options: string) =>
+  job([process.execPath, COMMAND, "bench"], sources, options);
+
+/** Direct IO empties the page cache, and dirty pages would be written during another's turn. */
+export async function settle(files: readonly string[], { cached }: { cached: boolean }): Promise<void> {
+  await outputOf("sync", ["--data", ...files]);
+  if (cached) await outputOf("cksum", [...files]);
+}
