@@ -1,3 +1,4 @@
 export { type PackedError, packError, unpackError } from "./across-threads.ts";
 export { codeOf, GuestioError, invalidArgument, messageOf } from "./guestio-error.ts";
+export { hex } from "./hex.ts";
 export { checkOptions, didYouMean, nearestName } from "./unknown-names.ts";

@@ -1,7 +1,6 @@
-import { invalidArgument } from "@guestio/errors";
+import { hex, invalidArgument } from "@guestio/errors";
 import { checkCount } from "./arguments.ts";
 import { accessError, type MemoryOperation } from "./errors.ts";
-import { hex } from "./page.ts";
 import { type PagedRange, startIfContiguous } from "./paged-range.ts";
 import type { Region } from "./regions/region.ts";
 import { firstAbove } from "./search.ts";

@@ -1,5 +1,4 @@
-import { GuestioError } from "@guestio/errors";
-import { hex } from "./page.ts";
+import { GuestioError, hex } from "@guestio/errors";
 
 export type MemoryErrorCode =
   | "MEMORY_OUT_OF_RANGE"

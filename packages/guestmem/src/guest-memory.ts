@@ -1,10 +1,10 @@
-import { checkOptions, invalidArgument } from "@guestio/errors";
+import { checkOptions, hex, invalidArgument } from "@guestio/errors";
 import { AddressMap } from "./address-map.ts";
 import { checkBytes, checkCount, checkFlag, checkPart, wrongArgument } from "./arguments.ts";
 import type { BackedRange, Backing, LockPurpose, MemorySource } from "./backing.ts";
 import { MemoryError } from "./errors.ts";
 import { type LockedRange, lockSpans } from "./locked-range.ts";
-import { ADDRESS_LIMIT, hex, isPowerOfTwo, PAGE_SIZE } from "./page.ts";
+import { ADDRESS_LIMIT, isPowerOfTwo, PAGE_SIZE } from "./page.ts";
 import { listOfRanges, PagedRange, type Run, totalLength } from "./paged-range.ts";
 import { mappedRegions, NO_TRAITS, regionsOf } from "./regions/from-backing.ts";
 import { type GuestMemoryHandle, packRegion, unpackRegions } from "./regions/handle.ts";

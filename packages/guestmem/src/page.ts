@@ -11,7 +11,3 @@ export function roundUp(value: number, unit: number): number {
 export function isPowerOfTwo(value: number): boolean {
   return Number.isSafeInteger(value) && value > 0 && 2 ** Math.round(Math.log2(value)) === value;
 }
-
-export function hex(address: number): string {
-  return `0x${address.toString(16)}`;
-}

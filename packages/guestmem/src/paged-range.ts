@@ -1,8 +1,8 @@
-import { invalidArgument } from "@guestio/errors";
+import { hex, invalidArgument } from "@guestio/errors";
 import { checkCount, checkPart, wrongArgument } from "./arguments.ts";
 import { MemoryReader, MemoryWriter } from "./cursors.ts";
 import type { GuestMemory } from "./guest-memory.ts";
-import { ADDRESS_LIMIT, hex, PAGE_SIZE } from "./page.ts";
+import { ADDRESS_LIMIT, PAGE_SIZE } from "./page.ts";
 
 const OWNER = "PagedRange";
 const LAST_PAGE = ADDRESS_LIMIT / PAGE_SIZE - 1;

@@ -1,4 +1,4 @@
-import { messageOf } from "@guestio/errors";
+import { hex, messageOf } from "@guestio/errors";
 import { badDeclaration, LayoutError, show } from "./errors.ts";
 import { Layout, TRANSFER, transferOf } from "./layout.ts";
 import { type IntegerLayout, rangeCheck, u32be, u32le, u64be, u64le } from "./numbers.ts";
@@ -23,8 +23,6 @@ export const pointer32be = pointer("pointer32be", u32be);
 export const pointer64le = pointer("pointer64le", u64le);
 export const pointer64be = pointer("pointer64be", u64be);
 const POINTERS = [pointer32le, pointer32be, pointer64le, pointer64be];
-
-const hex = (value: bigint) => (value < 0n ? `-0x${(-value).toString(16)}` : `0x${value.toString(16)}`);
 
 /**
  * A `target` at the end of a pointer chain. The field itself holds the first pointer. Each hop adds the next of

@@ -19,8 +19,6 @@ export const protocolError = (problem: string): NbdError => new NbdError("NBD_PR
 export const isDisconnection = (thrown: unknown): thrown is NbdError =>
   thrown instanceof NbdError && thrown.code === "NBD_DISCONNECTED";
 
-export const hex = (value: number | bigint): string => `0x${value.toString(16)}`;
-
 const MAX_QUOTED_LENGTH = 200;
 
 /** A peer's text, made fit for a message: short, on one line, and unable to steer a terminal. */

@@ -23,5 +23,3 @@ export function inContext(context: string, thrown: unknown, otherwise: VirtioErr
   const code = thrown instanceof VirtioError ? thrown.code : otherwise;
   return new VirtioError(code, `${context}: ${messageOf(thrown)}`, { cause: thrown });
 }
-
-export const hex = (value: number | bigint) => `0x${value.toString(16)}`;

@@ -1,5 +1,5 @@
-import { GuestioError, invalidArgument } from "@guestio/errors";
-import { hex, printable } from "./text.ts";
+import { GuestioError, hex, invalidArgument } from "@guestio/errors";
+import { printable } from "./text.ts";
 
 export type VmiErrorCode =
   | "VMI_PAGE_FAULT"

@@ -1,5 +1,3 @@
-export const hex = (value: number | bigint): string => `0x${value.toString(16)}`;
-
 /** Controls, and what reorders or hides text without being one: format characters, separators, lone surrogates. */
 const UNPRINTABLE = /[\p{Cc}\p{Cf}\p{Cs}\p{Zl}\p{Zp}]/gu;
 

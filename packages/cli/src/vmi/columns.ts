@@ -1,4 +1,5 @@
-import { type Handle, hex, WindowsFile, WindowsProcess, type WindowsRegion, WindowsThread } from "@guestio/vmi";
+import { hex } from "@guestio/errors";
+import { type Handle, WindowsFile, WindowsProcess, type WindowsRegion, WindowsThread } from "@guestio/vmi";
 
 /** A bigint is an address. */
 export type Value = string | number | boolean | bigint | Date | undefined;

@@ -1,4 +1,5 @@
-import { hex, VmiError } from "@guestio/vmi";
+import { hex } from "@guestio/errors";
+import { VmiError } from "@guestio/vmi";
 import type { Column, Value } from "./columns.ts";
 
 export interface Row {

@@ -1,8 +1,8 @@
 import { isAnyArrayBuffer } from "node:util/types";
-import { invalidArgument } from "@guestio/errors";
+import { hex, invalidArgument } from "@guestio/errors";
 import { checkCount, wrongArgument } from "../arguments.ts";
 import type { Backing, GrowableMemory, MappedBacking, MemorySource, UnmappedBacking } from "../backing.ts";
-import { ADDRESS_LIMIT, hex } from "../page.ts";
+import { ADDRESS_LIMIT } from "../page.ts";
 import { lifetimeOf, SharedMemory } from "../shared-memory.ts";
 import { MappedRegion, type MappedTraits, type Window } from "./mapped-region.ts";
 import type { Region } from "./region.ts";

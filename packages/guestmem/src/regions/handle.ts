@@ -1,7 +1,7 @@
+import { hex } from "@guestio/errors";
 import { checkCount, wrongArgument } from "../arguments.ts";
 import { MemoryError } from "../errors.ts";
 import { Lifetime } from "../lifetime.ts";
-import { hex } from "../page.ts";
 import { MappedRegion } from "./mapped-region.ts";
 import type { Region } from "./region.ts";
 

@@ -1,4 +1,5 @@
-import { hex, NbdError, protocolError, quoted } from "../errors.ts";
+import { hex } from "@guestio/errors";
+import { NbdError, protocolError, quoted } from "../errors.ts";
 import { counted, PayloadReader, u16, u32 } from "../payload.ts";
 import {
   ALLOCATION_CONTEXT,

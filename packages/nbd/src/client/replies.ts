@@ -1,4 +1,5 @@
-import { hex, NbdError, protocolError, quoted } from "../errors.ts";
+import { hex } from "@guestio/errors";
+import { NbdError, protocolError, quoted } from "../errors.ts";
 import { PayloadReader } from "../payload.ts";
 import {
   Chunk,

@@ -1,4 +1,4 @@
-import { hex } from "../errors.ts";
+import { hex } from "@guestio/errors";
 import { Command, CommandFlag, Errno, MAX_PAYLOAD, type Request } from "../protocol.ts";
 import type { Agreement } from "./handshake.ts";
 

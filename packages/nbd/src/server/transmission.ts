@@ -1,6 +1,6 @@
 import { type Completion, type DiskErrorCode, isMultiple, startRequest, yieldIfDue } from "@guestio/disk";
-import { codeOf } from "@guestio/errors";
-import { hex, protocolError } from "../errors.ts";
+import { codeOf, hex } from "@guestio/errors";
+import { protocolError } from "../errors.ts";
 import { Command, CommandFlag, Errno, Magic, type Request, requestHeader } from "../protocol.ts";
 import type { SocketReader } from "../socket-reader.ts";
 import type { SocketWriter } from "../socket-writer.ts";

@@ -1,6 +1,7 @@
+import { hex } from "@guestio/errors";
 import type { PlainAccess } from "@guestio/guestmem";
 import { struct, u32le, u64le } from "@guestio/layout";
-import { badChain, hex } from "../errors.ts";
+import { badChain } from "../errors.ts";
 
 export const NEXT = 1;
 export const WRITE = 2;

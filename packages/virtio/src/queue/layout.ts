@@ -1,4 +1,5 @@
-import { badQueue, hex } from "../errors.ts";
+import { hex } from "@guestio/errors";
+import { badQueue } from "../errors.ts";
 import { DESCRIPTOR_SIZE, type Segment } from "./descriptor.ts";
 
 /** Where a virtqueue lies in guest memory, as the driver tells its transport. */

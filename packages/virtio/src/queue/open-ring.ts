@@ -1,6 +1,6 @@
-import { invalidArgument } from "@guestio/errors";
+import { hex, invalidArgument } from "@guestio/errors";
 import type { GuestMemory } from "@guestio/guestmem";
-import { badQueue, hex } from "../errors.ts";
+import { badQueue } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
 import { areasOf, type QueueLayout } from "./layout.ts";
 import { PackedRing } from "./packed-ring.ts";

@@ -1,6 +1,7 @@
+import { hex } from "@guestio/errors";
 import { GuestMemory, SharedMemory } from "@guestio/guestmem";
 import type { ValueOf } from "@guestio/layout";
-import { hex, protocolError } from "../errors.ts";
+import { protocolError } from "../errors.ts";
 import type { memoryRegion } from "./protocol.ts";
 
 type Region = ValueOf<typeof memoryRegion>;

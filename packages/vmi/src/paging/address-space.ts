@@ -1,8 +1,7 @@
-import { checkOptions, invalidArgument } from "@guestio/errors";
+import { checkOptions, hex, invalidArgument } from "@guestio/errors";
 import { GuestMemory, MemoryError, PAGE_SIZE, PagedRange } from "@guestio/guestmem";
 import type { Memory } from "@guestio/layout";
 import { PageFault, toU64 } from "../errors.ts";
-import { hex } from "../text.ts";
 import { canonical, ENTRY_SIZE, type EntryRules, isPresent, rootOf, spanOf, targetOf } from "./entries.ts";
 
 const MAX_CACHED_PAGES = 16384;

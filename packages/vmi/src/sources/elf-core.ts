@@ -1,6 +1,6 @@
+import { hex } from "@guestio/errors";
 import { field, type Layout, struct, u8, u16le, u32le, u64le, utf8 } from "@guestio/layout";
 import { VmiError } from "../errors.ts";
-import { hex } from "../text.ts";
 import { CPU_STATE_VERSION, type CpuState, cpuState } from "./cpu-state.ts";
 import type { ReadOnlyFile } from "./read-only-file.ts";
 import { type Segment, withoutOverlap } from "./segment.ts";

@@ -1,8 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, readSync } from "node:fs";
-import { codeOf, GuestioError, messageOf } from "@guestio/errors";
+import { codeOf, GuestioError, hex, messageOf } from "@guestio/errors";
 import { addonProblem, seekTo } from "@guestio/native";
 import { VmiError } from "../errors.ts";
-import { hex } from "../text.ts";
 
 export interface FileSpan {
   readonly offset: number;

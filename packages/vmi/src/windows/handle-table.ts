@@ -1,6 +1,6 @@
+import { hex } from "@guestio/errors";
 import { PAGE_SIZE } from "@guestio/guestmem";
 import { StructCopy } from "../profile/struct-reader.ts";
-import { hex } from "../text.ts";
 import { corrupt, type DamageReport } from "./damage.ts";
 import type { Kernel } from "./kernel.ts";
 import { bodyOffset } from "./object.ts";

@@ -1,5 +1,5 @@
+import { hex } from "@guestio/errors";
 import type { AddressSpace } from "../paging/address-space.ts";
-import { hex } from "../text.ts";
 import { corrupt, type DamageReport } from "./damage.ts";
 import { kernelPointer, POINTER_SIZE, readPointer } from "./pointers.ts";
 

@@ -1,6 +1,6 @@
+import { hex } from "@guestio/errors";
 import { u64le } from "@guestio/layout";
 import type { AddressSpace } from "../paging/address-space.ts";
-import { hex } from "../text.ts";
 import { corrupt } from "./damage.ts";
 
 export const POINTER_SIZE = 8;

@@ -1,10 +1,9 @@
-import { invalidArgument } from "@guestio/errors";
+import { hex, invalidArgument } from "@guestio/errors";
 import { u32le } from "@guestio/layout";
 import { toU64, unlessDamaged } from "../errors.ts";
 import type { AddressSpace } from "../paging/address-space.ts";
 import { rootOf } from "../paging/entries.ts";
 import type { FieldsOf } from "../profile/declaration.ts";
-import { hex } from "../text.ts";
 import { type WalkOptions, walk } from "./damage.ts";
 import { WindowsFile } from "./file.ts";
 import { GuestStruct } from "./guest-struct.ts";

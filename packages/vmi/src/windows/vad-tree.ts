@@ -1,4 +1,4 @@
-import { hex } from "../text.ts";
+import { hex } from "@guestio/errors";
 import { corrupt, type DamageReport } from "./damage.ts";
 import type { Kernel } from "./kernel.ts";
 import { readVad, type Vad } from "./vad.ts";

@@ -1,7 +1,7 @@
 // Values that many structs of Windows hold.
+import { hex } from "@guestio/errors";
 import { field, struct, u16le, u32le, u64le } from "@guestio/layout";
 import type { AddressSpace } from "../paging/address-space.ts";
-import { hex } from "../text.ts";
 import { corrupt } from "./damage.ts";
 
 /** Part of the public ABI, so the same in every build. */

@@ -1,3 +1,4 @@
+import { hex } from "@guestio/errors";
 import { backedRuns, type GuestMemory } from "@guestio/guestmem";
 import { unlessDamaged, VmiError } from "../../errors.ts";
 import { AddressSpace } from "../../paging/address-space.ts";
@@ -5,7 +6,6 @@ import type { Build, Profile } from "../../profile/profile.ts";
 import { levelsOf } from "../../sources/cpu-state.ts";
 import { MemoryImage } from "../../sources/memory-image.ts";
 import { mayBeSplit } from "../../sources/raw.ts";
-import { hex } from "../../text.ts";
 import { BACKWARD, FORWARD } from "../list.ts";
 import { isKernelAddress, readPointer } from "../pointers.ts";
 import { buildAt } from "./build-id.ts";
