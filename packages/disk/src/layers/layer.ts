@@ -39,7 +39,7 @@ export async function extentsFrom(disk: Disk, { offset, runs }: ExtentsRequest, 
   runs.push(...(await disk.extents(offset, length, { limit: EXTENTS_AT_ONCE })));
 }
 
-/** How far an image format finds its file to reach. A growable file seems endless, and so tells this apart. */
+/** How far an image format finds its file to reach, which need not be whole sectors. */
 export function fileLengthOf(disk: Disk & { fileLength?(): number }): number {
   return disk.fileLength?.() ?? disk.size;
 }

@@ -183,11 +183,11 @@ test("zeroing terabytes takes a cut no time", async () => {
   expect(medium.seen.length).toBeLessThan(30 * 18);
 });
 
-test("an image format sees its growable file reach as far as the cached writes", async () => {
+test("an image format sees its file reach as far as the cached writes", async () => {
   const path = scratchFile();
-  writeFileSync(path, filled(1024, 1));
-  await using disk = volatile(await openFile(path, { growable: true }));
+  writeFileSync(path, filled(1000, 1));
+  await using disk = volatile(await openFile(path));
+  expect(disk.fileLength()).toBe(1000);
+  await disk.write(512, filled(512, 1));
   expect(disk.fileLength()).toBe(1024);
-  await disk.write(4096, filled(512, 1));
-  expect(disk.fileLength()).toBe(4608);
 });

@@ -13,13 +13,9 @@ import { Mover } from "./mover.ts";
 import { probeBlockDevice } from "./probe.ts";
 import { Space } from "./space.ts";
 
-/** The size that a growable file claims: 4 PiB. */
-const GROWABLE_SIZE = 2 ** 52;
-
 export interface FileSettings {
   /** What the user sees. This backend's own sectors are larger if the device demands it. */
   readonly sectorSize: number;
-  readonly growable: boolean;
   readonly bounceBudget: number | undefined;
 }
 
@@ -70,20 +66,16 @@ export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
   /** A file's last, partial sector counts as a whole one that ends in zeroes. A device cannot grow to fill one. */
   geometryIn(sectorSize: number): DiskGeometry {
     const { isBlockDevice, physicalSectorSize, readOnly, punchesHoles } = this.#file;
-    const fileSize = this.#settings.growable ? GROWABLE_SIZE : roundUp(this.#length, sectorSize);
-    const size = isBlockDevice ? roundDown(this.#length, sectorSize) : fileSize;
+    const size = (isBlockDevice ? roundDown : roundUp)(this.#length, sectorSize);
     return { size, sectorSize, physicalSectorSize, readOnly, afterDiscard: punchesHoles ? "zeroes" : "unspecified" };
   }
 
   /** Takes note of a request as the user made it, before it is widened to whole blocks. */
   expect(request: DiskRequest): void {
     if (request.kind === "write") this.#length = Math.max(this.#length, request.offset + request.buffers.length);
-    if (request.kind !== "writeZeroes" || !this.#settings.growable) return;
-    this.#length = Math.max(this.#length, request.offset + request.length);
   }
 
   submit(request: DiskRequest): Promise<void> {
-    if (this.#blockSize === this.#settings.sectorSize) this.expect(request);
     switch (request.kind) {
       case "read":
       case "write":
@@ -103,7 +95,7 @@ export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
 
   [START](request: ReadRequest | WriteRequest, completion: Completion): void {
     const { kind, offset, buffers } = request;
-    if (kind === "write" && this.#blockSize === this.#settings.sectorSize) this.expect(request);
+    if (this.#blockSize === this.#settings.sectorSize) this.expect(request);
     const length = kind === "write" ? this.#lengthToWrite(offset, buffers.length) : buffers.length;
     if (length === buffers.length) this.#mover.start(kind === "write", offset, buffers, completion);
     else follow(this.#writeThroughCache(offset, buffers.subrange(0, length)), completion);
@@ -141,9 +133,7 @@ export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
   }
 
   async #writeZeroes(offset: number, length: number, keepAllocated: boolean): Promise<void> {
-    // A hole would not make the file longer.
-    const mustGrow = this.#settings.growable && offset + length >= this.#length;
-    if (await this.#space.tryZero(offset, length, keepAllocated || mustGrow)) return;
+    if (await this.#space.tryZero(offset, length, keepAllocated)) return;
     await zeroByWriting(offset, length, (write) => this.submit(write));
   }
 

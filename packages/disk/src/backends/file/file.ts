@@ -19,16 +19,14 @@ export interface FileOptions {
   readonly sectorSize?: number;
   /** Open it even if someone else has. The default is false. */
   readonly shared?: boolean;
-  /** For image formats: a file seems endless, reads as zeroes past its end, and grows as it is written. */
-  readonly growable?: boolean;
   /** The most bytes held in bounce buffers at once. The default is 64 MiB. */
   readonly bounceBudget?: number;
 }
 
-const OPTIONS = ["direct", "readOnly", "engine", "sectorSize", "shared", "growable", "bounceBudget"];
+const OPTIONS = ["direct", "readOnly", "engine", "sectorSize", "shared", "bounceBudget"];
 
 /** Sectors smaller than the device's, by read-modify-write. The disk may end inside the file's last block. */
-function inSmallSectors(file: FileBackend, sectorSize: number): DiskBackend<DiskFeature> {
+function emulatingSectors(file: FileBackend, sectorSize: number): DiskBackend<DiskFeature> {
   const blocks = new Disk(file);
   const sectors = new SectorSizeBackend(blocks, sectorSize);
   return {
@@ -54,7 +52,7 @@ export class FileDisk extends Disk {
   readonly #file: FileBackend;
 
   constructor(file: FileBackend, sectorSize: number) {
-    super(sectorSize < file.geometry.sectorSize ? inSmallSectors(file, sectorSize) : file);
+    super(sectorSize < file.geometry.sectorSize ? emulatingSectors(file, sectorSize) : file);
     this.#file = file;
   }
 
@@ -67,13 +65,13 @@ export class FileDisk extends Disk {
 /** Opens the bytes of a file or block device as a disk, whatever they hold. */
 export async function openFile(path: string, options: FileOptions = {}): Promise<FileDisk> {
   checkOptions("openFile", options, OPTIONS);
-  const { direct = false, readOnly = false, shared = false, growable = false, bounceBudget } = options;
+  const { direct = false, readOnly = false, shared = false, bounceBudget } = options;
   if (options.sectorSize !== undefined) checkSectorSize(path, options.sectorSize);
   const engine = chooseEngine(options.engine);
   const file = await openHostFile(path, { direct, readOnly, shared });
   try {
     const { sectorSize = file.sectorSize } = options;
-    return new FileDisk(new FileBackend(file, engine, { sectorSize, growable, bounceBudget }), sectorSize);
+    return new FileDisk(new FileBackend(file, engine, { sectorSize, bounceBudget }), sectorSize);
   } catch (error) {
     await closeHostFile(file);
     throw error;

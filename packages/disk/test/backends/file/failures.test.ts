@@ -19,7 +19,7 @@ async function meddledDisk(path, engineName, meddle) {
     start: (operation) => meddle(operation, real),
   };
   const file = await openHostFile(path, { direct: false, readOnly: false, shared: false });
-  const disk = new Disk(new FileBackend(file, engine, { sectorSize: 512, growable: false }));
+  const disk = new Disk(new FileBackend(file, engine, { sectorSize: 512 }));
   onTestFinished(() => disk.close());
   return disk;
 }

@@ -53,15 +53,6 @@ describe.each(ENGINES)("%s", (engine) => {
     deepStrictEqual(readFileSync(path), Buffer.concat([expected, Buffer.alloc(4608), noise(512, 3)]));
   });
 
-  testAsRoot("a growable file on 4096-byte blocks grows by what is written", async () => {
-    const path = fileWith(0, `${await folderWithLargeSectors()}/disk.img`);
-    const disk = await opened(path, { engine, direct: true, growable: true, sectorSize: 1 });
-    const data = noise(20 * 700);
-    await Promise.all(Array.from({ length: 20 }, (_, n) => disk.write(n * 700, data.subarray(n * 700, n * 700 + 700))));
-    await disk.writeZeroes(data.length, 9000);
-    deepStrictEqual(readFileSync(path), Buffer.concat([data, Buffer.alloc(9000)]));
-  });
-
   testAsRoot("a whole block survives around a smaller write that it meets", async () => {
     const device = await loopDevice(fileWith(MiB), "--sector-size=4096");
     const disk = await opened(device, { engine, direct: true, sectorSize: 512 });

@@ -93,7 +93,7 @@ export class Media {
     writeFileSync(path, "");
     await truncate(path, size ?? 0);
     const engine = uringProblem() ? "threads" : medium.engine;
-    const options = { engine, sectorSize, growable: size === undefined, bounceBudget: this.bounceBudget };
+    const options = { engine, sectorSize, bounceBudget: this.bounceBudget };
     // Not every file system has O_DIRECT.
     return () =>
       openFile(path, { ...options, direct: medium.direct }).catch((error) =>
