@@ -12,8 +12,8 @@ const MiB = 2 ** 20;
 const SIZE = 512 * MiB;
 const BLOCK = 4096;
 const DEPTH = 32;
-/** Each request is in another cluster, so neither side can merge any. */
-const STEP = 17 * BLOCK;
+/** Each request is in another cluster, so neither side can merge any. It divides the size, so both wrap alike. */
+const STEP = 16 * BLOCK;
 
 const qemuImg = (...args: (string | number)[]) => outputOf("qemu-img", args.map(String));
 const stepped = (index: number) => (index * STEP) % SIZE;

@@ -46,7 +46,6 @@ async function bytesRetainedByMillionCalls(batch: () => Promise<void>): Promise<
   return retained;
 }
 
-
 export async function measure(): Promise<Ratio[]> {
   const rows: Ratio[] = [];
   let mostRetained = 1000; // Less than this is noise.

@@ -42,7 +42,9 @@ async function ratesOf(contenders: readonly Contender[]): Promise<number[]> {
     contenders.map(async ({ command, rateIn }, index) => {
       const { status, signal, stdout, stderr } = await runs[index].exited;
       if (status !== 0) throw new Error(`${command.join(" ")} ended with ${signal ?? status}:\n${stdout}${stderr}`);
-      return rateIn(stdout) * contenders.length;
+      const rate = rateIn(stdout);
+      if (!(rate > 0)) throw new Error(`${command.join(" ")} measured nothing:\n${stdout}${stderr}`);
+      return rate * contenders.length;
     }),
   );
 }

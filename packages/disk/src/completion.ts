@@ -21,10 +21,31 @@ export function promiseOf(start: (completion: Completion) => void): Promise<void
   return new Promise((resolve, reject) => start({ resolve, reject }));
 }
 
-/** Has `completion` end as `pending` does. */
-export function follow(pending: Promise<unknown>, completion: Completion): void {
-  pending.then(
+/** Has `completion` end as `pending` does, and never at once. */
+export function follow(pending: Promise<unknown> | void, completion: Completion): void {
+  Promise.resolve(pending).then(
     () => completion.resolve(),
     (error) => completion.reject(error),
   );
+}
+
+/** Runs `cleanUp` however a request ends, before `next` hears of it. */
+export class Finally implements Completion {
+  readonly #cleanUp: () => void;
+  readonly #next: Completion;
+
+  constructor(cleanUp: () => void, next: Completion) {
+    this.#cleanUp = cleanUp;
+    this.#next = next;
+  }
+
+  resolve(): void {
+    this.#cleanUp();
+    this.#next.resolve();
+  }
+
+  reject(error: unknown): void {
+    this.#cleanUp();
+    this.#next.reject(error);
+  }
 }

@@ -1,4 +1,4 @@
-export interface Claim {
+interface Claim {
   readonly start: number;
   readonly end: number;
   readonly exclusive: boolean;

@@ -27,7 +27,7 @@ export interface VhdInfo {
 
 /** Reads only the header, so the backing file need not exist. */
 export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
-  const header = await readHeader(await ImageFile.on(disk));
+  const header = await readHeader(ImageFile.on(disk));
   const { size, version, clusterSize, refcountBits, compression, backing } = header;
   return {
     format: "qcow2",
@@ -45,6 +45,6 @@ export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
 }
 
 export async function describeVhd(disk: Disk): Promise<VhdInfo> {
-  const { size, blocks } = await readHeaders(await ImageFile.on(disk));
+  const { size, blocks } = await readHeaders(ImageFile.on(disk));
   return { format: "vhd", size, vhdType: blocks ? "dynamic" : "fixed", blockSize: blocks?.blockSize };
 }

@@ -23,7 +23,7 @@ const SIGNATURES: readonly (readonly [format: "qcow2" | "vhd" | ForeignFormat, o
  * A guest can write any signature into a raw disk, so this must never decide how a file is opened for one.
  */
 export async function probeFormats(disk: Disk): Promise<("qcow2" | "vhd" | ForeignFormat)[]> {
-  const file = await ImageFile.on(disk);
+  const file = ImageFile.on(disk);
   const textAt = async (offset: number) => Buffer.from(await file.readBytes(offset, SECTOR_SIZE)).toString("latin1");
   const first = await textAt(0);
   const byStart = SIGNATURES.find(([, offset, text]) => first.startsWith(text, offset))?.[0];

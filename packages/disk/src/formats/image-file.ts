@@ -1,8 +1,10 @@
 import { codeOf } from "@guestio/errors";
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
-import type { Disk } from "../disk.ts";
+import { type Completion, follow } from "../completion.ts";
+import { type Disk, startRequest } from "../disk.ts";
 import { DiskError } from "../errors.ts";
 import { roundDown, roundUp } from "../geometry.ts";
+import { fileLengthOf } from "../layers/layer.ts";
 import { withSectorSize } from "../layers/sector-size.ts";
 import { allParts } from "../parts.ts";
 import { batched } from "./taking-turns.ts";
@@ -15,11 +17,6 @@ export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer
 /** Formats count in 512-byte sectors, whatever the device's are. */
 export const inSmallSectors = (disk: Disk): Disk =>
   disk.sectorSize > SECTOR_SIZE ? withSectorSize(disk, SECTOR_SIZE) : disk;
-
-/** A growable file's `size` is only a limit, and a file's length need not be whole sectors. */
-async function lengthOf(disk: Disk & { fileLength?(): number | Promise<number> }): Promise<number> {
-  return (await disk.fileLength?.()) ?? disk.size;
-}
 
 /** The disk that holds an image, seen as a file: it has a length, reads as zeroes past it, and may grow. */
 export class ImageFile {
@@ -39,8 +36,8 @@ export class ImageFile {
     this.#length = length;
   }
 
-  static async on(disk: Disk, bounceBudget = METADATA_BUDGET): Promise<ImageFile> {
-    return new ImageFile(disk, await lengthOf(disk), bounceBudget);
+  static on(disk: Disk, bounceBudget = METADATA_BUDGET): ImageFile {
+    return new ImageFile(disk, fileLengthOf(disk), bounceBudget);
   }
 
   get length(): number {
@@ -58,6 +55,11 @@ export class ImageFile {
     const stored = Math.max(0, this.disk.size - offset);
     buffers.fillAt(stored, 0, buffers.length - stored);
     return stored === 0 ? Promise.resolve() : this.disk.read(offset, buffers.subrange(0, stored));
+  }
+
+  startRead(offset: number, buffers: RequestBuffers, completion: Completion): void {
+    if (offset + buffers.length > this.disk.size) follow(this.read(offset, buffers), completion);
+    else startRequest(this.disk, { kind: "read", offset, buffers }, completion);
   }
 
   /** Reads metadata, at any offset and of any length. */

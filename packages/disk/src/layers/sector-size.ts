@@ -11,11 +11,11 @@ import type {
   WriteRequest,
   WriteZeroesRequest,
 } from "../backend.ts";
-import { type Completion, follow, START, type StartsTransfers } from "../completion.ts";
+import { type Completion, Finally, follow, START, type StartsTransfers } from "../completion.ts";
 import { Disk, startRequest } from "../disk.ts";
 import { checkSectorSize, isMultiple, roundDown, roundUp } from "../geometry.ts";
 import { allParts } from "../parts.ts";
-import { type Claim, RangeLock } from "../range-lock.ts";
+import { RangeLock } from "../range-lock.ts";
 import { featuresOf, type LayerOptions } from "./layer.ts";
 
 type RangeRequest = ReadRequest | WriteRequest | DiscardRequest | WriteZeroesRequest;
@@ -28,29 +28,6 @@ const lengthOf = (request: RangeRequest) => ("buffers" in request ? request.buff
 function partOf(request: RangeRequest, start: number, end: number): RangeRequest {
   if (!("buffers" in request)) return { ...request, offset: start, length: end - start };
   return { ...request, offset: start, buffers: request.buffers.subrange(start - request.offset, end - start) };
-}
-
-/** Releases a claim as its request ends. */
-class Releasing implements Completion {
-  readonly #lock: RangeLock;
-  readonly #claim: Claim;
-  readonly #next: Completion;
-
-  constructor(lock: RangeLock, claim: Claim, next: Completion) {
-    this.#lock = lock;
-    this.#claim = claim;
-    this.#next = next;
-  }
-
-  resolve(): void {
-    this.#lock.release(this.#claim);
-    this.#next.resolve();
-  }
-
-  reject(error: unknown): void {
-    this.#lock.release(this.#claim);
-    this.#next.reject(error);
-  }
 }
 
 /**
@@ -105,7 +82,7 @@ export class SectorSizeBackend implements DiskBackend<DiskFeature>, StartsTransf
     const blockSize = this.#blocks.sectorSize;
     const isWhole = isMultiple(offset, blockSize) && isMultiple(buffers.length, blockSize);
     const claim = isWhole ? this.#lock.tryShare(offset, buffers.length) : undefined;
-    if (claim) startRequest(this.#blocks, request, new Releasing(this.#lock, claim, completion));
+    if (claim) startRequest(this.#blocks, request, new Finally(() => this.#lock.release(claim), completion));
     else follow(this.submit(request), completion);
   }
 

@@ -147,6 +147,8 @@ export class UringEngine implements Engine {
       this.#lastWait = performance.now() - this.#waitingSince;
       this.#waitingSince = undefined;
     }
+    // The completions have started new requests, whose submission comes back here.
+    if (this.#isSubmitDue) return completions;
     if (completions > 0 && (this.#backlog.length > 0 || ring.unsubmitted > 0)) this.#submitSoon();
     else if (wasRefused) this.#pollAgain((poll) => setTimeout(poll, 1));
     else if (this.#freeTags.length < ring.capacity) this.#wait();

@@ -10,7 +10,7 @@ import { Claim, References } from "./references.ts";
 /** Compares the refcounts in a qcow2 image with what its tables point to. The backing file is not opened. */
 export async function checkQcow2(disk: Disk, options: { readonly repair?: boolean } = {}): Promise<CheckReport> {
   checkOptions("checkQcow2", options, ["repair"]);
-  const file = await ImageFile.on(disk);
+  const file = ImageFile.on(disk);
   const header = await readHeader(file);
   const errors = new ErrorList();
   if (header.isCorrupt) errors.add("the image is marked as corrupt");

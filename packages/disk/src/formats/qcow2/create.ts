@@ -39,7 +39,7 @@ interface Settings extends CreateQcow2Options {
   readonly version: 2 | 3;
 }
 
-const isPowerOfTwo = (value: number, least: number, most: number) =>
+const isPowerOfTwoWithin = (value: number, least: number, most: number) =>
   Number.isInteger(value) && value >= least && value <= most && (value & (value - 1)) === 0;
 
 /** Writes an empty qcow2 image into `file`, over whatever it holds, and leaves `file` open. */
@@ -52,7 +52,7 @@ export async function createQcow2(file: Disk, options: CreateQcow2Options): Prom
   const area = layOutArea({ clusterSize, refcountBits, blocks: [], payloadClusters: 1 + l1Clusters });
   const header = encodeHeader(settings, area);
 
-  const image = await ImageFile.on(file);
+  const image = ImageFile.on(file);
   await image.clear([{ offset: 0, length: area.length }]);
   await image.writeBytes(area.tableOffset, area.bytes);
   await image.writeBytes(0, header);
@@ -60,11 +60,11 @@ export async function createQcow2(file: Disk, options: CreateQcow2Options): Prom
 }
 
 function checkSettings({ size, clusterSize, refcountBits, version }: Settings): void {
-  if (!isPowerOfTwo(clusterSize, MIN_CLUSTER_SIZE, MAX_CLUSTER_SIZE)) {
+  if (!isPowerOfTwoWithin(clusterSize, MIN_CLUSTER_SIZE, MAX_CLUSTER_SIZE)) {
     throw invalidArgument(`qcow2: the cluster size must be a power of two from 512 to 2097152, not ${clusterSize}`);
   }
   if (version !== 2 && version !== 3) throw invalidArgument(`qcow2: the version must be 2 or 3, not ${version}`);
-  if (!isPowerOfTwo(refcountBits, 1, 64) || (version === 2 && refcountBits !== 16)) {
+  if (!isPowerOfTwoWithin(refcountBits, 1, 64) || (version === 2 && refcountBits !== 16)) {
     const allowed = version === 2 ? "16 in version 2" : "a power of two from 1 to 64";
     throw invalidArgument(`qcow2: refcountBits must be ${allowed}, not ${refcountBits}`);
   }

@@ -20,10 +20,15 @@ export class InFlight {
   /** Oldest first. */
   readonly #ending: Generation[] = [];
 
+  /** Counts a request, and gives what to call when it ends. */
+  enter(): () => void {
+    this.#current.requests++;
+    return this.#current.leave;
+  }
+
   track(request: Promise<void>): Promise<void> {
-    const generation = this.#current;
-    generation.requests++;
-    request.then(generation.leave, generation.leave);
+    const leave = this.enter();
+    request.then(leave, leave);
     return request;
   }
 

@@ -1,5 +1,6 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import type { DiskRequest } from "../../backend.ts";
+import type { DiskBackend, DiskFeature, DiskRequest } from "../../backend.ts";
+import { START, type StartsTransfers } from "../../completion.ts";
 import { Disk } from "../../disk.ts";
 import { allParts } from "../../parts.ts";
 import { ImageFile, inSmallSectors } from "../image-file.ts";
@@ -29,7 +30,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
   checkOptions("openQcow2", options, ["openBacking", "cacheSize", "bounceBudget", "keepOpen"]);
   const { openBacking, cacheSize = DEFAULT_CACHE_SIZE, bounceBudget = DEFAULT_BOUNCE_BUDGET, keepOpen } = options;
   if (!(cacheSize >= 0)) throw invalidArgument(`openQcow2: cacheSize must be a number of bytes, not ${cacheSize}`);
-  const imageFile = await ImageFile.on(file, bounceBudget);
+  const imageFile = ImageFile.on(file, bounceBudget);
   const header = await readHeader(imageFile);
   const loaded = file.readOnly ? undefined : await loadForWriting(imageFile, header);
   if (header.backing && !openBacking) {
@@ -46,7 +47,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     if (request.kind === "read") return reader.read(request.offset, request.buffers);
     return request.kind === "extents" ? reader.extents(request) : undefined;
   };
-  return new Disk({
+  const backend: DiskBackend<DiskFeature> & StartsTransfers = {
     name: file.name,
     get geometry() {
       const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
@@ -58,6 +59,10 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
       return reader.bytesDecompressed;
     },
     submit: writable ? (request) => writable.submit(request) : serveReadOnly,
+    [START](request, completion) {
+      if (writable) writable.start(request, completion);
+      else reader.start(request.offset, request.buffers, completion);
+    },
     async close() {
       try {
         await writable?.close();
@@ -65,5 +70,6 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
         await allParts([backing, keepOpen ? undefined : file].map(async (disk) => disk?.close()));
       }
     },
-  });
+  };
+  return new Disk(backend);
 }

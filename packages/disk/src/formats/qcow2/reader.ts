@@ -1,5 +1,6 @@
 import type { RequestBuffers } from "@guestio/guestmem";
 import type { ExtentsRequest } from "../../backend.ts";
+import { type Completion, follow } from "../../completion.ts";
 import type { Disk } from "../../disk.ts";
 import type { ImageFile } from "../image-file.ts";
 import type { ClusterMap, Run } from "./cluster-map.ts";
@@ -30,6 +31,17 @@ export class Reader {
   read(offset: number, buffers: RequestBuffers): Promise<void> | void {
     const hostOffset = this.#map.peekPlain(offset, buffers.length);
     return hostOffset === 0 ? this.#readRuns(offset, buffers) : this.#file.read(hostOffset, buffers);
+  }
+
+  /** As `read`. It rejects and never throws. */
+  start(offset: number, buffers: RequestBuffers, completion: Completion): void {
+    try {
+      const hostOffset = this.#map.peekPlain(offset, buffers.length);
+      if (hostOffset === 0) follow(this.#readRuns(offset, buffers), completion);
+      else this.#file.startRead(hostOffset, buffers, completion);
+    } catch (error) {
+      completion.reject(error);
+    }
   }
 
   #readRuns(offset: number, buffers: RequestBuffers): Promise<void> | void {

@@ -1,4 +1,5 @@
-import type { DiskRequest } from "../../backend.ts";
+import type { DiskRequest, ReadRequest, WriteRequest } from "../../backend.ts";
+import { type Completion, Finally, follow } from "../../completion.ts";
 import { roundUp } from "../../geometry.ts";
 import type { ImageFile } from "../image-file.ts";
 import { Mutex } from "../taking-turns.ts";
@@ -52,6 +53,11 @@ export class WritableQcow2 {
     if (request.kind === "flush") return this.#allocator.flush();
     const served = this.#serve(request);
     return served && this.#inFlight.track(served);
+  }
+
+  start(request: ReadRequest | WriteRequest, completion: Completion): void {
+    if (request.kind === "write") follow(this.submit(request), completion);
+    else this.#reader.start(request.offset, request.buffers, new Finally(this.#inFlight.enter(), completion));
   }
 
   close(): Promise<void> {

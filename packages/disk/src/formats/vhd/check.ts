@@ -41,7 +41,7 @@ export function findBadBlocks(layout: BlockLayout, table: Uint32Array, end: numb
 
 /** Checks a VHD's checksums, and that its blocks lie in the file and apart. */
 export async function checkVhd(disk: Disk): Promise<CheckReport> {
-  const file = await ImageFile.on(disk);
+  const file = ImageFile.on(disk);
   const { blocks, endsInFooter } = await readHeaders(file);
   const end = endsInFooter ? lastSectorOf(file) : file.length;
   const errors = blocks ? findBadBlocks(blocks, await readBlockTable(file, blocks), end) : new ErrorList();

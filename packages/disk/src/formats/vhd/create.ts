@@ -41,7 +41,7 @@ export async function createVhd(file: Disk, options: CreateVhdOptions): Promise<
   const start = type === "dynamic" ? encodeDynamicStart(size, footer) : new Uint8Array();
   const length = (type === "dynamic" ? start.length : size) + SECTOR_SIZE;
 
-  const image = await ImageFile.on(file);
+  const image = ImageFile.on(file);
   await image.shrinkTo(length);
   await image.clear([{ offset: 0, length }]);
   await image.writeBytes(0, start);

@@ -13,7 +13,7 @@ export interface VhdOptions {
 /** Shows the VHD image in `file` as a disk, which is read-only if `file` is. On failure, `file` stays open. */
 export async function openVhd(file: Disk, options: VhdOptions = {}): Promise<Disk> {
   checkOptions("openVhd", options, ["keepOpen"]);
-  const image = await ImageFile.on(file);
+  const image = ImageFile.on(file);
   const headers = await readHeaders(image);
   // A fixed image's data is the start of its file, so requests pass as they are.
   const server = headers.blocks ? await DynamicVhd.open(image, headers, headers.blocks) : image.disk;

@@ -1,0 +1,90 @@
+import { writeFileSync } from "node:fs";
+import { GuestMemory, PagedRange, RequestBuffers, SharedMemory } from "@guestio/guestmem";
+import { describe, expect, test } from "vitest";
+import { scratchFile } from "../../../test/support/scratch.ts";
+import { createQcow2, Disk, openFile, openQcow2, ramDisk, startRequest, withSectorSize } from "../src/index.ts";
+
+const SIZE = 2 ** 20;
+const holding = (value) => RequestBuffers.of(new Uint8Array(4096).fill(value), { writable: true });
+
+function fileOf(size) {
+  const path = scratchFile();
+  writeFileSync(path, Buffer.alloc(size));
+  return openFile(path);
+}
+
+/** Gives every call of the completion, a turn after the first. */
+function endsOf(disk, request) {
+  const ends = [];
+  return new Promise((resolve) => {
+    const note = (end) => ends.push(end) && setImmediate(resolve, ends);
+    startRequest(disk, request, { resolve: () => note("resolved"), reject: ({ code }) => note(code) });
+    if (ends.length > 0) ends.push("before the call returned");
+  });
+}
+
+const DISKS = {
+  "a file": () => fileOf(SIZE),
+  "a RAM disk": () => ramDisk(SIZE),
+  "smaller sectors": async () => withSectorSize(await fileOf(SIZE), 1),
+  async qcow2() {
+    const file = await fileOf(0);
+    await createQcow2(file, { size: SIZE });
+    return openQcow2(file);
+  },
+};
+
+describe.each(Object.entries(DISKS))("%s", (_, open) => {
+  test("a request ends once and later, with its bytes moved and counted", async () => {
+    await using disk = await open();
+    const [unwritten, written] = [holding(1), holding(1)];
+    expect(await endsOf(disk, { kind: "read", offset: 4096, buffers: unwritten })).toEqual(["resolved"]);
+    expect(await endsOf(disk, { kind: "write", offset: 4096, buffers: holding(7), fua: true })).toEqual(["resolved"]);
+    expect(await endsOf(disk, { kind: "read", offset: 4096, buffers: written })).toEqual(["resolved"]);
+    const lastByteOf = ({ memory }) => memory.readU8(4095);
+    expect([unwritten, written].map(lastByteOf)).toEqual([0, 7]);
+    expect(disk.counters).toMatchObject({ requests: 3, errors: 0, bytesRead: 8192, bytesWritten: 4096 });
+  });
+
+  test("a request that fails ends once and later, and does not keep the disk from closing", async () => {
+    const disk = await open();
+    await disk.write(0, holding(7));
+    const backing = new SharedMemory(4096);
+    const memory = GuestMemory.fromBacking("gone", backing);
+    const released = new RequestBuffers(memory, PagedRange.contiguous(0, 4096), { writable: true });
+    await backing.release();
+    expect(await endsOf(disk, { kind: "read", offset: SIZE, buffers: holding(0) })).toEqual(["DISK_OUT_OF_RANGE"]);
+    expect(await endsOf(disk, { kind: "read", offset: 0, buffers: released })).toEqual(["DISK_BAD_BUFFERS"]);
+    expect(disk.counters.errors).toBe(2);
+    await disk.close();
+    expect(await endsOf(disk, { kind: "read", offset: 0, buffers: holding(0) })).toEqual(["DISK_CLOSED"]);
+  });
+
+  test("requests that start from each other's ends let timers run", async () => {
+    await using disk = await open();
+    await disk.write(0, holding(7));
+    let hasFired = false;
+    setTimeout(() => {
+      hasFired = true;
+    }, 5);
+    const request = { kind: "read", offset: 0, buffers: holding(0) };
+    await new Promise((resolve, reject) => {
+      const completion = { resolve: () => (hasFired ? resolve() : startRequest(disk, request, completion)), reject };
+      completion.resolve();
+    });
+    expect(disk.counters.reads).toBeGreaterThan(0);
+  });
+});
+
+test("a subclass that has its own submit sees the request", async () => {
+  const seen = [];
+  class Watched extends Disk {
+    submit(request) {
+      seen.push(request.kind);
+      return super.submit(request);
+    }
+  }
+  const disk = new Watched({ geometry: { size: SIZE, sectorSize: 512 }, submit() {}, close() {} });
+  expect(await endsOf(disk, { kind: "read", offset: 0, buffers: holding(0) })).toEqual(["resolved"]);
+  expect(seen).toEqual(["read"]);
+});
