@@ -1,13 +1,11 @@
 // `guestio bench` and fio run the same job side by side. ONLY=PATTERN picks rows by their name.
-import { fileURLToPath } from "node:url";
 import { bestOf, type Ratio } from "./support/compare.ts";
-import { fioJob, guestioJob, RAMP_MS, RUNTIME_MS, settle, writtenFile } from "./support/jobs.ts";
-import { type Entry, sideBySide } from "./support/side-by-side.ts";
+import { fioJob, guestioJob, scriptJob, settle, writtenFile } from "./support/jobs.ts";
+import { sideBySide } from "./support/side-by-side.ts";
 
 const SIZE = "256m";
 /** One for each side of the largest comparison, as a writer locks its file. */
 const FILES = 4;
-const NODE_FS_JOB = fileURLToPath(new URL("support/node-fs-job.js", import.meta.url));
 const CACHED = "--direct=0 --invalidate=0";
 const RANDOM = "--bs=4k --norandommap";
 const BATCHED = "--iodepth_batch_submit=32 --iodepth_batch_complete_max=32";
@@ -35,13 +33,6 @@ const AGAINST_NODE: [work: string, engine: string, direct: boolean, depth: numbe
   ["threads engine, 4 KiB random read, O_DIRECT, depth 32", "threads", true, 32, 1],
   ["threads engine, 4 KiB random read, O_DIRECT, depth 1", "threads", true, 1, 1],
 ];
-
-const nodeFsJob =
-  (files: readonly string[], direct: boolean, depth: number): Entry =>
-  ({ crowd, seat }) => {
-    const job = { file: files[seat], direct, depth, rampMs: RAMP_MS * crowd, runtimeMs: RUNTIME_MS * crowd };
-    return { command: [process.execPath, NODE_FS_JOB, JSON.stringify(job)], rateIn: Number };
-  };
 
 export async function measure(): Promise<Ratio[]> {
   const files: string[] = [];
@@ -80,7 +71,10 @@ export async function measure(): Promise<Ratio[]> {
   for (const [work, engine, direct, depth, target] of AGAINST_NODE.filter(isWanted)) {
     const options = `--ioengine=${engine} --rw=randread ${RANDOM} ${direct ? "--direct=1" : CACHED} --iodepth=${depth}`;
     const rates = await sideBySide(
-      { ours: guestioJob(files, options), peer: nodeFsJob(files, direct, depth) },
+      {
+        ours: guestioJob(files, options),
+        peer: scriptJob("node-fs-job.js", (seat) => ({ file: files[seat], direct, depth })),
+      },
       before(options),
     );
     rows.push({ work, ...rates, peerName: "`node:fs`", unit: "IOPS", target });

@@ -5,15 +5,15 @@ import { createDisk, type Disk, openDisk } from "../dist/disk.js";
 import { GuestMemory, PagedRange, RequestBuffers } from "../dist/guestmem.js";
 import { CHECKOUT, COMMAND, outputOf } from "../test/support/run.ts";
 import { bestOf, interleave, type Ratio } from "./support/compare.ts";
-import { benchFolder, guestioJob, RAMP_MS, RUNTIME_MS, settle } from "./support/jobs.ts";
+import { benchFolder, RAMP_MS, RUNTIME_MS, scriptJob, settle } from "./support/jobs.ts";
 import { type Contender, type Entry, sideBySide } from "./support/side-by-side.ts";
 
 const MiB = 2 ** 20;
 const SIZE = 512 * MiB;
 const BLOCK = 4096;
 const DEPTH = 32;
-/** Each request is in another cluster, so neither side can merge any. It divides the size, so both wrap alike. */
-const STEP = 16 * BLOCK;
+/** Each request is in another cluster, so neither side can merge any. */
+const STEP = 17 * BLOCK;
 
 const qemuImg = (...args: (string | number)[]) => outputOf("qemu-img", args.map(String));
 const stepped = (index: number) => (index * STEP) % SIZE;
@@ -67,10 +67,9 @@ async function againstRaw(image: string): Promise<Ratio> {
 
 async function steppedReads(image: string, direct: boolean): Promise<Ratio> {
   const prepare = () => settle([image], { cached: !direct });
-  const steps = `--rw=read --bs=${BLOCK} --blockalign=${STEP} --iodepth=${DEPTH} --direct=${Number(direct)}`;
-  // `qemu-img bench` does not time its requests either.
-  const options = `--format=qcow2 --ioengine=io_uring --invalidate=0 --gtod_reduce=1 ${steps}`;
-  const entries: Record<string, Entry> = { ours: guestioJob([image], options) };
+  const entries: Record<string, Entry> = {
+    ours: scriptJob("stepped-job.js", () => ({ image, direct, depth: DEPTH, step: STEP })),
+  };
   await prepare();
   for (const aio of [direct ? "native" : "threads", "io_uring"]) {
     const flags = `-t ${direct ? "none" : "writeback"} -i ${aio}`;

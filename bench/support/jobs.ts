@@ -48,6 +48,14 @@ export const fioJob = (files: readonly string[], options: string) => job(["fio",
 export const guestioJob = (sources: readonly string[], options: string) =>
   job([process.execPath, COMMAND, "bench"], sources, options);
 
+/** A script of this folder that is built on timed-job.js. */
+export const scriptJob =
+  (script: string, settings: (seat: number) => object): Entry =>
+  ({ crowd, seat }) => {
+    const timed = { ...settings(seat), rampMs: RAMP_MS * crowd, runtimeMs: RUNTIME_MS * crowd };
+    return { command: [process.execPath, `${CHECKOUT}bench/support/${script}`, JSON.stringify(timed)], rateIn: Number };
+  };
+
 /** Direct IO empties the page cache, and dirty pages would be written during another's turn. */
 export async function settle(files: readonly string[], { cached }: { cached: boolean }): Promise<void> {
   await outputOf("sync", ["--data", ...files]);

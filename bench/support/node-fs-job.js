@@ -1,8 +1,9 @@
 // `fs.read` with callbacks, which is Node's fastest way. It prints the IOPS of 4 KiB random reads.
 import { constants, fstatSync, openSync, read } from "node:fs";
 import { allocateAligned } from "../../dist/guestmem.js";
+import { report, settings } from "./timed-job.js";
 
-const { file, direct, depth, rampMs, runtimeMs } = JSON.parse(process.argv[2]);
+const { file, direct, depth } = settings;
 const fd = openSync(file, direct ? constants.O_DIRECT : constants.O_RDONLY);
 const blocks = fstatSync(fd).size / 4096;
 let count = 0;
@@ -17,10 +18,4 @@ for (let lane = 0; lane < depth; lane++) {
   next();
 }
 
-setTimeout(() => {
-  const [countBefore, start] = [count, performance.now()];
-  setTimeout(() => {
-    console.log((count - countBefore) / ((performance.now() - start) / 1000));
-    process.exit();
-  }, runtimeMs);
-}, rampMs);
+report(() => count);
