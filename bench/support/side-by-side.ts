@@ -5,6 +5,7 @@ import { start } from "../../test/support/run.ts";
 import { roundsOr, type Spread, spreadOf } from "./compare.ts";
 
 const SLICE_MILLISECONDS = 40;
+const MAX_ATTEMPTS = 5;
 
 /** A program of one process that measures itself by the wall clock. */
 export interface Contender {
@@ -42,11 +43,20 @@ async function ratesOf(contenders: readonly Contender[]): Promise<number[]> {
     contenders.map(async ({ command, rateIn }, index) => {
       const { status, signal, stdout, stderr } = await runs[index].exited;
       if (status !== 0) throw new Error(`${command.join(" ")} ended with ${signal ?? status}:\n${stdout}${stderr}`);
-      const rate = rateIn(stdout);
-      if (!(rate > 0)) throw new Error(`${command.join(" ")} measured nothing:\n${stdout}${stderr}`);
-      return rate * contenders.length;
+      return rateIn(stdout) * contenders.length;
     }),
   );
+}
+
+/** fio 3.33, when it is stopped and continued, now and then ends with its ramp and reports nothing. */
+async function completeRound(contenders: readonly Contender[], prepare?: () => Promise<unknown>): Promise<number[]> {
+  for (let attempt = 1; ; attempt++) {
+    await prepare?.();
+    const rates = await ratesOf(contenders);
+    const silent = contenders.find((_, index) => !(rates[index] > 0));
+    if (!silent) return rates;
+    if (attempt === MAX_ATTEMPTS) throw new Error(`${silent.command.join(" ")} measured nothing`);
+  }
 }
 
 /** Gives each entry's rate as if it had had the machine to itself. `prepare` runs before each round. */
@@ -58,8 +68,8 @@ export async function sideBySide<Name extends string>(
   const crowd = named.length;
   const results: number[][] = [];
   for (let round = 0; round < roundsOr(rounds); round++) {
-    await prepare?.();
-    results.push(await ratesOf(named.map(([, entry], index) => entry({ crowd, seat: (index + round) % crowd }))));
+    const contenders = named.map(([, entry], index) => entry({ crowd, seat: (index + round) % crowd }));
+    results.push(await completeRound(contenders, prepare));
   }
   const spreads = named.map(([name], index) => [name, spreadOf(results.map((rates) => rates[index]))]);
   return Object.fromEntries(spreads);
