@@ -60,6 +60,32 @@ describe.each(Object.entries(DISKS))("%s", (_, open) => {
     expect(await endsOf(disk, { kind: "read", offset: 0, buffers: holding(0) })).toEqual(["DISK_CLOSED"]);
   });
 
+  test("more requests than a ring holds, each starting the next as it ends, read their own bytes", async () => {
+    await using disk = await open();
+    const sectors = Uint32Array.from({ length: SIZE / 4 }, (_, word) => Math.floor(word / 128));
+    await disk.write(0, new Uint8Array(sectors.buffer));
+    const wrong = [];
+    const readThree = (first) =>
+      new Promise((resolve, reject) => {
+        const buffers = RequestBuffers.of(new Uint8Array(512), { writable: true });
+        const left = [first, first + 1, first * 7].map((sector) => sector % (SIZE / 512));
+        const next = () => startRequest(disk, { kind: "read", offset: left[0] * 512, buffers }, completion);
+        const completion = {
+          resolve() {
+            const sector = left.shift();
+            if (buffers.memory.readU32(508) !== sector) wrong.push(sector);
+            if (left.length > 0) next();
+            else resolve();
+          },
+          reject,
+        };
+        next();
+      });
+    await Promise.all(Array.from({ length: 3000 }, (_, lane) => readThree(lane * 3)));
+    expect(wrong).toEqual([]);
+    expect(disk.counters.reads).toBe(9000);
+  });
+
   test("requests that start from each other's ends let timers run", async () => {
     await using disk = await open();
     await disk.write(0, holding(7));
