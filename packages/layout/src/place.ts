@@ -66,7 +66,7 @@ export class BytesPlace implements Place {
   }
 }
 
-export class MemoryPlace implements Place {
+class MemoryPlace implements Place {
   readonly #memory: Memory<number | bigint>;
   readonly #address: number | bigint;
 

@@ -50,7 +50,7 @@ export function expectWrite(
 }
 
 /** The pieces of a lock must be the very bytes of the runs: what is written to them shows in the memory. */
-export function expectPieces(built: BuiltMemory, runs: Run[], pieces: readonly Piece[], forWrite: boolean): void {
+function expectPieces(built: BuiltMemory, runs: Run[], pieces: readonly Piece[], forWrite: boolean): void {
   const expected = built.model.read(runs);
   expectBytes("a lock's pieces", Buffer.concat(pieces.map(({ bytes }) => bytes)), expected);
   expectSame("the length of a lock", lengthOfRanges(pieces), expected.length);

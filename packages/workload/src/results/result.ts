@@ -56,7 +56,7 @@ export const sumOf = <Item>(items: readonly Item[], amountOf: (item: Item) => nu
   items.reduce((sum, item) => sum + amountOf(item), 0);
 
 /** Adds up requests that were made side by side. As in fio, rates are over the longest of the times. */
-export function mergeTotals(parts: readonly RequestTotals[]): RequestTotals {
+function mergeTotals(parts: readonly RequestTotals[]): RequestTotals {
   return totalsOf({
     requests: sumOf(parts, (part) => part.requests),
     bytes: sumOf(parts, (part) => part.bytes),

@@ -54,7 +54,7 @@ export async function renewChecksums(file: Disk): Promise<void> {
   }
 }
 
-export async function makeVhd(description: ValueOf<typeof cases>): Promise<Disk> {
+async function makeVhd(description: ValueOf<typeof cases>): Promise<Disk> {
   const { size, type } = description;
   const file = ramDisk(0);
   await createVhd(file, { size, type });
