@@ -74,7 +74,8 @@ testWith({ fincore: "util-linux-extra" })("invalidate drops the page cache, unle
     await benchJson(folder, `--name=t --filename=t.img --io_size=4k ${option}`);
     return Number(await outputOf("fincore", ["--bytes", "--noheadings", "--output=RES", file]));
   };
-  expect(await cachedAfter("--invalidate=0")).toBe(16 * MIB);
+  // The kernel may evict some pages of its own accord.
+  expect(await cachedAfter("--invalidate=0")).toBeGreaterThan(8 * MIB);
   expect(await cachedAfter("--invalidate=1")).toBeLessThan(8 * MIB);
 });
 
