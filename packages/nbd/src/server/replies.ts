@@ -21,17 +21,17 @@ export type Reply = readonly Uint8Array[];
 export const plainReply = ({ cookie }: Request, error = 0): Uint8Array =>
   encodePooled(simpleReply, { magic: Magic.simpleReply, error, cookie });
 
-export function successIn(slot: Slot, { cookie }: Request): Uint8Array {
-  slot.simple.cookie = cookie;
-  return slot.simpleBytes;
+export function successIn({ simple }: Slot, { cookie }: Request): Uint8Array {
+  simple.fields.cookie = cookie;
+  return simple.bytes;
 }
 
 /** All of a read's data in one chunk. */
-export function dataChunk({ cookie, offset }: Request, { chunk, chunkBytes, data }: Slot): Reply {
-  chunk.cookie = cookie;
-  chunk.length = dataChunkHeader.size - chunkHeader.size + data.length;
-  chunk.offset = offset;
-  return [chunkBytes, data];
+export function dataChunk({ cookie, offset }: Request, { chunk, data }: Slot): Reply {
+  chunk.fields.cookie = cookie;
+  chunk.fields.length = dataChunkHeader.size - chunkHeader.size + data.length;
+  chunk.fields.offset = offset;
+  return [chunk.bytes, data];
 }
 
 function lastChunk({ cookie }: Request, type: number, parts: readonly Uint8Array[]): Reply {

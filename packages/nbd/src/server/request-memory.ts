@@ -1,25 +1,46 @@
 import { type BounceBuffer, BouncePool, type RequestBuffers } from "@guestio/guestmem";
+import type { CompoundLayout, ValueOf } from "@guestio/layout";
 import { mapZeroesOver } from "@guestio/native";
 import { Chunk, dataChunkHeader, encodePooled, LAST_CHUNK, MAX_PAYLOAD, Magic, simpleReply } from "../protocol.ts";
 
 const BLANK_CHUNK = { magic: Magic.chunk, flags: LAST_CHUNK, type: Chunk.data, cookie: 0n, length: 0, offset: 0n };
+const BLANK_SIMPLE = { magic: Magic.simpleReply, error: 0, cookie: 0n };
+
+/** The start of a reply, as bytes and as fields. */
+interface Header<Value> {
+  readonly bytes: Uint8Array;
+  readonly fields: Value;
+}
+
+function headerOf<Value>(layout: CompoundLayout<Value>, blank: Value): Header<Value> {
+  const bytes = encodePooled(layout, blank);
+  return { bytes, fields: layout.view(bytes) };
+}
 
 /** The memory of one read or write. Its views are `Buffer`s, which a socket takes without wrapping them. */
 export class Slot {
   readonly buffer: BounceBuffer;
   readonly buffers: RequestBuffers;
   readonly data: Buffer;
-  /** The two headers that its reply can have, as bytes and as fields. What never changes is filled in. */
-  readonly chunkBytes = encodePooled(dataChunkHeader, BLANK_CHUNK);
-  readonly chunk = dataChunkHeader.view(this.chunkBytes);
-  readonly simpleBytes = encodePooled(simpleReply, { magic: Magic.simpleReply, error: 0, cookie: 0n });
-  readonly simple = simpleReply.view(this.simpleBytes);
+  #chunk: Header<ValueOf<typeof dataChunkHeader>> | undefined;
+  #simple: Header<ValueOf<typeof simpleReply>> | undefined;
 
   constructor(buffer: BounceBuffer) {
     const { bytes } = buffer;
     this.buffer = buffer;
     this.buffers = buffer.buffers;
     this.data = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length);
+  }
+
+  /** Each header is made on first use: where lengths vary, a slot serves one request and needs one of them. */
+  get chunk(): Header<ValueOf<typeof dataChunkHeader>> {
+    this.#chunk ??= headerOf(dataChunkHeader, BLANK_CHUNK);
+    return this.#chunk;
+  }
+
+  get simple(): Header<ValueOf<typeof simpleReply>> {
+    this.#simple ??= headerOf(simpleReply, BLANK_SIMPLE);
+    return this.#simple;
   }
 }
 
