@@ -6,12 +6,14 @@ import { addressMapOf, type GuestMemory } from "./guest-memory.ts";
  * than atomic ones, and have no order of their own: they suit what an atomic access publishes, or has announced.
  */
 export class PlainAccess {
+  readonly memory: GuestMemory;
   readonly #map: AddressMap;
   /** What `#open` found. Bytes that are not in one mapping pass through `#staged`. */
   #at = 0;
   #staged: Uint8Array | undefined;
 
   constructor(memory: GuestMemory) {
+    this.memory = memory;
     this.#map = addressMapOf(memory);
   }
 

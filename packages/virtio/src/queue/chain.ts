@@ -1,11 +1,4 @@
-import {
-  type GuestMemory,
-  NOT_WRITABLE,
-  PagedRange,
-  type PlainAccess,
-  RequestBuffers,
-  WRITABLE,
-} from "@guestio/guestmem";
+import { NOT_WRITABLE, PagedRange, type PlainAccess, RequestBuffers, WRITABLE } from "@guestio/guestmem";
 import { badChain } from "../errors.ts";
 import { type Descriptor, INDIRECT, WRITE } from "./descriptor.ts";
 
@@ -34,20 +27,12 @@ export class TakenChain implements Chain {
   entries = NOT_RECORDED;
   /** The queue that it is in flight on. */
   queue: object | undefined;
-  readonly #memory: GuestMemory;
   readonly #plain: PlainAccess;
   readonly #segments: readonly Descriptor[];
   #readable: RequestBuffers | undefined;
   #writable: RequestBuffers | undefined;
 
-  constructor(
-    queue: object,
-    id: number,
-    descriptors: number,
-    memory: GuestMemory,
-    plain: PlainAccess,
-    segments: readonly Descriptor[],
-  ) {
+  constructor(queue: object, id: number, descriptors: number, plain: PlainAccess, segments: readonly Descriptor[]) {
     let readableLength = 0;
     let writableLength = 0;
     for (let index = 0, readable = 0; index < segments.length; index++) {
@@ -66,18 +51,17 @@ export class TakenChain implements Chain {
     this.readableLength = readableLength;
     this.writableLength = writableLength;
     this.queue = queue;
-    this.#memory = memory;
     this.#plain = plain;
     this.#segments = segments;
   }
 
   get readable(): RequestBuffers {
-    this.#readable ??= new RequestBuffers(this.#memory, this.#rangesWith(0), NOT_WRITABLE);
+    this.#readable ??= new RequestBuffers(this.#plain.memory, this.#rangesWith(0), NOT_WRITABLE);
     return this.#readable;
   }
 
   get writable(): RequestBuffers {
-    this.#writable ??= new RequestBuffers(this.#memory, this.#rangesWith(WRITE), WRITABLE);
+    this.#writable ??= new RequestBuffers(this.#plain.memory, this.#rangesWith(WRITE), WRITABLE);
     return this.#writable;
   }
 
@@ -90,11 +74,11 @@ export class TakenChain implements Chain {
       const from = Math.max(start, at);
       const to = Math.min(end, at + length);
       const range = from < to ? PagedRange.contiguous(gpa + (from - at), to - from) : undefined;
-      if (range?.length === end - start) return new RequestBuffers(this.#memory, range, options);
+      if (range?.length === end - start) return new RequestBuffers(this.#plain.memory, range, options);
       if (range) ranges.push(range);
       at += length;
     }
-    return new RequestBuffers(this.#memory, ranges, options);
+    return new RequestBuffers(this.#plain.memory, ranges, options);
   }
 
   /** Fills `into` from the start of the readable bytes, of which there are enough. */

@@ -28,7 +28,6 @@ export class DeviceQueue {
   readonly #journal: Journal | undefined;
   /** What a device before us took and did not answer. */
   readonly #unanswered: RecordedOffer[];
-  #memory: GuestMemory;
   #plain: PlainAccess;
   #ring: Ring;
   #available: number;
@@ -50,7 +49,6 @@ export class DeviceQueue {
     this.#features = features;
     this.#allowsIndirect = has(features, VirtioFeature.INDIRECT_DESC);
     this.#maxChain = Math.max(maxChain, ring.size);
-    this.#memory = memory;
     this.#plain = new PlainAccess(memory);
     this.#ring = ring;
     this.#journal = (options as { [JOURNAL]?: Journal })[JOURNAL];
@@ -70,7 +68,6 @@ export class DeviceQueue {
   moveTo(memory: GuestMemory, layout: QueueLayout): void {
     if (layout.size !== this.size) throw badQueue(`a running queue of ${this.size} cannot become ${layout.size}`);
     this.#ring = openRing(memory, layout, this.#features);
-    this.#memory = memory;
     this.#plain = new PlainAccess(memory);
     this.#knownOffers = 0;
   }
@@ -151,7 +148,7 @@ export class DeviceQueue {
   }
 
   #chainOf({ id, descriptors }: Offer): TakenChain {
-    return new TakenChain(this, id, descriptors.length, this.#memory, this.#plain, this.#buffersOf(descriptors));
+    return new TakenChain(this, id, descriptors.length, this.#plain, this.#buffersOf(descriptors));
   }
 
   /** The descriptors, with an indirect one at their end replaced by its table. */
