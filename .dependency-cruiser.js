@@ -4,9 +4,10 @@ const rows = [
   ["native", "clock", "select", "layout"],
   ["guestmem", "flow"],
   ["disk", "vmi"],
-  ["virtio", "nbd", "testing"],
-  ["source"],
-  ["workload"],
+  ["layers", "formats", "remote", "nbd"],
+  ["virtio"],
+  ["testing", "source"],
+  ["image", "workload"],
   ["fuzz"],
   ["cli"],
 ];

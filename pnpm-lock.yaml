@@ -96,12 +96,18 @@ importers:
       '@guestio/flow':
         specifier: workspace:*
         version: link:../flow
+      '@guestio/formats':
+        specifier: workspace:*
+        version: link:../formats
       '@guestio/fuzz':
         specifier: workspace:*
         version: link:../fuzz
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/image':
+        specifier: workspace:*
+        version: link:../image
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
@@ -126,24 +132,15 @@ importers:
 
   packages/disk:
     dependencies:
-      '@guestio/clock':
-        specifier: workspace:*
-        version: link:../clock
       '@guestio/errors':
         specifier: workspace:*
         version: link:../errors
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
-      '@guestio/layout':
-        specifier: workspace:*
-        version: link:../layout
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
-      zstddec:
-        specifier: ^0.3.4
-        version: 0.3.4
 
   packages/errors: {}
 
@@ -156,7 +153,7 @@ importers:
         specifier: workspace:*
         version: link:../select
 
-  packages/fuzz:
+  packages/formats:
     dependencies:
       '@guestio/disk':
         specifier: workspace:*
@@ -167,6 +164,30 @@ importers:
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/layout':
+        specifier: workspace:*
+        version: link:../layout
+      zstddec:
+        specifier: ^0.3.4
+        version: 0.3.4
+
+  packages/fuzz:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/formats':
+        specifier: workspace:*
+        version: link:../formats
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/layers':
+        specifier: workspace:*
+        version: link:../layers
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
@@ -191,6 +212,42 @@ importers:
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
+
+  packages/image:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/formats':
+        specifier: workspace:*
+        version: link:../formats
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/source':
+        specifier: workspace:*
+        version: link:../source
+
+  packages/layers:
+    dependencies:
+      '@guestio/clock':
+        specifier: workspace:*
+        version: link:../clock
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/layout':
+        specifier: workspace:*
+        version: link:../layout
 
   packages/layout:
     dependencies:
@@ -225,6 +282,18 @@ importers:
         specifier: workspace:*
         version: link:../native
 
+  packages/remote:
+    dependencies:
+      '@guestio/clock':
+        specifier: workspace:*
+        version: link:../clock
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+
   packages/select:
     dependencies:
       '@guestio/errors':
@@ -239,15 +308,24 @@ importers:
       '@guestio/errors':
         specifier: workspace:*
         version: link:../errors
+      '@guestio/formats':
+        specifier: workspace:*
+        version: link:../formats
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/layers':
+        specifier: workspace:*
+        version: link:../layers
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
+      '@guestio/remote':
+        specifier: workspace:*
+        version: link:../remote
       '@guestio/virtio':
         specifier: workspace:*
         version: link:../virtio

@@ -31,7 +31,7 @@ export const FAULTS = [
   {
     name: "a skipped flush",
     target: "disk",
-    file: "disk/src/formats/qcow2/writable.ts",
+    file: "formats/src/qcow2/writable.ts",
     right: 'if (request.kind === "flush") return this.#allocator.flush();',
     wrong: 'if (request.kind === "flush") return;',
   },
@@ -66,14 +66,14 @@ export const FAULTS = [
   {
     name: "a cluster size without an upper bound",
     target: "qcow2",
-    file: "disk/src/formats/qcow2/header.ts",
+    file: "formats/src/qcow2/header.ts",
     right: "clusterSize < MIN_CLUSTER_SIZE || clusterSize > MAX_CLUSTER_SIZE",
     wrong: "clusterSize < MIN_CLUSTER_SIZE",
   },
   {
     name: "blocks that may overlap",
     target: "vhd",
-    file: "disk/src/formats/vhd/check.ts",
+    file: "formats/src/vhd/check.ts",
     right: "previousEnd = start + length;",
     wrong: "previousEnd = start;",
   },

@@ -11,7 +11,7 @@ import {
   qemuImg,
   qemuIo,
   testWithQemu,
-} from "../../packages/disk/test/formats/support.ts";
+} from "../../packages/formats/test/support.ts";
 import { COMMAND, guestio, start } from "../support/run.ts";
 import { scratchFolder } from "../support/scratch.ts";
 

@@ -1,14 +1,7 @@
 import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, vi } from "vitest";
-import {
-  contentsOf,
-  GiB,
-  MiB,
-  pattern,
-  qemuCheck,
-  testWithQemu as test,
-} from "../../packages/disk/test/formats/support.ts";
+import { contentsOf, GiB, MiB, pattern, qemuCheck, testWithQemu as test } from "../../packages/formats/test/support.ts";
 import { createDisk, openDisk } from "../../packages/source/src/index.ts";
 import { CHECKOUT, start } from "../support/run.ts";
 import { scratchFolder } from "../support/scratch.ts";

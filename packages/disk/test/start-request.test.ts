@@ -2,7 +2,8 @@ import { writeFileSync } from "node:fs";
 import { GuestMemory, PagedRange, RequestBuffers, SharedMemory } from "@guestio/guestmem";
 import { describe, expect, test } from "vitest";
 import { scratchFile } from "../../../test/support/scratch.ts";
-import { createQcow2, Disk, openFile, openQcow2, ramDisk, startRequest, withSectorSize } from "../src/index.ts";
+import { createQcow2, openQcow2 } from "../../formats/src/index.ts";
+import { Disk, openFile, ramDisk, startRequest, withSectorSize } from "../src/index.ts";
 
 const SIZE = 2 ** 20;
 const holding = (value) => RequestBuffers.of(new Uint8Array(4096).fill(value), { writable: true });

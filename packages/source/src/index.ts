@@ -1,8 +1,23 @@
 export { diagnose } from "./diagnose.ts";
-export { convertImage } from "./images/convert.ts";
-export { type CreateDiskOptions, createDisk, type NewImageOptions } from "./images/create.ts";
-export { FORMATS, type ImageFormat } from "./images/format.ts";
-export { checkImage, describeImage, type ImageInfo } from "./images/inspect.ts";
+export { openChain } from "./images/chain.ts";
+export {
+  type CreateDiskOptions,
+  createDisk,
+  createEmptyFile,
+  formatOfNew,
+  type NewImageOptions,
+  syncFolderOf,
+  writeEmptyImage,
+} from "./images/create.ts";
+export {
+  checkFormat,
+  FORMATS,
+  foreignFormat,
+  formatByName,
+  type ImageFormat,
+  isSupported,
+  type KnownFormat,
+} from "./images/format.ts";
 export { formatOfFile } from "./images.ts";
 export { layersOf } from "./layers.ts";
 export { openDisk } from "./open-disk.ts";

@@ -1,6 +1,7 @@
+import type { Disk } from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
 import {
   crypt,
-  type Disk,
   delay,
   type FaultKind,
   type FaultyDisk,
@@ -12,8 +13,7 @@ import {
   throttle,
   type VolatileDisk,
   volatile,
-} from "@guestio/disk";
-import { invalidArgument } from "@guestio/errors";
+} from "@guestio/layers";
 import { byteRate, duration, flag, latency, operations, probability, rate, wholeNumber } from "./layer-values.ts";
 import { parseSize as size } from "./size.ts";
 

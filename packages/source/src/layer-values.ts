@@ -1,5 +1,6 @@
-import { type DiskOperation, LATENCY_PARAMETERS, type Latency } from "@guestio/disk";
+import type { DiskOperation } from "@guestio/disk";
 import { didYouMean, invalidArgument } from "@guestio/errors";
+import { LATENCY_PARAMETERS, type Latency } from "@guestio/layers";
 import { parseSize } from "./size.ts";
 
 const MILLISECONDS: Record<string, number> = { ns: 1e-6, us: 1e-3, µs: 1e-3, μs: 1e-3, ms: 1, s: 1000, min: 60_000 };

@@ -1,5 +1,7 @@
-import { type Disk, httpDisk, nullDisk, ramDisk, readOnlyView, withSectorSize } from "@guestio/disk";
+import { type Disk, nullDisk, ramDisk, withSectorSize } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
+import { readOnlyView } from "@guestio/layers";
+import { httpDisk } from "@guestio/remote";
 import { openImage, openImageOn } from "./images.ts";
 import { applyLayers, parseLayers, sparesSource } from "./layers.ts";
 import { openModule } from "./module.ts";

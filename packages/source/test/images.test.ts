@@ -13,10 +13,12 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { outputOf } from "../../../test/support/run.ts";
 import { scratchFolder } from "../../../test/support/scratch.ts";
-import { createQcow2, openFile } from "../../disk/src/index.ts";
-import { contentsOf, expectSame, MiB, pattern, qemuImg, testWithQemu } from "../../disk/test/formats/support.ts";
+import { openFile } from "../../disk/src/index.ts";
+import { createQcow2 } from "../../formats/src/index.ts";
+import { contentsOf, expectSame, MiB, pattern, qemuImg, testWithQemu } from "../../formats/test/support.ts";
 import { BounceBuffer } from "../../guestmem/src/index.ts";
-import { createDisk, describeImage, openDisk } from "../src/index.ts";
+import { describeImage } from "../../image/src/index.ts";
+import { createDisk, openDisk } from "../src/index.ts";
 
 function inScratch() {
   const folder = scratchFolder();

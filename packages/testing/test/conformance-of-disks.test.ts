@@ -1,25 +1,27 @@
 import { truncateSync, writeFileSync } from "node:fs";
 import {
   backendOver,
-  crypt,
   Disk,
-  delay,
-  faults,
-  fileOverlay,
   nullDisk,
   openFile,
-  overlay,
   ramDisk,
   seededRandom,
-  slice,
-  stripe,
-  throttle,
   uringProblem,
-  volatile,
   withSectorSize,
 } from "@guestio/disk";
 import { test } from "vitest";
 import { scratchFile } from "../../../test/support/scratch.ts";
+import {
+  crypt,
+  delay,
+  faults,
+  fileOverlay,
+  overlay,
+  slice,
+  stripe,
+  throttle,
+  volatile,
+} from "../../layers/src/index.ts";
 import { checkDisk } from "../src/index.ts";
 
 const SIZE = 2 ** 19;

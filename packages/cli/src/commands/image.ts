@@ -1,9 +1,7 @@
 import { invalidArgument } from "@guestio/errors";
+import { checkImage, convertImage, describeImage } from "@guestio/image";
 import {
-  checkImage,
-  convertImage,
   createDisk,
-  describeImage,
   FORMATS,
   formatBytes,
   type ImageFormat,

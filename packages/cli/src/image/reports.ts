@@ -1,6 +1,7 @@
 import { isAbsolute } from "node:path";
-import type { CheckReport } from "@guestio/disk";
-import { formatBytes, type ImageInfo } from "@guestio/source";
+import type { CheckReport } from "@guestio/formats";
+import type { ImageInfo } from "@guestio/image";
+import { formatBytes } from "@guestio/source";
 
 type Row = readonly [label: string, value: string | number | false | undefined];
 

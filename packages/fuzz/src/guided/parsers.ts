@@ -1,8 +1,9 @@
 // What scripts/fuzz/guided.js gives to Jazzer.js: for each parser, a check of any bytes and some bytes to start from.
 import { connect } from "node:net";
 import { join } from "node:path";
-import { type Disk, partition, ramDisk } from "@guestio/disk";
+import { type Disk, ramDisk } from "@guestio/disk";
 import { GuestMemory } from "@guestio/guestmem";
+import { partition } from "@guestio/layers";
 import { expectError } from "@guestio/testing";
 import { layOutQueue, VirtioBlkDevice, type VirtioError } from "@guestio/virtio";
 import fc from "fast-check";

@@ -1,5 +1,6 @@
 import { connect } from "node:net";
-import { createVhd, type Disk, ramDisk } from "@guestio/disk";
+import { type Disk, ramDisk } from "@guestio/disk";
+import { createVhd } from "@guestio/formats";
 import { withServer } from "../targets/nbd/served.ts";
 import { exerciseClient } from "../targets/nbd/wrong-replies.ts";
 import { bigEndian } from "../targets/values.ts";

@@ -1,4 +1,5 @@
-import { type BackingReference, type Disk, DiskError, type FileOptions, openQcow2, openVhd } from "@guestio/disk";
+import { type Disk, DiskError, type FileOptions } from "@guestio/disk";
+import { type BackingReference, openQcow2, openVhd } from "@guestio/formats";
 import { agreedFormat, type ImageFormat, qemuNameOf, shellWord } from "./format.ts";
 import type { Location } from "./location.ts";
 

@@ -1,16 +1,9 @@
 import { existsSync } from "node:fs";
 import { open, realpath, rm } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
-import {
-  type BackingReference,
-  checkImageSize,
-  createQcow2,
-  createVhd,
-  type Disk,
-  openFailure,
-  openFile,
-} from "@guestio/disk";
+import { type Disk, openFailure, openFile } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
+import { type BackingReference, checkImageSize, createQcow2, createVhd } from "@guestio/formats";
 import { formatOfFile, openImage } from "../images.ts";
 import { checkFormat, formatByName, type ImageFormat, isSupported, qemuNameOf } from "./format.ts";
 import { atPath } from "./location.ts";

@@ -1,6 +1,7 @@
 import { extname } from "node:path";
-import { type Disk, DiskError, type ForeignFormat, probeFormats } from "@guestio/disk";
+import { type Disk, DiskError } from "@guestio/disk";
 import { didYouMean, invalidArgument } from "@guestio/errors";
+import { type ForeignFormat, probeFormats } from "@guestio/formats";
 
 export const FORMATS = ["raw", "qcow2", "vhd"] as const;
 export type ImageFormat = (typeof FORMATS)[number];

@@ -1,6 +1,7 @@
 import { realpath, stat } from "node:fs/promises";
 import { dirname, isAbsolute, join } from "node:path";
-import { type Disk, type FileOptions, httpDisk, openFailure, openFile } from "@guestio/disk";
+import { type Disk, type FileOptions, openFailure, openFile } from "@guestio/disk";
+import { httpDisk } from "@guestio/remote";
 
 /** Where an image is. A backing name leads from a path only to a path, and from a URL only to the same server. */
 export interface Location {

@@ -2,7 +2,7 @@ import { checkOptions } from "@guestio/errors";
 import type { DiskBackend, DiskFeature, DiskRequest } from "../../backend.ts";
 import { Disk } from "../../disk.ts";
 import { checkSectorSize } from "../../geometry.ts";
-import { SectorSizeBackend } from "../../layers/sector-size.ts";
+import { SectorSizeBackend } from "../../sector-size.ts";
 import { chooseEngine } from "./choose-engine.ts";
 import type { EngineName } from "./engine.ts";
 import { FileBackend } from "./file-backend.ts";

@@ -13,10 +13,9 @@ import {
   type SeededRandom,
   seededRandom,
   uringProblem,
-  type VolatileDisk,
-  volatile,
 } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
+import { type VolatileDisk, volatile } from "@guestio/layers";
 import type { Case } from "./descriptions.ts";
 
 /** Opens the same storage each time that it is called. */

@@ -1,25 +1,17 @@
+import { type Disk, roundUp, withSectorSize } from "@guestio/disk";
+import { type CheckReport, checkQcow2, checkVhd, createQcow2, createVhd, openQcow2, openVhd } from "@guestio/formats";
 import {
-  type CheckReport,
-  checkQcow2,
-  checkVhd,
-  createQcow2,
-  createVhd,
   crypt,
-  type Disk,
   delay,
   faults,
   fileOverlay,
-  openQcow2,
-  openVhd,
   overlay,
   readOnlyView,
-  roundUp,
   slice,
   stripe,
   throttle,
   volatile,
-  withSectorSize,
-} from "@guestio/disk";
+} from "@guestio/layers";
 import { expectSame, noise } from "@guestio/testing";
 import type { Cover, Layer } from "./descriptions.ts";
 import type { Media, Opener } from "./media.ts";

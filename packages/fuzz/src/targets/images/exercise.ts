@@ -1,4 +1,6 @@
-import { type CheckReport, type Disk, ramDisk, readOnlyView, roundDown, withSectorSize } from "@guestio/disk";
+import { type Disk, ramDisk, roundDown, withSectorSize } from "@guestio/disk";
+import type { CheckReport } from "@guestio/formats";
+import { readOnlyView } from "@guestio/layers";
 import { expectBytes, expectError, expectSame, noise } from "@guestio/testing";
 
 export interface Format {

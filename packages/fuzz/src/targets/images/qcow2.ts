@@ -1,5 +1,6 @@
 import { deflateRawSync } from "node:zlib";
-import { checkQcow2, createQcow2, type Disk, describeQcow2, openQcow2, ramDisk } from "@guestio/disk";
+import { type Disk, ramDisk } from "@guestio/disk";
+import { checkQcow2, createQcow2, describeQcow2, openQcow2 } from "@guestio/formats";
 import { mostly, plain, rarely, upTo } from "@guestio/testing";
 import fc from "fast-check";
 import { bigEndian, type ValueOf } from "../values.ts";

@@ -1,4 +1,5 @@
-import { checkVhd, createVhd, type Disk, describeVhd, openVhd, ramDisk } from "@guestio/disk";
+import { type Disk, ramDisk } from "@guestio/disk";
+import { checkVhd, createVhd, describeVhd, openVhd } from "@guestio/formats";
 import { mostly, plain, rarely, upTo } from "@guestio/testing";
 import fc from "fast-check";
 import { bigEndian, type ValueOf } from "../values.ts";

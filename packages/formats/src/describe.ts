@@ -1,0 +1,50 @@
+import type { Disk } from "@guestio/disk";
+import { ImageFile } from "./image-file.ts";
+import { readHeader } from "./qcow2/header.ts";
+import { readHeaders } from "./vhd/headers.ts";
+
+export interface Qcow2Info {
+  readonly format: "qcow2";
+  readonly size: number;
+  readonly version: 2 | 3;
+  readonly clusterSize: number;
+  readonly refcountBits: number;
+  readonly compression: "zlib" | "zstd";
+  readonly snapshots: number;
+  readonly dirty: boolean;
+  readonly corrupt: boolean;
+  /** As the header has it: relative to the image's folder, unless it is absolute. */
+  readonly backingFile: string | undefined;
+  readonly backingFormat: string | undefined;
+}
+
+export interface VhdInfo {
+  readonly format: "vhd";
+  readonly size: number;
+  readonly vhdType: "dynamic" | "fixed";
+  readonly blockSize: number | undefined;
+}
+
+/** Reads only the header, so the backing file need not exist. */
+export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
+  const header = await readHeader(ImageFile.on(disk));
+  const { size, version, clusterSize, refcountBits, compression, backing } = header;
+  return {
+    format: "qcow2",
+    size,
+    version,
+    clusterSize,
+    refcountBits,
+    compression,
+    snapshots: header.snapshotCount,
+    dirty: header.isDirty,
+    corrupt: header.isCorrupt,
+    backingFile: backing?.name,
+    backingFormat: backing?.format,
+  };
+}
+
+export async function describeVhd(disk: Disk): Promise<VhdInfo> {
+  const { size, blocks } = await readHeaders(ImageFile.on(disk));
+  return { format: "vhd", size, vhdType: blocks ? "dynamic" : "fixed", blockSize: blocks?.blockSize };
+}

@@ -1,0 +1,32 @@
+import type { Disk } from "@guestio/disk";
+import { ImageFile } from "./image-file.ts";
+import { SECTOR_SIZE } from "./units.ts";
+import { FOOTER_COOKIE, lastSectorOf } from "./vhd/headers.ts";
+
+/** The formats that are only recognised, by the names that `qemu-img` has for them. */
+export type ForeignFormat = "vhdx" | "vmdk" | "vdi" | "qed" | "qcow";
+
+const SIGNATURES: readonly (readonly [format: "qcow2" | "vhd" | ForeignFormat, offset: number, text: string])[] = [
+  ["qcow", 0, "QFI\xfb\0\0\0\x01"],
+  ["qcow2", 0, "QFI\xfb"],
+  ["vhd", 0, FOOTER_COOKIE],
+  ["vhdx", 0, "vhdxfile"],
+  ["vmdk", 0, "KDMV"],
+  ["vmdk", 0, "COWD"],
+  ["vmdk", 0, "# Disk DescriptorFile"],
+  ["vdi", 64, "\x7f\x10\xda\xbe"],
+  ["qed", 0, "QED\0"],
+];
+
+/**
+ * The formats whose signatures a file has, the likeliest first, or none for a raw file.
+ * A guest can write any signature into a raw disk, so this must never decide how a file is opened for one.
+ */
+export async function probeFormats(disk: Disk): Promise<("qcow2" | "vhd" | ForeignFormat)[]> {
+  const file = ImageFile.on(disk);
+  const textAt = async (offset: number) => Buffer.from(await file.readBytes(offset, SECTOR_SIZE)).toString("latin1");
+  const first = await textAt(0);
+  const byStart = SIGNATURES.find(([, offset, text]) => first.startsWith(text, offset))?.[0];
+  const endsInFooter = byStart !== "vhd" && (await textAt(lastSectorOf(file))).startsWith(FOOTER_COOKIE);
+  return [...(byStart ? [byStart] : []), ...(endsInFooter ? (["vhd"] as const) : [])];
+}

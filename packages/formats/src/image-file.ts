@@ -1,0 +1,154 @@
+import {
+  allParts,
+  type Completion,
+  type Disk,
+  DiskError,
+  fileLengthOf,
+  follow,
+  roundDown,
+  roundUp,
+  startRequest,
+  withSectorSize,
+} from "@guestio/disk";
+import { codeOf } from "@guestio/errors";
+import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
+import { batched } from "./taking-turns.ts";
+import { SECTOR_SIZE } from "./units.ts";
+
+const METADATA_BUDGET = 2 ** 20;
+
+export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** Formats count in 512-byte sectors, whatever the device's are. */
+export const inSmallSectors = (disk: Disk): Disk =>
+  disk.sectorSize > SECTOR_SIZE ? withSectorSize(disk, SECTOR_SIZE) : disk;
+
+/** The disk that holds an image, seen as a file: it has a length, reads as zeroes past it, and may grow. */
+export class ImageFile {
+  readonly disk: Disk;
+  /** Waits until all that was written before the call is durable. Concurrent callers share a flush. */
+  readonly flush = batched(() => this.disk.flush());
+  readonly #growthUnit: number;
+  /** Metadata passes through aligned memory of our own, so that it does not count as bounced guest data. */
+  readonly #staging: BouncePool;
+  #length: number;
+  #frozenBy: DiskError | undefined;
+
+  private constructor(disk: Disk, length: number, bounceBudget: number) {
+    this.disk = inSmallSectors(disk);
+    this.#growthUnit = disk.sectorSize;
+    this.#staging = new BouncePool({ budget: bounceBudget });
+    this.#length = length;
+  }
+
+  static on(disk: Disk, bounceBudget = METADATA_BUDGET): ImageFile {
+    return new ImageFile(disk, fileLengthOf(disk), bounceBudget);
+  }
+
+  get length(): number {
+    return this.#length;
+  }
+
+  /** The greatest length that the file can take. */
+  get capacity(): number {
+    return this.disk.supports("resize") ? Number.MAX_SAFE_INTEGER : this.#length;
+  }
+
+  /** Reads guest data, of which the end may be missing from the file. */
+  read(offset: number, buffers: RequestBuffers): Promise<void> {
+    if (offset + buffers.length <= this.disk.size) return this.disk.submit({ kind: "read", offset, buffers });
+    const stored = Math.max(0, this.disk.size - offset);
+    buffers.fillAt(stored, 0, buffers.length - stored);
+    return stored === 0 ? Promise.resolve() : this.disk.read(offset, buffers.subrange(0, stored));
+  }
+
+  startRead(offset: number, buffers: RequestBuffers, completion: Completion): void {
+    if (offset + buffers.length > this.disk.size) follow(this.read(offset, buffers), completion);
+    else startRequest(this.disk, { kind: "read", offset, buffers }, completion);
+  }
+
+  /** Reads metadata, at any offset and of any length. */
+  async readBytes(offset: number, length: number): Promise<Uint8Array> {
+    const start = roundDown(offset, SECTOR_SIZE);
+    const bytes = new Uint8Array(roundUp(offset + length, SECTOR_SIZE) - start);
+    const stored = this.#lengthWithin(start, bytes.length);
+    await this.#staging.inPieces(stored, async ({ buffers }, done) => {
+      await this.read(start + done, buffers);
+      buffers.readAt(0, bytes.subarray(done, done + buffers.length));
+    });
+    return bytes.subarray(offset - start, offset - start + length);
+  }
+
+  /** Writes metadata, in whole sectors. */
+  writeBytes(offset: number, bytes: Uint8Array): Promise<void> {
+    return this.#staging.inPieces(bytes.length, ({ buffers }, done) => {
+      if (this.#frozenBy) throw this.#frozenBy;
+      buffers.writeAt(0, bytes.subarray(done, done + buffers.length));
+      return this.disk.write(offset + done, buffers);
+    });
+  }
+
+  /** Refuses all further changes to metadata. */
+  freeze(problem: string, cause: unknown): void {
+    this.#frozenBy = new DiskError("DISK_IO", `${this.disk.name}: ${problem}; open the image again`, { cause });
+  }
+
+  /** Makes ranges read as zeroes, and the file long enough to hold them. */
+  async clear(ranges: readonly { readonly offset: number; readonly length: number }[]): Promise<void> {
+    const used = ranges.map(({ offset, length }) => ({ offset, length: this.#lengthWithin(offset, length) }));
+    await this.growTo(ranges.reduce((end, { offset, length }) => Math.max(end, offset + length), 0));
+    await allParts(
+      used.filter(({ length }) => length > 0).map(({ offset, length }) => this.disk.writeZeroes(offset, length)),
+    );
+  }
+
+  async discard(offset: number, length: number): Promise<void> {
+    const within = this.#lengthWithin(offset, length);
+    if (within > 0) await this.disk.discard(offset, within);
+  }
+
+  async growTo(length: number): Promise<void> {
+    if (length <= this.#length) return;
+    if (length > this.capacity) throw this.full();
+    await this.#resize(length);
+  }
+
+  /** Gives space back, if the disk can. One that can grow may still refuse to shrink, as another image does. */
+  async shrinkTo(length: number): Promise<void> {
+    if (length >= this.#length) return;
+    try {
+      await this.#resize(length);
+    } catch (error) {
+      if (codeOf(error) !== "DISK_UNSUPPORTED") throw error;
+    }
+  }
+
+  async #resize(length: number): Promise<void> {
+    let rounded = roundUp(length, this.#growthUnit);
+    try {
+      await this.disk.resize(rounded);
+    } catch (error) {
+      if (codeOf(error) !== "DISK_MISALIGNED") throw error;
+      // A disk whose small sectors are emulated changes its size only in the large ones.
+      rounded = roundUp(length, this.disk.physicalSectorSize);
+      await this.disk.resize(rounded);
+    }
+    this.#length = rounded;
+  }
+
+  corrupt(problem: string): DiskError {
+    return new DiskError("DISK_CORRUPT", `${this.disk.name}: corrupt image: ${problem}`);
+  }
+
+  unsupported(problem: string): DiskError {
+    return new DiskError("DISK_UNSUPPORTED", `${this.disk.name}: ${problem}`);
+  }
+
+  full(): DiskError {
+    return new DiskError("DISK_NO_SPACE", `${this.disk.name}: the image cannot grow beyond ${this.#length} bytes`);
+  }
+
+  #lengthWithin(offset: number, length: number): number {
+    return Math.max(0, Math.min(length, roundUp(this.#length, SECTOR_SIZE) - offset));
+  }
+}

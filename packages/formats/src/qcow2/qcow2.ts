@@ -1,0 +1,80 @@
+import {
+  allParts,
+  Disk,
+  type DiskBackend,
+  type DiskFeature,
+  type DiskRequest,
+  START,
+  type StartsTransfers,
+} from "@guestio/disk";
+import { checkOptions, invalidArgument } from "@guestio/errors";
+import { ImageFile, inSmallSectors } from "../image-file.ts";
+import { SECTOR_SIZE } from "../units.ts";
+import { ClusterMap } from "./cluster-map.ts";
+import { type BackingReference, readHeader } from "./header.ts";
+import { Reader } from "./reader.ts";
+import { loadForWriting, WritableQcow2 } from "./writable.ts";
+
+/** Enough for all tables of 256 GiB in 64 KiB clusters. It fills only as they are used. */
+const DEFAULT_CACHE_SIZE = 33 * 2 ** 20;
+const DEFAULT_BOUNCE_BUDGET = 4 * 2 ** 20;
+
+export interface Qcow2Options {
+  /** Opens the backing file, which is closed with the image. Without this, an image that has one is refused. */
+  readonly openBacking?: (backing: BackingReference) => Promise<Disk>;
+  /** The most bytes of L1 and L2 tables to keep in memory. The default is 33 MiB. */
+  readonly cacheSize?: number;
+  /** The most bytes of buffers for tables, and as many for copying clusters. The default is 4 MiB. */
+  readonly bounceBudget?: number;
+  /** Closing the image leaves `file` open. */
+  readonly keepOpen?: boolean;
+}
+
+/** Shows the qcow2 image in `file` as a disk, which is read-only if `file` is. On failure, `file` stays open. */
+export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise<Disk> {
+  checkOptions("openQcow2", options, ["openBacking", "cacheSize", "bounceBudget", "keepOpen"]);
+  const { openBacking, cacheSize = DEFAULT_CACHE_SIZE, bounceBudget = DEFAULT_BOUNCE_BUDGET, keepOpen } = options;
+  if (!(cacheSize >= 0)) throw invalidArgument(`openQcow2: cacheSize must be a number of bytes, not ${cacheSize}`);
+  const imageFile = ImageFile.on(file, bounceBudget);
+  const header = await readHeader(imageFile);
+  const loaded = file.readOnly ? undefined : await loadForWriting(imageFile, header);
+  if (header.backing && !openBacking) {
+    throw imageFile.unsupported(
+      `its backing file, ${JSON.stringify(header.backing.name)}, needs the openBacking option`,
+    );
+  }
+  const backing = header.backing && (await openBacking?.(header.backing));
+
+  const map = new ClusterMap(imageFile, header, cacheSize);
+  const reader = new Reader(imageFile, header, map, backing && inSmallSectors(backing));
+  const writable = loaded && new WritableQcow2(loaded.image, loaded.refcounts, map, reader, bounceBudget);
+  const serveReadOnly = (request: DiskRequest) => {
+    if (request.kind === "read") return reader.read(request.offset, request.buffers);
+    return request.kind === "extents" ? reader.extents(request) : undefined;
+  };
+  const backend: DiskBackend<DiskFeature> & StartsTransfers = {
+    name: file.name,
+    get geometry() {
+      const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
+      return { size: header.size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
+    },
+    supports: writable ? ["discard", "writeZeroes", "extents", "resize"] : ["extents"],
+    inner: backing ? [imageFile.disk, backing] : [imageFile.disk],
+    get bytesBounced() {
+      return reader.bytesDecompressed;
+    },
+    submit: writable ? (request) => writable.submit(request) : serveReadOnly,
+    [START](request, completion) {
+      if (writable) writable.start(request, completion);
+      else reader.start(request.offset, request.buffers, completion);
+    },
+    async close() {
+      try {
+        await writable?.close();
+      } finally {
+        await allParts([backing, keepOpen ? undefined : file].map(async (disk) => disk?.close()));
+      }
+    },
+  };
+  return new Disk(backend);
+}

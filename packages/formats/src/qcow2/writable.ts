@@ -1,0 +1,114 @@
+import {
+  type Completion,
+  type DiskRequest,
+  Finally,
+  follow,
+  type ReadRequest,
+  roundUp,
+  type WriteRequest,
+} from "@guestio/disk";
+import type { ImageFile } from "../image-file.ts";
+import { Mutex } from "../taking-turns.ts";
+import { Allocator } from "./allocator.ts";
+import type { ClusterMap } from "./cluster-map.ts";
+import { l1EntriesFor, MAX_L1_ENTRIES, type Qcow2Header } from "./header.ts";
+import { HeaderEditor } from "./header-editor.ts";
+import { InFlight } from "./in-flight.ts";
+import { MetadataClusters, readRefcountTable, readTargets } from "./metadata-clusters.ts";
+import type { Reader } from "./reader.ts";
+import { Refcounts, type WritableImage } from "./refcounts.ts";
+import { Tables } from "./tables.ts";
+import { Writer } from "./writer.ts";
+
+export async function loadForWriting(
+  file: ImageFile,
+  header: Qcow2Header,
+): Promise<{ image: WritableImage; refcounts: Refcounts }> {
+  if (header.isCorrupt || header.isDirty) {
+    const state = header.isCorrupt ? "it is marked as corrupt" : "it is marked as dirty, so its refcounts are stale";
+    throw file.corrupt(`${state}; open it read-only, or repair it with "qemu-img check -r all"`);
+  }
+  const blocks = await readRefcountTable(file, header);
+  const l2Tables = await readTargets(file, header.l1Offset, header.l1Entries);
+  const metadata = new MetadataClusters(file, header, l2Tables, blocks);
+  const image = { file, header, metadata, editor: new HeaderEditor(file, header) };
+  return { image, refcounts: new Refcounts(image, blocks) };
+}
+
+/** Serves the requests of an image that is open for writing. */
+export class WritableQcow2 {
+  readonly #image: WritableImage;
+  readonly #reader: Reader;
+  readonly #inFlight = new InFlight();
+  readonly #allocator: Allocator;
+  readonly #tables: Tables;
+  readonly #writer: Writer;
+  readonly #mutex = new Mutex();
+  #isPrepared = false;
+
+  constructor(image: WritableImage, refcounts: Refcounts, map: ClusterMap, reader: Reader, bounceBudget: number) {
+    this.#image = image;
+    this.#reader = reader;
+    const allocator = new Allocator(image, refcounts, this.#inFlight);
+    this.#allocator = allocator;
+    this.#tables = new Tables(image, map, allocator);
+    this.#writer = new Writer({ image, map, reader, allocator, tables: this.#tables, bounceBudget });
+  }
+
+  submit(request: DiskRequest): Promise<void> | void {
+    if (request.kind === "flush") return this.#allocator.flush();
+    const served = this.#serve(request);
+    return served && this.#inFlight.track(served);
+  }
+
+  start(request: ReadRequest | WriteRequest, completion: Completion): void {
+    if (request.kind === "write") follow(this.submit(request), completion);
+    else this.#reader.start(request.offset, request.buffers, new Finally(this.#inFlight.enter(), completion));
+  }
+
+  close(): Promise<void> {
+    return this.#allocator.close();
+  }
+
+  #serve(request: Exclude<DiskRequest, { kind: "flush" }>): Promise<void> | void {
+    if (request.kind === "read") return this.#reader.read(request.offset, request.buffers);
+    if (request.kind === "extents") return this.#reader.extents(request);
+    if (!this.#isPrepared) return this.#mutex.run(() => this.#prepare()).then(() => this.#serve(request));
+    switch (request.kind) {
+      case "write":
+        return this.#writer.write(request.offset, request.buffers);
+      case "writeZeroes":
+        return this.#writer.writeZeroes(request.offset, request.length, request.keepAllocated === true);
+      case "discard":
+        return this.#writer.discard(request.offset, request.length);
+      case "resize":
+        return this.#mutex.run(() => this.#grow(request.size));
+    }
+  }
+
+  /** This waits for the first change, so that an image that is only read stays as it is. */
+  async #prepare(): Promise<void> {
+    const { file, header, editor } = this.#image;
+    if (header.hasAutoclearFeatures) await editor.clearAutoclearFeatures();
+    // The file may end within its last cluster.
+    await file.growTo(Math.min(file.capacity, roundUp(file.length, header.clusterSize)));
+    this.#isPrepared = true;
+  }
+
+  async #grow(size: number): Promise<void> {
+    const { file, header, editor } = this.#image;
+    if (size === header.size) return;
+    if (size < header.size) throw file.unsupported(`a qcow2 image cannot shrink, from ${header.size} bytes to ${size}`);
+    if (header.version === 2 && header.snapshotCount > 0) {
+      throw file.unsupported("a version 2 image with snapshots cannot grow, as they do not record their own size");
+    }
+    const entries = l1EntriesFor(size, header.clusterSize);
+    if (entries > MAX_L1_ENTRIES) {
+      throw file.unsupported(`${size} bytes are too many for clusters of ${header.clusterSize}`);
+    }
+    if (entries > header.l1Entries) await this.#tables.growL1(entries);
+    // The backing file may be longer than the image was, and the last cluster may hold data from before a shrink.
+    await this.#writer.writeZeroes(header.size, size - header.size, false);
+    await editor.change({ size });
+  }
+}

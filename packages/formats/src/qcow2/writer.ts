@@ -1,0 +1,193 @@
+import { allParts, RangeLock, roundDown, roundUp } from "@guestio/disk";
+import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
+import type { Allocator } from "./allocator.ts";
+import type { ClusterMap, Run } from "./cluster-map.ts";
+import { ENTRY_SIZE, setExclusive, setUnmapped } from "./entries.ts";
+import type { Reader } from "./reader.ts";
+import type { Span, WritableImage } from "./refcounts.ts";
+import type { Tables } from "./tables.ts";
+
+/** Stores the request's content for `length` guest bytes from `offset` at `hostOffset` in the file. */
+type Put = (hostOffset: number, offset: number, length: number) => Promise<void>;
+
+type Serve = (run: Run) => Promise<void> | void;
+
+export interface WriterParts {
+  readonly image: WritableImage;
+  readonly map: ClusterMap;
+  readonly reader: Reader;
+  readonly allocator: Allocator;
+  readonly tables: Tables;
+  readonly bounceBudget: number;
+}
+
+/** Changes guest data: in place where a cluster is ours alone, and else by giving the guest a new one. */
+export class Writer {
+  readonly #image: WritableImage;
+  readonly #map: ClusterMap;
+  readonly #reader: Reader;
+  readonly #allocator: Allocator;
+  readonly #tables: Tables;
+  readonly #pool: BouncePool;
+  /** Over the guest clusters whose entries are being changed. */
+  readonly #lock = new RangeLock();
+
+  constructor({ image, map, reader, allocator, tables, bounceBudget }: WriterParts) {
+    this.#image = image;
+    this.#map = map;
+    this.#reader = reader;
+    this.#allocator = allocator;
+    this.#tables = tables;
+    this.#pool = new BouncePool({ budget: bounceBudget });
+  }
+
+  write(offset: number, buffers: RequestBuffers): Promise<void> {
+    const { disk } = this.#image.file;
+    const first = this.#map.peek(offset, buffers.length);
+    if (first?.kind === "exclusive" && first.length === buffers.length) {
+      return disk.write(this.#placeOf(first), buffers);
+    }
+    const put: Put = (hostOffset, from, length) => disk.write(hostOffset, buffers.subrange(from - offset, length));
+    return this.#map.forEachRun(offset, buffers.length, (run) => this.#store(run, put));
+  }
+
+  writeZeroes(offset: number, length: number, keepAllocated: boolean): Promise<void> {
+    const { file, header } = this.#image;
+    const put: Put = (hostOffset, _, count) => file.disk.writeZeroes(hostOffset, count, { keepAllocated });
+    if (keepAllocated) return this.#map.forEachRun(offset, length, (run) => this.#store(run, put));
+    const overwrite = (run: Run) => (this.#readsAsZeroes(run) ? undefined : this.#store(run, put));
+    // Without zero clusters, only stored zeroes can hide a backing file.
+    const canUnmap = header.version === 3 || this.#reader.backedLength(offset, length) === 0;
+    if (!canUnmap) return this.#map.forEachRun(offset, length, overwrite);
+    return this.#unmapWholeClusters(offset, length, overwrite, (run) => this.#unmap(run));
+  }
+
+  discard(offset: number, length: number): Promise<void> {
+    // At once, and not only when the clusters are freed: that takes a flush, which a guest that trims may never send.
+    const punch = (run: Run) =>
+      run.kind === "exclusive" ? this.#image.file.discard(this.#placeOf(run), run.length) : undefined;
+    return this.#unmapWholeClusters(offset, length, punch, (run) => this.#unmap(run).then(() => punch(run)));
+  }
+
+  /** Has `unmap` deal with the clusters that lie wholly in a range, and `serveEdge` with the rest. */
+  async #unmapWholeClusters(offset: number, length: number, serveEdge: Serve, unmap: Serve): Promise<void> {
+    const { clusterSize, size } = this.#image.header;
+    const end = offset + length;
+    const wholeStart = Math.min(end, roundUp(offset, clusterSize));
+    const wholeEnd = Math.max(wholeStart, end === size ? end : roundDown(end, clusterSize));
+    if (this.#allocator.needsFlush) await this.#allocator.flush();
+    await allParts([
+      this.#map.forEachRun(offset, wholeStart - offset, serveEdge),
+      this.#map.forEachRun(wholeStart, wholeEnd - wholeStart, (run) =>
+        this.#isUnmapped(run) ? undefined : this.#changeEntries(run, unmap),
+      ),
+      this.#map.forEachRun(wholeEnd, end - wholeEnd, serveEdge),
+    ]);
+  }
+
+  async #store(run: Run, put: Put): Promise<void> {
+    const putInPlace = async (own: Run) => put(this.#placeOf(own), own.offset, own.length);
+    if (run.kind === "exclusive") return putInPlace(run);
+    // Clusters that another request mapped while this one waited are written after the lock, side by side.
+    const mapped: Run[] = [];
+    await this.#changeEntries(run, (current) => {
+      if (current.kind !== "exclusive") return this.#replace(current, put);
+      mapped.push(current);
+    });
+    await allParts(mapped.map(putInPlace));
+  }
+
+  /** Looks a run up afresh, once its clusters are locked and its table may be written. */
+  #changeEntries({ offset, length }: Run, change: Serve): Promise<void> {
+    const { clusterSize } = this.#map;
+    const start = roundDown(offset, clusterSize);
+    return this.#lock.run(start, roundUp(offset + length, clusterSize) - start, "exclusive", async () => {
+      await this.#tables.own(offset);
+      await this.#map.forEachRun(offset, length, change);
+    });
+  }
+
+  async #unmap(run: Run): Promise<void> {
+    if (this.#isUnmapped(run)) return;
+    const { version } = this.#image.header;
+    const asZeroes = version === 3 && this.#reader.backedLength(run.offset, run.length) > 0;
+    await this.#setEntries(run, (view, at) => setUnmapped(view, at, asZeroes));
+  }
+
+  /** Moves a run to new clusters, which get the request's content and around it what the guest had there. */
+  async #replace(run: Run, put: Put): Promise<void> {
+    const { file, header } = this.#image;
+    const { clusterSize } = header;
+    const start = roundDown(run.offset, clusterSize);
+    const end = roundUp(run.offset + run.length, clusterSize);
+    const wasZeroes =
+      run.kind === "zero" || (run.kind === "unallocated" && (await this.#reader.isBackedByZeroes(start, end - start)));
+    const spans = await this.#allocator.take(end - start);
+    const fill = (from: number, to: number, store: Put) => forEachPiece(spans, start, from, to, store);
+    const putContent = () => fill(run.offset, run.offset + run.length, put);
+    const clusters = spans.flatMap(({ offset, length }) =>
+      Array.from({ length: length / clusterSize }, (_, index) => offset + index * clusterSize),
+    );
+    const link = () => this.#setEntries(run, (view, at, index) => setExclusive(view, at, clusters[index] ?? 0));
+
+    // If the entry survives a crash and the data does not, the guest reads zeroes, as it did before.
+    if (wasZeroes) return allParts([putContent(), link()]);
+
+    // Here it would lose what it had, so the data is durable first.
+    const copy: Put = (hostOffset, offset, length) => this.#copy(hostOffset, offset, length);
+    try {
+      await allParts([fill(start, run.offset, copy), putContent(), fill(run.offset + run.length, end, copy)]);
+      await file.flush();
+    } catch (error) {
+      for (const { offset, length } of spans) this.#allocator.retire(offset, length);
+      throw error;
+    }
+    await link();
+  }
+
+  /** Copies guest bytes to their place in a new cluster. */
+  #copy(hostOffset: number, offset: number, length: number): Promise<void> {
+    return this.#pool.inPieces(length, async ({ buffers }, done) => {
+      await this.#reader.read(offset + done, buffers);
+      await this.#image.file.disk.write(hostOffset + done, buffers);
+    });
+  }
+
+  /** Rewrites the entries of a run's clusters, and gives up what they pointed to. */
+  async #setEntries(run: Run, set: (view: DataView, at: number, index: number) => void): Promise<void> {
+    const { clusterSize } = this.#map;
+    const count = Math.ceil((run.offset + run.length) / clusterSize) - Math.floor(run.offset / clusterSize);
+    const first = this.#map.l2EntryOf((await this.#map.tableOf(run.offset)).offset, run.offset);
+    await this.#map.cache.update(first, count * ENTRY_SIZE, (view, at) => {
+      for (let index = 0; index < count; index++) set(view, at + index * ENTRY_SIZE, index);
+    });
+    this.#allocator.retire(run.stored, run.storedLength);
+  }
+
+  #placeOf(run: Run): number {
+    this.#image.metadata.check("a data cluster", run.stored, run.storedLength);
+    return this.#map.hostOffsetOf(run);
+  }
+
+  #readsAsZeroes({ kind, offset, length }: Run): boolean {
+    return kind === "zero" || (kind === "unallocated" && this.#reader.backedLength(offset, length) === 0);
+  }
+
+  #isUnmapped(run: Run): boolean {
+    const isAllThatCanBe = run.kind === "unallocated" && this.#image.header.version === 2;
+    return run.stored === 0 && (isAllThatCanBe || this.#readsAsZeroes(run));
+  }
+}
+
+/** Calls `store` for each piece of the guest bytes `from` to `to`, where `spans` hold the guest bytes from `start` on. */
+function forEachPiece(spans: readonly Span[], start: number, from: number, to: number, store: Put): Promise<void> {
+  const parts: Promise<void>[] = [];
+  let spanStart = start;
+  for (const span of spans) {
+    const offset = Math.max(from, spanStart);
+    const length = Math.min(to, spanStart + span.length) - offset;
+    if (length > 0) parts.push(store(span.offset + offset - spanStart, offset, length));
+    spanStart += span.length;
+  }
+  return allParts(parts);
+}

@@ -1,0 +1,119 @@
+import { type DiskRequest, type ExtentsRequest, inParts, roundUp } from "@guestio/disk";
+import { type ImageFile, viewOf } from "../image-file.ts";
+import { Mutex } from "../taking-turns.ts";
+import { remainder, SECTOR_SIZE } from "../units.ts";
+import { findBadBlocks, readBlockTable } from "./check.ts";
+import { type BlockLayout, ENTRY_SIZE, lastSectorOf, NO_BLOCK, type VhdHeaders } from "./headers.ts";
+
+/** Our blocks start on a page, so that a guest's aligned request is aligned in the file too. */
+const DATA_ALIGNMENT = 4096;
+const ENTRIES_PER_SECTOR = SECTOR_SIZE / ENTRY_SIZE;
+
+type RangeRequest = Exclude<DiskRequest, { kind: "flush" | "extents" | "resize" }>;
+export type VhdRequest = Exclude<DiskRequest, { kind: "resize" }>;
+
+/** Serves a dynamic VHD, whose blocks are added at the file's end as they are first written. */
+export class DynamicVhd {
+  readonly #file: ImageFile;
+  readonly #layout: BlockLayout;
+  readonly #footer: Uint8Array;
+  /** Never ahead of the file's. */
+  readonly #table: Uint32Array;
+  /** 1 for a block whose bitmap is known to be full. Sectors that it leaves out hold zeroes, so reads ignore it. */
+  readonly #isWritable: Uint8Array;
+  readonly #mutex = new Mutex();
+
+  private constructor(file: ImageFile, layout: BlockLayout, footer: Uint8Array, table: Uint32Array) {
+    this.#file = file;
+    this.#layout = layout;
+    this.#footer = footer;
+    this.#table = table;
+    this.#isWritable = new Uint8Array(table.length);
+  }
+
+  static async open(file: ImageFile, { footer, endsInFooter }: VhdHeaders, layout: BlockLayout): Promise<DynamicVhd> {
+    const table = await readBlockTable(file, layout);
+    if (!file.disk.readOnly) {
+      const [problem] = findBadBlocks(layout, table, endsInFooter ? lastSectorOf(file) : file.length).errors;
+      if (problem) throw file.corrupt(problem);
+    }
+    return new DynamicVhd(file, layout, footer, table);
+  }
+
+  submit(request: VhdRequest): Promise<void> | void {
+    if (request.kind === "flush") return this.#file.flush();
+    if (request.kind === "extents") return this.#pushRun(request);
+    const { blockSize } = this.#layout;
+    const length = "buffers" in request ? request.buffers.length : request.length;
+    const skipped = remainder(request.offset, blockSize);
+    if (skipped + length <= blockSize) return this.#serveInBlock(request);
+    return inParts(skipped + length, blockSize, (blockStart, blockLength) => {
+      const start = Math.max(0, blockStart - skipped);
+      const partLength = blockStart + blockLength - skipped - start;
+      const offset = request.offset + start;
+      return this.#serveInBlock(
+        "buffers" in request
+          ? { ...request, offset, buffers: request.buffers.subrange(start, partLength) }
+          : { ...request, offset, length: partLength },
+      );
+    });
+  }
+
+  #serveInBlock(request: RangeRequest): Promise<void> | void {
+    const { blockSize, bitmapSize } = this.#layout;
+    const index = Math.floor(request.offset / blockSize);
+    const sector = this.#table[index] ?? NO_BLOCK;
+    const needsBlock = request.kind === "write" || (request.kind === "writeZeroes" && request.keepAllocated);
+    if (needsBlock && !this.#isWritable[index]) {
+      return this.#mutex.run(() => this.#makeWritable(index)).then(() => this.#serveInBlock(request));
+    }
+    if (sector === NO_BLOCK) return request.kind === "read" ? request.buffers.fillAt(0, 0) : undefined;
+    const start = sector * SECTOR_SIZE + bitmapSize;
+    if (start + blockSize > this.#file.length) {
+      throw this.#file.corrupt(
+        `the block for offset ${request.offset} reaches beyond the file's end (was it cut short?)`,
+      );
+    }
+    return this.#file.disk.submit({ ...request, offset: start + remainder(request.offset, blockSize) });
+  }
+
+  #pushRun({ offset, length, runs }: ExtentsRequest): void {
+    const { blockSize } = this.#layout;
+    let index = Math.floor(offset / blockSize);
+    const zero = this.#table[index] === NO_BLOCK;
+    while (index * blockSize < offset + length && (this.#table[index] === NO_BLOCK) === zero) index++;
+    runs.push({ length: index * blockSize - offset, allocated: !zero, zero });
+  }
+
+  async #makeWritable(index: number): Promise<void> {
+    if (this.#isWritable[index]) return;
+    const sector = this.#table[index] ?? NO_BLOCK;
+    const full = new Uint8Array(this.#layout.bitmapSize).fill(0xff);
+    if (sector === NO_BLOCK) await this.#addBlock(index, full);
+    else if ((await this.#file.readBytes(sector * SECTOR_SIZE, full.length)).some((byte) => byte !== 0xff)) {
+      await this.#file.writeBytes(sector * SECTOR_SIZE, full);
+    }
+    this.#isWritable[index] = 1;
+  }
+
+  /** The old footer is left where it is, in the gap before the bitmap. */
+  async #addBlock(index: number, bitmap: Uint8Array): Promise<void> {
+    const file = this.#file;
+    const start = roundUp(file.length + bitmap.length, DATA_ALIGNMENT);
+    const end = start + this.#layout.blockSize;
+    const sector = (start - bitmap.length) / SECTOR_SIZE;
+    if (sector >= NO_BLOCK) throw file.full();
+    await file.growTo(end + SECTOR_SIZE);
+    await file.writeBytes(lastSectorOf(file), this.#footer);
+    await file.writeBytes(sector * SECTOR_SIZE, bitmap);
+    // If the entry survived a crash and the file's new length did not, it would point beyond the end.
+    await file.flush();
+
+    const first = index - (index % ENTRIES_PER_SECTOR);
+    const tableSector = this.#layout.tableOffset + first * ENTRY_SIZE;
+    const entries = await file.readBytes(tableSector, SECTOR_SIZE);
+    viewOf(entries).setUint32((index - first) * ENTRY_SIZE, sector);
+    await file.writeBytes(tableSector, entries);
+    this.#table[index] = sector;
+  }
+}

@@ -1,0 +1,94 @@
+import { stat } from "node:fs/promises";
+import { type Disk, DiskError, openFile } from "@guestio/disk";
+import {
+  type CheckReport,
+  checkQcow2,
+  checkVhd,
+  describeQcow2,
+  describeVhd,
+  probeFormats,
+  type Qcow2Info,
+  type VhdInfo,
+} from "@guestio/formats";
+import {
+  checkFormat,
+  foreignFormat,
+  formatByName,
+  formatOfFile,
+  type ImageFormat,
+  isSupported,
+  type KnownFormat,
+  type OpenDiskOptions,
+  openDisk,
+  parseSource,
+} from "@guestio/source";
+
+export type ImageInfo = (Qcow2Info | VhdInfo | { readonly format: "raw"; readonly size: number }) & {
+  readonly source: string;
+  readonly sectorSize: number;
+  /** Of a regular file: its length, and the space that it takes. */
+  readonly fileSize: number | undefined;
+  readonly allocatedSize: number | undefined;
+  /** The format was found by probing, so that other commands have to be told it. */
+  readonly needsFormatOption: boolean;
+};
+
+type InspectOptions = Pick<OpenDiskOptions, "format" | "layers" | "trustBacking">;
+
+/** Describes a source by its header. It may probe, as it follows no backing name and shows a guest nothing. */
+export async function describeImage(source: string, options: InspectOptions = {}): Promise<ImageInfo> {
+  checkFormat(options.format);
+  const parsed = parseSource(source);
+  const path = parsed.kind === "path" ? parsed.path : undefined;
+  // Shared, so that a running guest's image can be looked at.
+  const bytes = await openDisk(source, { format: "raw", readOnly: true, shared: path !== undefined });
+  try {
+    const named = path !== undefined || parsed.kind === "http" ? formatByName(bytes.name) : "raw";
+    const format = options.format ?? (await probe(bytes, named));
+    const status = path === undefined ? undefined : await stat(path);
+    const header = await describeHeader(bytes, format);
+    const layered = options.layers?.length ? await openDisk(source, { ...options, format, readOnly: true }) : undefined;
+    await layered?.close();
+    return {
+      source: bytes.name,
+      ...header,
+      size: layered?.size ?? header.size,
+      sectorSize: layered?.sectorSize ?? (format === "raw" ? bytes.sectorSize : 512),
+      fileSize: status?.isFile() ? status.size : undefined,
+      allocatedSize: status?.isFile() ? status.blocks * 512 : undefined,
+      needsFormatOption: options.format === undefined && format !== named,
+    };
+  } finally {
+    await bytes.close();
+  }
+}
+
+async function probe(bytes: Disk, named: KnownFormat): Promise<ImageFormat> {
+  const found: KnownFormat[] = await probeFormats(bytes);
+  const format = found.includes(named) ? named : (found[0] ?? "raw");
+  if (!isSupported(format)) throw foreignFormat(bytes.name, format);
+  return format;
+}
+
+function describeHeader(bytes: Disk, format: ImageFormat) {
+  if (format === "raw") return { format, size: bytes.size };
+  return format === "qcow2" ? describeQcow2(bytes) : describeVhd(bytes);
+}
+
+/** Checks an image file's metadata. With `repair`, it frees leaked clusters if it finds nothing worse. */
+export async function checkImage(
+  path: string,
+  {
+    format: asked,
+    repair = false,
+  }: { readonly format?: ImageFormat | undefined; readonly repair?: boolean | undefined },
+): Promise<CheckReport & { readonly format: ImageFormat }> {
+  const format = await formatOfFile(path, { format: asked });
+  if (format === "raw") throw new DiskError("DISK_UNSUPPORTED", `${path}: a raw image has no metadata to check`);
+  const file = await openFile(path, { readOnly: !repair });
+  try {
+    return { format, ...(await (format === "qcow2" ? checkQcow2(file, { repair }) : checkVhd(file))) };
+  } finally {
+    await file.close();
+  }
+}

@@ -1,0 +1,13 @@
+export { type CryptOptions, crypt } from "./crypt/crypt.ts";
+export { type DelayOptions, delay } from "./delay.ts";
+export { type FaultsOptions, type FaultyDisk, faults } from "./faults/faults.ts";
+export type { FaultKind, FaultRule } from "./faults/rule.ts";
+export { LATENCY_PARAMETERS, type Latency } from "./latency.ts";
+export { type FileOverlayOptions, fileOverlay } from "./overlay/file-overlay.ts";
+export { type OverlayDisk, overlay } from "./overlay/overlay.ts";
+export { type PartitionOptions, partition } from "./partition/partition.ts";
+export { readOnlyView } from "./read-only.ts";
+export { type SliceOptions, slice } from "./slice.ts";
+export { type StripeOptions, stripe } from "./stripe.ts";
+export { type ThrottleOptions, throttle } from "./throttle.ts";
+export { type VolatileDisk, type VolatileOptions, volatile } from "./volatile/volatile.ts";

@@ -1,0 +1,44 @@
+import { open } from "node:fs/promises";
+import { dirname } from "node:path";
+import { checkLayer, type Disk, type LayerOptions, openFile, toDiskError } from "@guestio/disk";
+import { codeOf, invalidArgument } from "@guestio/errors";
+import { FileStore } from "./file-store.ts";
+import { type OverlayDisk, overlayWithStore } from "./overlay.ts";
+
+export interface FileOverlayOptions extends LayerOptions {
+  /** The file for the changes. It is made if it does not exist, and taken up again if it does. */
+  readonly path: string;
+}
+
+const MAX_SECTOR_SIZE = 4096;
+
+async function createIfMissing(path: string): Promise<void> {
+  try {
+    await (await open(path, "wx")).close();
+    // A file's name is durable only once its folder is.
+    const folder = await open(dirname(path), "r");
+    await folder.sync().finally(() => folder.close());
+  } catch (error) {
+    if (codeOf(error) !== "EEXIST") throw toDiskError(error, `${path}: cannot make the overlay`, "DISK_OPEN_FAILED");
+  }
+}
+
+/** An overlay whose changes are in a file, and last as far as they were flushed. */
+export async function fileOverlay(base: Disk, options: FileOverlayOptions): Promise<OverlayDisk> {
+  checkLayer("fileOverlay", base, options, ["path"]);
+  const { path } = options;
+  if (typeof path !== "string" || path === "") throw invalidArgument("fileOverlay: it needs the path of a file");
+  if (base.sectorSize > MAX_SECTOR_SIZE) {
+    throw invalidArgument(
+      `fileOverlay: ${base.name} has sectors of ${base.sectorSize}, above ${MAX_SECTOR_SIZE} bytes`,
+    );
+  }
+  await createIfMissing(path);
+  const file = await openFile(path, { sectorSize: base.sectorSize });
+  try {
+    return overlayWithStore(base, await FileStore.open(file, base), options);
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
+}

@@ -1,0 +1,151 @@
+import {
+  allParts,
+  checkLayer,
+  checkNumbers,
+  checkSectors,
+  type DiscardRequest,
+  Disk,
+  type DiskGeometry,
+  type DiskRequest,
+  type ExtentsRequest,
+  eachInFlight,
+  type LayerOptions,
+  type ReadRequest,
+  type WriteRequest,
+  type WriteZeroesRequest,
+} from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+
+export interface StripeOptions extends LayerOptions {
+  /** How many bytes go to one disk before the next has its turn. The default is 64 KiB. */
+  readonly chunkSize?: number | undefined;
+}
+
+/** Chunk `n` of the stripe is on disk `n % count`, in that disk's row `floor(n / count)`. */
+class Stripe {
+  readonly #disks: readonly Disk[];
+  readonly #chunkSize: number;
+  readonly #rowSize: number;
+
+  constructor(disks: readonly Disk[], chunkSize: number) {
+    this.#disks = disks;
+    this.#chunkSize = chunkSize;
+    this.#rowSize = chunkSize * disks.length;
+  }
+
+  transfer(request: ReadRequest | WriteRequest): Promise<void> {
+    const { offset, buffers } = request;
+    if ((offset % this.#chunkSize) + buffers.length <= this.#chunkSize) return this.#withinChunk(request);
+    return eachInFlight(this.#cutAtChunks(request), (part) => this.#withinChunk(part));
+  }
+
+  /** Each disk's share of a range is contiguous, so it takes one request however many chunks it has. */
+  async clear(request: DiscardRequest | WriteZeroesRequest): Promise<void> {
+    await allParts(
+      this.#shares(request).map(({ disk, offset, length }) => disk.submit({ ...request, offset, length })),
+    );
+  }
+
+  /** Gives one run: from the start to the first byte, on any disk, that is stored otherwise. */
+  async extents(request: ExtentsRequest): Promise<void> {
+    const shares = this.#shares(request).map((share) => ({ ...share, runs: [] as ExtentsRequest["runs"] }));
+    await allParts(
+      shares.map(({ disk, offset, length, runs }) => disk.submit({ kind: "extents", offset, length, runs })),
+    );
+    const first = shares.find(({ index }) => index === this.#indexAt(request.offset))?.runs[0];
+    if (!first) return;
+    let end = request.offset + request.length;
+    for (const { index, offset, runs } of shares) {
+      const isAlike = runs[0]?.allocated === first.allocated && runs[0].zero === first.zero;
+      end = Math.min(end, this.#stripeOffset(index, offset + (isAlike ? (runs[0]?.length ?? 0) : 0)));
+    }
+    request.runs.push({ ...first, length: end - request.offset });
+  }
+
+  #withinChunk(request: ReadRequest | WriteRequest): Promise<void> {
+    const index = this.#indexAt(request.offset);
+    return (this.#disks[index] as Disk).submit({ ...request, offset: this.#diskOffset(index, request.offset) });
+  }
+
+  *#cutAtChunks(request: ReadRequest | WriteRequest): Iterable<ReadRequest | WriteRequest> {
+    for (let done = 0; done < request.buffers.length; ) {
+      const offset = request.offset + done;
+      const length = Math.min(request.buffers.length - done, this.#chunkSize - (offset % this.#chunkSize));
+      yield { ...request, offset, buffers: request.buffers.subrange(done, length) };
+      done += length;
+    }
+  }
+
+  #shares(range: { readonly offset: number; readonly length: number }) {
+    return this.#disks.flatMap((disk, index) => {
+      const offset = this.#diskOffset(index, range.offset);
+      const length = this.#diskOffset(index, range.offset + range.length) - offset;
+      return length === 0 ? [] : [{ disk, index, offset, length }];
+    });
+  }
+
+  #indexAt(stripeOffset: number): number {
+    return Math.floor(stripeOffset / this.#chunkSize) % this.#disks.length;
+  }
+
+  /** How many of the bytes before `stripeOffset` are on disk `index`. */
+  #diskOffset(index: number, stripeOffset: number): number {
+    const inChunk = (stripeOffset % this.#rowSize) - index * this.#chunkSize;
+    return Math.floor(stripeOffset / this.#rowSize) * this.#chunkSize + Math.min(Math.max(inChunk, 0), this.#chunkSize);
+  }
+
+  #stripeOffset(index: number, diskOffset: number): number {
+    const row = Math.floor(diskOffset / this.#chunkSize);
+    return row * this.#rowSize + index * this.#chunkSize + (diskOffset % this.#chunkSize);
+  }
+}
+
+function geometryOf(disks: readonly Disk[], chunkSize: number): DiskGeometry {
+  const sectorSize = Math.max(...disks.map((disk) => disk.sectorSize));
+  checkNumbers("stripe", "a whole number from 1 on", { chunkSize });
+  checkSectors("stripe", sectorSize, { chunkSize });
+  const smallest = disks.reduce((a, b) => (b.size < a.size ? b : a));
+  if (smallest.size < chunkSize) {
+    throw invalidArgument(`stripe: ${smallest.name} has ${smallest.size} bytes, less than a chunk of ${chunkSize}`);
+  }
+  const { afterDiscard } = smallest;
+  return {
+    size: Math.floor(smallest.size / chunkSize) * chunkSize * disks.length,
+    sectorSize,
+    physicalSectorSize: Math.max(...disks.map((disk) => disk.physicalSectorSize)),
+    readOnly: disks.some((disk) => disk.readOnly),
+    afterDiscard: disks.every((disk) => disk.afterDiscard === afterDiscard) ? afterDiscard : "unspecified",
+  };
+}
+
+/** Several disks as one, laid out as RAID 0. Each gives as many whole chunks as the smallest has. */
+export function stripe(members: readonly Disk[], options: StripeOptions = {}): Disk {
+  if (!Array.isArray(members) || members.length === 0) throw invalidArgument("stripe: it needs a list of disks");
+  const disks: readonly Disk[] = [...members];
+  for (const disk of disks) checkLayer("stripe", disk, options, ["chunkSize"]);
+  const repeated = disks.find((disk, index) => disks.indexOf(disk) !== index);
+  if (repeated) throw invalidArgument(`stripe: ${repeated.name} is listed twice, so chunks would overwrite each other`);
+  const { chunkSize = 64 * 1024, keepOpen } = options;
+  const layout = new Stripe(disks, chunkSize);
+  const optional = (["discard", "extents"] as const).filter((feature) => disks.some((disk) => disk.supports(feature)));
+  return new Disk({
+    name: `stripe(${disks.map((disk) => disk.name).join(", ")})`,
+    geometry: geometryOf(disks, chunkSize),
+    supports: ["fua", "writeZeroes", ...optional],
+    inner: disks,
+    submit(request: DiskRequest<"fua" | "discard" | "writeZeroes" | "extents">) {
+      switch (request.kind) {
+        case "read":
+        case "write":
+          return layout.transfer(request);
+        case "flush":
+          return allParts(disks.map((disk) => disk.flush()));
+        case "extents":
+          return layout.extents(request);
+        default:
+          return layout.clear(request);
+      }
+    },
+    close: () => (keepOpen ? undefined : allParts(disks.map((disk) => disk.close()))),
+  });
+}

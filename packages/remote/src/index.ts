@@ -1,0 +1,1 @@
+export { type HttpDisk, type HttpOptions, httpDisk } from "./http/http.ts";
