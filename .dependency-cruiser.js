@@ -36,6 +36,7 @@ export default {
     ),
     forbid("flow-without-storage", { path: inside(["flow"]) }, { path: inside(["native"]) }),
     forbid("no-test-runner", { path: "^packages/" }, { path: "node_modules/@?vitest" }),
+    forbid("no-circles", {}, { circular: true }),
     forbid("resolvable", {}, { couldNotResolve: true }),
   ],
   options: {

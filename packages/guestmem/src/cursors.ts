@@ -1,18 +1,24 @@
 import { MAX_BUFFER_LENGTH } from "./aligned.ts";
 import { checkBytes, checkCount, checkPart } from "./arguments.ts";
-import type { GuestMemory } from "./guest-memory.ts";
-import type { PagedRange } from "./paged-range.ts";
 
-type Slicer = (offset: number, length: number) => PagedRange | readonly PagedRange[];
+/** What a cursor needs of a `GuestMemory`. `Range` is `PagedRange`, which imports this file to make its cursors. */
+export interface RangeAccess<Range> {
+  readRange(ranges: Range | readonly Range[], into: Uint8Array): void;
+  writeRange(ranges: Range | readonly Range[], bytes: Uint8Array): void;
+  fillRange(ranges: Range | readonly Range[], value: number): void;
+  probeRange(ranges: Range | readonly Range[]): void;
+}
+
+type Slicer<Range> = (offset: number, length: number) => Range | readonly Range[];
 
 /** A position in some ranges. A step that fails, or that does not fit, does not move it. */
-abstract class Cursor {
-  protected readonly memory: GuestMemory;
+abstract class Cursor<Range> {
+  protected readonly memory: RangeAccess<Range>;
   readonly #length: number;
-  readonly #slice: Slicer;
+  readonly #slice: Slicer<Range>;
   #position = 0;
 
-  constructor(memory: GuestMemory, length: number, slice: Slicer) {
+  constructor(memory: RangeAccess<Range>, length: number, slice: Slicer<Range>) {
     this.memory = memory;
     this.#length = length;
     this.#slice = slice;
@@ -36,14 +42,14 @@ abstract class Cursor {
     checkPart(this.constructor.name, this.#position, count, this.#length);
   }
 
-  protected next(count: number): PagedRange | readonly PagedRange[] {
+  protected next(count: number): Range | readonly Range[] {
     this.checkRoom(count);
     return this.#slice(this.#position, count);
   }
 }
 
 /** Reads guest memory in sequence, across pages and ranges. */
-export class MemoryReader extends Cursor {
+export class MemoryReader<Range = unknown> extends Cursor<Range> {
   /** Fills `into`. */
   read(into: Uint8Array): void {
     checkBytes("MemoryReader", into);
@@ -62,7 +68,7 @@ export class MemoryReader extends Cursor {
 }
 
 /** Writes guest memory in sequence, across pages and ranges. */
-export class MemoryWriter extends Cursor {
+export class MemoryWriter<Range = unknown> extends Cursor<Range> {
   write(bytes: Uint8Array): void {
     checkBytes("MemoryWriter", bytes);
     this.memory.writeRange(this.next(bytes.length), bytes);

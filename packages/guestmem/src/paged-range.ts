@@ -1,7 +1,6 @@
 import { hex, invalidArgument } from "@guestio/errors";
 import { checkCount, checkPart, wrongArgument } from "./arguments.ts";
-import { MemoryReader, MemoryWriter } from "./cursors.ts";
-import type { GuestMemory } from "./guest-memory.ts";
+import { MemoryReader, MemoryWriter, type RangeAccess } from "./cursors.ts";
 import { ADDRESS_LIMIT, PAGE_SIZE } from "./page.ts";
 
 const OWNER = "PagedRange";
@@ -135,11 +134,11 @@ export class PagedRange {
     return [this.subrange(0, offset), rest];
   }
 
-  reader(memory: GuestMemory): MemoryReader {
+  reader(memory: RangeAccess<PagedRange>): MemoryReader {
     return new MemoryReader(memory, this.length, (offset, length) => this.subrange(offset, length));
   }
 
-  writer(memory: GuestMemory): MemoryWriter {
+  writer(memory: RangeAccess<PagedRange>): MemoryWriter {
     return new MemoryWriter(memory, this.length, (offset, length) => this.subrange(offset, length));
   }
 

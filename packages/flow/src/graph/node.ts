@@ -1,6 +1,6 @@
 import { invalidArgument } from "@guestio/errors";
-import type { StepContext } from "../run/context.ts";
 import type { Json } from "./json.ts";
+import type { StepContext } from "./step-context.ts";
 
 /** What the scheduler sees behind steps, variables and services. */
 export type Node = StepNode | SlotNode | DerivedNode | ServiceNode;

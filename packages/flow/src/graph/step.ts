@@ -1,7 +1,7 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import type { StepContext } from "../run/context.ts";
 import { checkTimeout } from "../run/time-limit.ts";
 import { type Input, type NeedsOf, nodeOf, type StepNode, TypedInput, type ValueOf } from "./node.ts";
+import type { StepContext } from "./step-context.ts";
 import { Producer, slotOf, type WriteEnd } from "./variable.ts";
 
 /** A piece of work. As another step's input it gives what its function returned, which need not be JSON. */

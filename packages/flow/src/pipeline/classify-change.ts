@@ -3,8 +3,8 @@ import { relative } from "node:path";
 import { messageOf } from "@guestio/errors";
 import picomatch from "picomatch";
 import { step } from "../graph/step.ts";
+import type { StepContext } from "../graph/step-context.ts";
 import type { ReadEnd } from "../graph/variable.ts";
-import type { StepContext } from "../run/context.ts";
 import { errorAt, YamlItem } from "../workflow/yaml-item.ts";
 import { targetBranch } from "./supply.ts";
 

@@ -2,49 +2,11 @@ import { checkOptions, didYouMean } from "@guestio/errors";
 import { CommandError, FlowError } from "../errors.ts";
 import { frozenJson } from "../graph/json.ts";
 import type { StepNode } from "../graph/node.ts";
-import { type ProgramOptions, startProgram, waitFor } from "./program.ts";
+import type { ExecOptions, ExecResult, Started, StartOptions, StepContext } from "../graph/step-context.ts";
+import { startProgram, waitFor } from "./program.ts";
 import type { Session } from "./session.ts";
 import { onAbort } from "./time-limit.ts";
 import type { Transcript } from "./transcript.ts";
-
-export interface ExecOptions extends ProgramOptions {
-  /** Gives back an exit code other than 0, which otherwise throws a `CommandError`. */
-  readonly allowFailure?: boolean;
-}
-
-export interface ExecResult {
-  readonly exitCode: number;
-  readonly stdout: string;
-  readonly stderr: string;
-}
-
-export interface StartOptions extends ProgramOptions {
-  /** Waits until the program's output matches, in which `^` and `$` stand for the ends of a line. */
-  readonly ready?: RegExp;
-}
-
-export interface Started {
-  readonly pid: number;
-  /** What `ready` matched, followed by its groups. */
-  readonly match: readonly (string | undefined)[];
-  stop(): Promise<void>;
-}
-
-/** The second argument of a step's function. Its members work when they are destructured. */
-export interface StepContext<Written = Record<never, never>> {
-  /** Aborts when another step fails, the step times out or the run is aborted. */
-  readonly signal: AbortSignal;
-  /** Prints a line, with secrets masked. */
-  log(line: string): void;
-  /** Writes a variable that the step claimed in `writes`. */
-  write<Name extends keyof Written & string>(name: Name, value: Written[Name]): void;
-  /** Adds a clean-up for the end of the run, however it ends. The last added runs first. */
-  defer(cleanUp: () => unknown): void;
-  /** Runs a program, without a shell, to its end. */
-  exec(program: string, args?: readonly string[], options?: ExecOptions): Promise<ExecResult>;
-  /** Starts a program, such as a server, that later steps use. Stopping it is a clean-up. */
-  start(program: string, args?: readonly string[], options?: StartOptions): Promise<Started>;
-}
 
 const PROGRAM_OPTIONS = ["cwd", "env", "quiet"];
 

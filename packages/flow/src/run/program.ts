@@ -7,17 +7,10 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import { promisify } from "node:util";
 import { codeOf, messageOf } from "@guestio/errors";
 import { CommandError } from "../errors.ts";
+import type { ProgramOptions } from "../graph/step-context.ts";
 import type { Session } from "./session.ts";
 import { onAbort, waitAtMost } from "./time-limit.ts";
 import { type StreamName, Transcript } from "./transcript.ts";
-
-export interface ProgramOptions {
-  readonly cwd?: string | undefined;
-  /** Added to this process's environment. */
-  readonly env?: Readonly<Record<string, string>> | undefined;
-  /** Keeps what the program prints out of the run's output. False by default. */
-  readonly quiet?: boolean | undefined;
-}
 
 export interface Program {
   readonly pid: number;

@@ -1,6 +1,7 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { messageOf } from "@guestio/errors";
-import { type ProgramOptions, startProgram, waitFor } from "../run/program.ts";
+import type { ProgramOptions } from "../graph/step-context.ts";
+import { startProgram, waitFor } from "../run/program.ts";
 import type { Session } from "../run/session.ts";
 import type { Transcript } from "../run/transcript.ts";
 import { textOf } from "./filters.ts";
