@@ -1,17 +1,16 @@
 import { invalidArgument } from "@guestio/errors";
+import { isPowerOfTwo } from "@guestio/guestmem";
 import type { DiskGeometry } from "./backend.ts";
 import { DiskError } from "./errors.ts";
 
 const MAX_SECTOR_SIZE = 2 ** 20;
 
-export const roundDown = (value: number, unit: number): number => value - (value % unit);
-export const roundUp = (value: number, unit: number): number => roundDown(value + unit - 1, unit);
+export { roundDown, roundUp } from "@guestio/guestmem";
 
 export const isByteCount = (value: number): boolean => Number.isSafeInteger(value) && value >= 0;
 
 export function checkSectorSize(name: string, sectorSize: number): void {
-  const inRange = Number.isInteger(sectorSize) && sectorSize >= 1 && sectorSize <= MAX_SECTOR_SIZE;
-  if (inRange && (sectorSize & (sectorSize - 1)) === 0) return;
+  if (isPowerOfTwo(sectorSize) && sectorSize <= MAX_SECTOR_SIZE) return;
   throw invalidArgument(`${name}: the sector size must be a power of two up to ${MAX_SECTOR_SIZE}, not ${sectorSize}`);
 }
 

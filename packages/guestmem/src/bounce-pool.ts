@@ -3,7 +3,8 @@ import { MAX_BUFFER_LENGTH } from "./aligned.ts";
 import { checkCount, wrongArgument } from "./arguments.ts";
 import { Arena, type BounceBuffer, cutBuffer } from "./bounce-buffer.ts";
 import { FreeSpace } from "./free-space.ts";
-import { PAGE_SIZE, roundUp } from "./page.ts";
+import { PAGE_SIZE } from "./page.ts";
+import { roundUp } from "./rounding.ts";
 
 const OWNER = "BouncePool";
 const DEFAULT_BUDGET = 64 * 2 ** 20;

@@ -4,11 +4,12 @@ import { checkBytes, checkCount, checkFlag, checkPart, wrongArgument } from "./a
 import type { BackedRange, Backing, LockPurpose, MemorySource } from "./backing.ts";
 import { MemoryError } from "./errors.ts";
 import { type LockedRange, lockSpans } from "./locked-range.ts";
-import { ADDRESS_LIMIT, isPowerOfTwo, PAGE_SIZE } from "./page.ts";
+import { ADDRESS_LIMIT, PAGE_SIZE } from "./page.ts";
 import { listOfRanges, PagedRange, type Run, totalLength } from "./paged-range.ts";
 import { mappedRegions, NO_TRAITS, regionsOf } from "./regions/from-backing.ts";
 import { type GuestMemoryHandle, packRegion, unpackRegions } from "./regions/handle.ts";
 import { MappedRegion } from "./regions/mapped-region.ts";
+import { isPowerOfTwo } from "./rounding.ts";
 import { type Piece, SharedMemory } from "./shared-memory.ts";
 import { fillSpans, readSpans, Span, writeSpans } from "./span.ts";
 import { compareExchange, fromBytes, readU64, readWord, toBytes, writeU64, writeWord } from "./typed-access.ts";

@@ -6,8 +6,9 @@ import { MemoryReader, MemoryWriter } from "./cursors.ts";
 import { MemoryError } from "./errors.ts";
 import { addressMapOf, GuestMemory } from "./guest-memory.ts";
 import { type LockedRange, lockSpans, tryLockSpans } from "./locked-range.ts";
-import { isPowerOfTwo, PAGE_SIZE } from "./page.ts";
+import { PAGE_SIZE } from "./page.ts";
 import { listOfRanges, PagedRange, totalLength } from "./paged-range.ts";
+import { isPowerOfTwo } from "./rounding.ts";
 import { firstAbove } from "./search.ts";
 import type { Span } from "./span.ts";
 

@@ -13,7 +13,8 @@ import { allocateAligned, MAX_BUFFER_LENGTH } from "./aligned.ts";
 import { checkCount, checkFlag } from "./arguments.ts";
 import { MemoryError } from "./errors.ts";
 import { Lifetime } from "./lifetime.ts";
-import { PAGE_SIZE, roundUp } from "./page.ts";
+import { PAGE_SIZE } from "./page.ts";
+import { roundUp } from "./rounding.ts";
 
 const OWNER = "SharedMemory";
 /** Memory that does not fit in one buffer is cut into windows of this size, which leaves room to align each. */

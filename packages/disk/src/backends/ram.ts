@@ -1,5 +1,6 @@
 import { checkOptions } from "@guestio/errors";
 import type { RequestBuffers } from "@guestio/guestmem";
+import { firstAbove } from "@guestio/guestmem";
 import type { DiskBackend, DiskFeature, DiskGeometry, DiskRequest, ExtentsRequest } from "../backend.ts";
 import { Disk } from "../disk.ts";
 
@@ -107,13 +108,7 @@ class RamBackend implements DiskBackend<DiskFeature> {
 
   #firstStoredAfter(index: number): number {
     this.#sorted ??= Float64Array.from(this.#chunks.keys()).sort();
-    let [low, high] = [0, this.#sorted.length];
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if ((this.#sorted[middle] as number) > index) high = middle;
-      else low = middle + 1;
-    }
-    return this.#sorted[low] ?? Number.POSITIVE_INFINITY;
+    return this.#sorted[firstAbove(this.#sorted, index)] ?? Number.POSITIVE_INFINITY;
   }
 }
 

@@ -1,5 +1,6 @@
 import { type Disk, roundUp } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
+import { isPowerOfTwo } from "@guestio/guestmem";
 import { ImageFile } from "../image-file.ts";
 import { checkImageSize } from "../image-size.ts";
 import { SECTOR_SIZE } from "../units.ts";
@@ -39,7 +40,7 @@ interface Settings extends CreateQcow2Options {
 }
 
 const isPowerOfTwoWithin = (value: number, least: number, most: number) =>
-  Number.isInteger(value) && value >= least && value <= most && (value & (value - 1)) === 0;
+  isPowerOfTwo(value) && value >= least && value <= most;
 
 /** Writes an empty qcow2 image into `file`, over whatever it holds, and leaves `file` open. */
 export async function createQcow2(file: Disk, options: CreateQcow2Options): Promise<void> {

@@ -1,4 +1,5 @@
 import { DiskError, roundDown, roundUp } from "@guestio/disk";
+import { isPowerOfTwo } from "@guestio/guestmem";
 import { bytes, struct, u8, u16be, u32be, u64be, utf8 } from "@guestio/layout";
 import type { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
@@ -141,7 +142,7 @@ async function readBlockLayout(file: ImageFile, headerOffset: number, size: numb
   if (cookie !== DYNAMIC_COOKIE || checksum !== checksumOf(header, dynamicLayout.offsetOf("checksum"))) {
     throw file.corrupt(`there is no intact dynamic header at ${headerOffset}`);
   }
-  if (blockSize < SECTOR_SIZE || blockSize > MAX_BLOCK_SIZE || (blockSize & (blockSize - 1)) !== 0) {
+  if (blockSize < SECTOR_SIZE || blockSize > MAX_BLOCK_SIZE || !isPowerOfTwo(blockSize)) {
     throw file.corrupt(`the block size, ${blockSize}, is no power of two from ${SECTOR_SIZE} to ${MAX_BLOCK_SIZE}`);
   }
   if (tableEntries > MAX_BLOCKS) throw file.corrupt(`the block table has ${tableEntries} entries, above ${MAX_BLOCKS}`);

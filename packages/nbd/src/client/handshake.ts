@@ -1,4 +1,5 @@
 import { hex } from "@guestio/errors";
+import { isPowerOfTwo } from "@guestio/guestmem";
 import { NbdError, protocolError, quoted } from "../errors.ts";
 import { counted, PayloadReader, u16, u32 } from "../payload.ts";
 import {
@@ -155,7 +156,7 @@ function readSummary(bytes: Uint8Array): Pick<ExportTerms, "size" | "flags"> {
 
 function readLimits(bytes: Uint8Array): BlockLimits {
   const { minimum, preferred, maximum } = blockSizes.decode(bytes);
-  const arePowersOfTwo = [minimum, preferred].every((size) => Number.isInteger(Math.log2(size)));
+  const arePowersOfTwo = [minimum, preferred].every(isPowerOfTwo);
   if (!arePowersOfTwo || minimum > LARGEST_MINIMUM_BLOCK || maximum < minimum) {
     throw protocolError(
       `the block sizes make no sense: minimum ${minimum}, preferred ${preferred}, maximum ${maximum}`,
