@@ -1,4 +1,5 @@
 import type { RequestBuffers } from "@guestio/guestmem";
+import type { Completion } from "./completion.ts";
 
 export interface DiskGeometry {
   /** In bytes, a multiple of `sectorSize`. */
@@ -107,3 +108,14 @@ export interface DiskBackend<Feature extends DiskFeature = never> {
   /** Called once, when nothing is in flight. */
   close(): Promise<void> | void;
 }
+
+/** A backend that needs no promise for a request: it has `start` in place of `submit`. */
+export interface CompletionBackend<Feature extends DiskFeature = never> extends Omit<DiskBackend<Feature>, "submit"> {
+  /**
+   * Ends `completion` when the request is done, which may be at once. It may throw instead.
+   * The request is lent until then, and its owner may change it afterwards.
+   */
+  start(request: DiskRequest<Feature>, completion: Completion): void;
+}
+
+export type AnyBackend = DiskBackend<DiskFeature> | CompletionBackend<DiskFeature>;

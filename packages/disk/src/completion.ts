@@ -1,32 +1,50 @@
-import type { ReadRequest, WriteRequest } from "./backend.ts";
+import { nesting, yieldIfDue } from "./turn.ts";
 
 /**
- * Takes the end of a request in place of a promise. On our busiest paths, each promise between a front end and the
- * kernel costs a noticeable share of a request. One of the methods is called, once, and neither may throw.
+ * Takes the end of a request in place of a promise. One of the methods is called, once, and neither may throw.
+ * If the request needs no waiting, that can happen before the call that starts it returns.
  */
 export interface Completion {
   resolve(): void;
   reject(error: unknown): void;
 }
 
-/** The key of a method that only our own backends have. */
-export const START = Symbol("start");
-
-export interface StartsTransfers {
-  /** Does what `submit` does. It may throw instead of rejecting, and it never resolves before it has returned. */
-  [START](request: ReadRequest | WriteRequest, completion: Completion): void;
+/** Ends `completion` as `pending` ends, or at once if that is no promise. */
+export function follow(pending: PromiseLike<unknown> | void, completion: Completion): void {
+  if (typeof pending?.then === "function") followPromise(pending, completion);
+  else completion.resolve();
 }
 
-export function promiseOf(start: (completion: Completion) => void): Promise<void> {
-  return new Promise((resolve, reject) => start({ resolve, reject }));
-}
-
-/** Has `completion` end as `pending` does, and never at once. */
-export function follow(pending: Promise<unknown> | void, completion: Completion): void {
+/** The callbacks are made in their own function, or V8 would allocate their context for every call of `follow`. */
+function followPromise(pending: PromiseLike<unknown>, completion: Completion): void {
   Promise.resolve(pending).then(
     () => completion.resolve(),
     (error) => completion.reject(error),
   );
+}
+
+/** The promise of a request that `start` starts. A loop that awaits such promises lets the event loop run. */
+export function promiseOf(start: (completion: Completion) => void): Promise<void> {
+  return new Promise((resolve, reject) => start(new Resolvers(resolve, reject)));
+}
+
+class Resolvers implements Completion {
+  readonly #resolve: (wait: Promise<void> | undefined) => void;
+  readonly #reject: (error: unknown) => void;
+
+  constructor(resolve: (wait: Promise<void> | undefined) => void, reject: (error: unknown) => void) {
+    this.#resolve = resolve;
+    this.#reject = reject;
+  }
+
+  resolve(): void {
+    // A disk paces the requests that end later, and leaves those that end at once to its caller.
+    this.#resolve(nesting.depth > 0 ? yieldIfDue() : undefined);
+  }
+
+  reject(error: unknown): void {
+    void Promise.resolve(yieldIfDue()).then(() => this.#reject(error));
+  }
 }
 
 /** Runs `cleanUp` however a request ends, before `next` hears of it. */

@@ -1,22 +1,23 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
+import { Accounting, type DiskCounters, throwUncaught } from "./accounting.ts";
 import type {
+  AnyBackend,
+  CompletionBackend,
   DiskBackend,
   DiskFeature,
   DiskGeometry,
   DiskRequest,
   Extent,
-  ReadRequest,
-  WriteRequest,
 } from "./backend.ts";
-import { type Completion, follow } from "./completion.ts";
-import type { DiskCounters } from "./counters.ts";
+import { type Completion, follow, promiseOf } from "./completion.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { DiskError, toDiskError } from "./errors.ts";
 import { collectExtents } from "./extents.ts";
 import { checkGeometry } from "./geometry.ts";
-import { Ledger, LedgerEntry } from "./ledger.ts";
 import { checkRequest } from "./request.ts";
+import { unchanging } from "./request-record.ts";
+import { nesting } from "./turn.ts";
 
 export interface WriteOptions {
   /** Force unit access: the data is durable when the request completes. */
@@ -28,13 +29,29 @@ export interface WriteZeroesOptions extends WriteOptions {
   readonly keepAllocated?: boolean;
 }
 
-const DONE = Promise.resolve();
-
 const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
   data instanceof Uint8Array ? RequestBuffers.of(data, { writable }) : data;
 
-/** `disk.submit` for our own front ends, without a promise where the backend needs none. It never ends at once. */
-export let startRequest: (disk: Disk, request: DiskRequest, completion: Completion) => void;
+// What is new to `Disk` comes as a function and not as a member, which could clash with one of a user's subclass.
+let startOn: (disk: Disk, request: DiskRequest, completion: Completion) => void;
+let backendOf: (disk: Disk) => AnyBackend;
+
+/** Starts a request, or passes one on, without a promise. It never throws, and may end `completion` before it returns. */
+export function forward(disk: Disk, request: DiskRequest, completion: Completion): void {
+  if (disk.submit === OWN_SUBMIT) startOn(disk, request, completion);
+  else follow(submitToSubclass(disk, unchanging(request)), completion);
+}
+
+const submitToSubclass = async (disk: Disk, request: DiskRequest): Promise<void> => disk.submit(request);
+
+/** A disk and all that it is built on, outermost first, and each of them once. */
+export function stackOf(disk: Disk): Disk[] {
+  const stack = new Set([disk]);
+  for (const above of stack) {
+    for (const below of backendOf(above).inner ?? []) if (below instanceof Disk) stack.add(below);
+  }
+  return [...stack];
+}
 
 /**
  * A backend behind checks and counters. Offsets and lengths are bytes, in multiples of `sectorSize`.
@@ -42,34 +59,27 @@ export let startRequest: (disk: Disk, request: DiskRequest, completion: Completi
  */
 export class Disk implements AsyncDisposable {
   readonly name: string;
-  readonly #backend: DiskBackend<DiskFeature>;
+  readonly #backend: AnyBackend;
   readonly #dispatcher: Dispatcher;
-  readonly #ledger: Ledger;
+  readonly #accounting: Accounting;
   #geometry: Required<DiskGeometry>;
   #closing: Promise<void> | undefined;
 
   static {
-    startRequest = (disk, request, completion) => {
-      if (disk.submit !== Disk.prototype.submit) return follow(disk.submit(request), completion);
-      try {
-        disk.#check(request);
-      } catch (thrown) {
-        return follow(disk.#ledger.refuse(thrown), completion);
-      }
-      if (disk.#dispatcher.canStart(request)) disk.#start(request, completion);
-      else follow(disk.#send(request), completion);
-    };
+    startOn = (disk, request, completion) => disk.#start(request, completion);
+    backendOf = (disk) => disk.#backend;
   }
 
-  constructor(backend: DiskBackend<DiskFeature>) {
-    if (typeof backend?.submit !== "function" || typeof backend.close !== "function" || !backend.geometry) {
-      throw invalidArgument("a disk's backend needs geometry, submit and close");
+  constructor(backend: DiskBackend<DiskFeature> | CompletionBackend<DiskFeature>) {
+    const { submit, start } = (backend ?? {}) as { submit?: unknown; start?: unknown };
+    if (typeof (submit ?? start) !== "function" || typeof backend.close !== "function" || !backend.geometry) {
+      throw invalidArgument("a disk's backend needs geometry, submit and close, or start in place of submit");
     }
     this.name = backend.name ?? "disk";
     this.#backend = backend;
     this.#geometry = this.#readGeometry();
     this.#dispatcher = new Dispatcher(this.name, backend);
-    this.#ledger = new Ledger(this.name);
+    this.#accounting = new Accounting(this.name);
   }
 
   get geometry(): Required<DiskGeometry> {
@@ -105,7 +115,7 @@ export class Disk implements AsyncDisposable {
   get counters(): DiskCounters {
     let bytesBounced = this.#backend.bytesBounced ?? 0;
     for (const inner of this.#backend.inner ?? []) bytesBounced += inner.counters.bytesBounced;
-    return { ...this.#ledger.tally, bytesBounced };
+    return { ...this.#accounting.counters, bytesBounced };
   }
 
   /** Whether the backend does this itself. All but `resize` are emulated if not. */
@@ -117,7 +127,7 @@ export class Disk implements AsyncDisposable {
     try {
       return this.submit({ kind: "read", offset, buffers: asBuffers(into, true) });
     } catch (thrown) {
-      return this.#ledger.refuse(thrown);
+      return this.#refuse(thrown);
     }
   }
 
@@ -126,7 +136,7 @@ export class Disk implements AsyncDisposable {
       if (options !== undefined) checkOptions("write", options, ["fua"]);
       return this.submit({ kind: "write", offset, buffers: asBuffers(from, false), fua: Boolean(options?.fua) });
     } catch (thrown) {
-      return this.#ledger.refuse(thrown);
+      return this.#refuse(thrown);
     }
   }
 
@@ -167,20 +177,14 @@ export class Disk implements AsyncDisposable {
     this.#geometry = this.#readGeometry();
   }
 
-  /** Serves a request of any kind, as a layer forwards it. */
+  /** Serves a request of any kind. `forward` does the same without a promise. */
   submit(request: DiskRequest): Promise<void> {
-    try {
-      this.#check(request);
-    } catch (thrown) {
-      return this.#ledger.refuse(thrown);
-    }
-    if (!this.#dispatcher.canStart(request)) return this.#send(request);
-    return new Promise((resolve, reject) => this.#start(request, { resolve, reject }));
+    return promiseOf((completion) => this.#start(request, completion));
   }
 
   /** Refuses new requests, waits for those in flight, and closes the backend. It does not flush. */
   close(): Promise<void> {
-    this.#closing ??= this.#ledger
+    this.#closing ??= this.#accounting
       .idle()
       .then(() => this.#backend.close())
       .catch((thrown) => Promise.reject(toDiskError(thrown, `${this.name}: cannot close`)));
@@ -203,39 +207,50 @@ export class Disk implements AsyncDisposable {
     });
   }
 
-  async #takeNewSize(resizing: Promise<void> | void): Promise<void> {
-    await resizing;
+  /** Every request comes this way. */
+  #start(request: DiskRequest, caller: Completion): void {
+    nesting.depth++;
+    try {
+      if (this.#admit(request, caller)) this.#dispatch(request, caller);
+    } finally {
+      nesting.depth--;
+    }
+  }
+
+  #admit(request: DiskRequest, caller: Completion): boolean {
+    try {
+      if (this.#closing !== undefined) throw new DiskError("DISK_CLOSED", `${this.name}: the disk is closed`);
+      checkRequest(this.name, this.#geometry, request);
+      return true;
+    } catch (thrown) {
+      this.#accounting.fail(thrown, caller);
+      return false;
+    }
+  }
+
+  #dispatch(request: DiskRequest, caller: Completion): void {
+    const inFlight = this.#accounting.enter(request, caller);
+    const { uses } = inFlight;
+    try {
+      if (request.kind === "resize") follow(this.#resize(request), inFlight);
+      else if (request.kind === "flush" && this.#geometry.readOnly) inFlight.resolve();
+      else this.#dispatcher.start(request, inFlight);
+    } catch (thrown) {
+      // A backend that has ended the request before it throws has no record left: it may be another request's by now.
+      if (inFlight.uses === uses) inFlight.reject(thrown);
+      else throwUncaught(thrown);
+    }
+  }
+
+  async #resize(request: DiskRequest): Promise<void> {
+    await this.#dispatcher.send(request);
     this.#geometry = this.#readGeometry();
   }
 
-  #check(request: DiskRequest): void {
-    if (this.#closing) throw new DiskError("DISK_CLOSED", `${this.name}: the disk is closed`);
-    checkRequest(this, request);
-  }
-
-  #start(request: ReadRequest | WriteRequest, caller: Completion): void {
-    const entry = new LedgerEntry(this.#ledger, request, caller);
-    try {
-      this.#dispatcher.start(request, entry);
-    } catch (thrown) {
-      entry.reject(thrown);
-    }
-  }
-
-  #send(request: DiskRequest): Promise<void> {
-    const ledger = this.#ledger;
-    ledger.enter();
-    let pending: Promise<void> | void;
-    try {
-      pending = request.kind === "flush" && this.readOnly ? undefined : this.#dispatcher.send(request);
-      if (request.kind === "resize") pending = this.#takeNewSize(pending);
-    } catch (thrown) {
-      pending = Promise.reject(thrown);
-    }
-    if (typeof pending?.then !== "function") return ledger.succeed(request) ?? DONE;
-    return pending.then(
-      () => ledger.succeed(request),
-      (thrown) => ledger.fail(request, thrown),
-    );
+  #refuse(error: unknown): Promise<void> {
+    return promiseOf((completion) => this.#accounting.fail(error, completion));
   }
 }
+
+/** A subclass that has another `submit` must see every request. */
+const OWN_SUBMIT = Disk.prototype.submit;

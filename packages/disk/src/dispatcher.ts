@@ -1,6 +1,8 @@
 import { invalidArgument } from "@guestio/errors";
 import { allocateAligned, RequestBuffers } from "@guestio/guestmem";
 import type {
+  AnyBackend,
+  CompletionBackend,
   DiskBackend,
   DiskFeature,
   DiskRequest,
@@ -8,10 +10,11 @@ import type {
   WriteRequest,
   WriteZeroesRequest,
 } from "./backend.ts";
-import { type Completion, START, type StartsTransfers } from "./completion.ts";
+import { type Completion, follow, promiseOf } from "./completion.ts";
 import { DiskError } from "./errors.ts";
 import { roundDown } from "./geometry.ts";
 import { inParts } from "./parts.ts";
+import { unchanging } from "./request-record.ts";
 
 let zeroes: RequestBuffers | undefined;
 
@@ -28,15 +31,22 @@ export function zeroByWriting(
   );
 }
 
+/** A backend with `submit` may have a `start` of its own that means something else. */
+function entryOf(backend: AnyBackend): Pick<CompletionBackend<DiskFeature>, "start"> {
+  const promising = backend as DiskBackend<DiskFeature>;
+  if (typeof promising.submit !== "function") return backend as CompletionBackend<DiskFeature>;
+  return { start: (request, completion) => follow(promising.submit(unchanging(request)), completion) };
+}
+
 /** Turns checked requests into ones that a backend has said it takes. */
 export class Dispatcher {
   readonly features: ReadonlySet<DiskFeature>;
   readonly #name: string;
-  readonly #backend: DiskBackend<DiskFeature>;
-  readonly #starter: StartsTransfers | undefined;
+  readonly #backend: Pick<CompletionBackend<DiskFeature>, "start">;
   readonly #maxTransfer: number;
+  readonly #hasFua: boolean;
 
-  constructor(name: string, backend: DiskBackend<DiskFeature>) {
+  constructor(name: string, backend: AnyBackend) {
     const { sectorSize } = backend.geometry;
     const { maxTransfer = Number.MAX_SAFE_INTEGER } = backend;
     if (!(maxTransfer >= sectorSize)) {
@@ -44,55 +54,60 @@ export class Dispatcher {
     }
     this.features = new Set(backend.supports);
     this.#name = name;
-    this.#backend = backend;
-    this.#starter = START in backend ? (backend as StartsTransfers) : undefined;
+    this.#backend = entryOf(backend);
     this.#maxTransfer = roundDown(Math.min(maxTransfer, Number.MAX_SAFE_INTEGER), sectorSize);
+    this.#hasFua = this.features.has("fua");
   }
 
-  /** Whether the backend takes this request as it is, and without a promise. */
-  canStart(request: DiskRequest): request is ReadRequest | WriteRequest {
-    if (this.#starter === undefined) return false;
-    if (request.kind !== "read" && (request.kind !== "write" || this.#lacksFua(request))) return false;
-    return request.buffers.length > 0 && request.buffers.length <= this.#maxTransfer;
+  start(request: DiskRequest, completion: Completion): void {
+    if (this.#isTakenAsItIs(request)) this.#backend.start(request, completion);
+    else follow(this.#emulate(request), completion);
   }
 
-  start(request: ReadRequest | WriteRequest, completion: Completion): void {
-    this.#starter?.[START](request, completion);
+  /** The promise of a request that is part of another. */
+  send(request: DiskRequest): Promise<void> {
+    return promiseOf((completion) => this.start(request, completion));
   }
 
-  send(request: DiskRequest): Promise<void> | void {
-    if (request.kind === "read") return this.#transfer(request);
-    if (request.kind === "write") return this.#lacksFua(request) ? this.#thenFlush(request) : this.#transfer(request);
-    if (request.kind === "flush") return this.#backend.submit(request);
-    if (request.kind !== "resize" && request.length === 0) return;
-    if (request.kind === "writeZeroes") return this.#writeZeroes(request);
-    if (this.features.has(request.kind)) return this.#backend.submit(request);
-    if (request.kind === "resize") throw new DiskError("DISK_UNSUPPORTED", `${this.#name}: it cannot be resized`);
-    if (request.kind === "extents") request.runs.push({ length: request.length, allocated: true, zero: false });
+  #isTakenAsItIs(request: DiskRequest): boolean {
+    if (request.kind === "read" || request.kind === "write") {
+      const { length } = request.buffers;
+      return length > 0 && length <= this.#maxTransfer && (request.kind === "read" || this.#hasFua || !request.fua);
+    }
+    if (request.kind === "flush") return true;
+    if (!this.features.has(request.kind)) return false;
+    if (request.kind === "resize") return true;
+    return request.length > 0 && (request.kind !== "writeZeroes" || this.#hasFua || !request.fua);
   }
 
-  #transfer(request: ReadRequest | WriteRequest): Promise<void> | void {
+  #emulate(request: DiskRequest): Promise<void> | void {
+    switch (request.kind) {
+      case "read":
+        return this.#split(request);
+      case "write":
+        return request.fua && !this.#hasFua ? this.#thenFlush(request) : this.#split(request);
+      case "writeZeroes":
+        if (request.length === 0) return;
+        if (request.fua) return this.#thenFlush(request);
+        return zeroByWriting(request.offset, request.length, (write) => this.send(write));
+      case "extents":
+        if (request.length > 0) request.runs.push({ length: request.length, allocated: true, zero: false });
+        return;
+      case "resize":
+        throw new DiskError("DISK_UNSUPPORTED", `${this.#name}: it cannot be resized`);
+    }
+  }
+
+  #split(request: ReadRequest | WriteRequest): Promise<void> | void {
     const { offset, buffers } = request;
     if (buffers.length === 0) return;
-    if (buffers.length <= this.#maxTransfer) return this.#backend.submit(request);
     return inParts(buffers.length, this.#maxTransfer, (start, length) =>
-      this.#backend.submit({ ...request, offset: offset + start, buffers: buffers.subrange(start, length) }),
+      this.send({ ...request, offset: offset + start, buffers: buffers.subrange(start, length) }),
     );
-  }
-
-  #writeZeroes(request: WriteZeroesRequest): Promise<void> | void {
-    const isNative = this.features.has("writeZeroes");
-    if (isNative ? this.#lacksFua(request) : request.fua) return this.#thenFlush(request);
-    if (isNative) return this.#backend.submit(request);
-    return zeroByWriting(request.offset, request.length, (write) => this.#transfer(write));
-  }
-
-  #lacksFua(request: WriteRequest | WriteZeroesRequest): boolean {
-    return Boolean(request.fua) && !this.features.has("fua");
   }
 
   async #thenFlush(request: WriteRequest | WriteZeroesRequest): Promise<void> {
     await this.send({ ...request, fua: false });
-    await this.#backend.submit({ kind: "flush" });
+    await this.send({ kind: "flush" });
   }
 }

@@ -20,23 +20,23 @@ export function checkGeometry(name: string, { size, sectorSize }: DiskGeometry):
   throw invalidArgument(`${name}: the size must be a whole number of ${sectorSize}-byte sectors, not ${size} bytes`);
 }
 
-interface Bounds {
-  readonly name: string;
-  readonly size: number;
-  readonly sectorSize: number;
+type Bounds = Pick<DiskGeometry, "size" | "sectorSize">;
+
+/** Whether a range is whole sectors inside the disk. It runs for each request at each layer. */
+export function isWithin({ size, sectorSize }: Bounds, offset: number, length: number): boolean {
+  const fits = isByteCount(offset) && isByteCount(length) && length <= size - offset;
+  return fits && isMultiple(offset, sectorSize) && isMultiple(length, sectorSize);
 }
 
 /** Refuses a range that is not whole sectors inside `disk`. */
-export function checkRange(disk: Bounds, offset: number, length: number): void {
-  const { size, sectorSize } = disk;
-  const fits = isByteCount(offset) && isByteCount(length) && length <= size - offset;
-  if (fits && isMultiple(offset, sectorSize) && isMultiple(length, sectorSize)) return;
-  throw badRange(disk, offset, length, fits);
+export function checkRange(disk: Bounds & { readonly name: string }, offset: number, length: number): void {
+  if (!isWithin(disk, offset, length)) throw badRange(disk.name, disk, offset, length);
 }
 
-/** Apart from the check, or V8 formats the numbers on the good path too. */
-function badRange({ name, size, sectorSize }: Bounds, offset: number, length: number, fits: boolean): DiskError {
+/** The message is built in its own function. Inlined, V8 formats the numbers even when the check passes. */
+export function badRange(name: string, { size, sectorSize }: Bounds, offset: number, length: number): DiskError {
   const range = `${name}: ${length} bytes at offset ${offset}`;
+  const fits = isByteCount(offset) && isByteCount(length) && length <= size - offset;
   if (fits) return new DiskError("DISK_MISALIGNED", `${range} are not whole sectors of ${sectorSize} bytes`);
   return new DiskError("DISK_OUT_OF_RANGE", `${range} do not fit in a disk of ${size} bytes`);
 }

@@ -1,4 +1,6 @@
+export type { DiskCounters } from "./accounting.ts";
 export type {
+  CompletionBackend,
   DiscardRequest,
   DiskBackend,
   DiskFeature,
@@ -18,9 +20,8 @@ export { FileDisk, type FileOptions, openFile } from "./backends/file/file.ts";
 export { openFailure } from "./backends/file/host-file.ts";
 export { nullDisk } from "./backends/null.ts";
 export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
-export { type Completion, Finally, follow, promiseOf, START, type StartsTransfers } from "./completion.ts";
-export type { DiskCounters } from "./counters.ts";
-export { Disk, startRequest, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
+export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
+export { Disk, forward, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
 export { eachInFlight } from "./each-in-flight.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";
@@ -36,6 +37,7 @@ export {
   extentsFrom,
   featuresOf,
   fileLengthOf,
+  type LayerChanges,
   type LayerOptions,
   lengthOf,
   OPERATIONS,
@@ -43,6 +45,7 @@ export {
 export { allParts, inParts } from "./parts.ts";
 export { RangeLock } from "./range-lock.ts";
 export { RangeMap, type Span } from "./range-map.ts";
+export { RequestRecord } from "./request-record.ts";
 export { withSectorSize } from "./sector-size.ts";
 export { type SeededRandom, seededRandom } from "./seeded-random.ts";
-export { yieldIfDue } from "./turn.ts";
+export { batchTime, soon, startTurn, yieldIfDue } from "./turn.ts";

@@ -1,6 +1,15 @@
 import { checkOptions, didYouMean, invalidArgument } from "@guestio/errors";
-import type { DiskBackend, DiskFeature, DiskRequest, ExtentsRequest } from "./backend.ts";
-import { Disk } from "./disk.ts";
+import type {
+  CompletionBackend,
+  DiskBackend,
+  DiskFeature,
+  DiskGeometry,
+  DiskRequest,
+  ExtentsRequest,
+} from "./backend.ts";
+import { type Completion, follow } from "./completion.ts";
+import { Disk, forward } from "./disk.ts";
+import { unchanging } from "./request-record.ts";
 
 export interface LayerOptions {
   /** Closing the layer leaves the disk below it open. The default is false. */
@@ -16,22 +25,46 @@ const EXTENTS_AT_ONCE = 256;
 
 export const featuresOf = (disk: Disk): DiskFeature[] => FEATURES.filter((feature) => disk.supports(feature));
 
-/** The backend of a layer that has the shape and the features of `inner`, and passes requests to `submit`. */
-export function backendOver(
-  inner: Disk,
-  { keepOpen }: LayerOptions,
-  submit: (request: DiskRequest) => Promise<void> | void,
-): DiskBackend<DiskFeature> {
+/** What a layer changes of the disk below it. With neither `start` nor `submit`, every request is passed on. */
+export interface LayerChanges
+  extends LayerOptions,
+    Partial<Pick<DiskBackend<DiskFeature>, "name" | "supports" | "maxTransfer" | "bytesBounced" | "submit">>,
+    Partial<Pick<CompletionBackend<DiskFeature>, "start">> {
+  /** The fields in which the layer differs. It is asked again whenever the disk below may have another size. */
+  geometry?(below: Required<DiskGeometry>): Partial<DiskGeometry>;
+  /** Called when nothing is in flight, before the disk below is closed. */
+  close?(): Promise<void> | void;
+}
+
+/** The backend of a layer on `inner`. It follows the size of that disk, and has its name and its features. */
+export function backendOver(inner: Disk, changes: LayerChanges = {}): CompletionBackend<DiskFeature> {
+  if (!(inner instanceof Disk)) throw invalidArgument(`a layer goes on a Disk, not on ${String(inner)}`);
+  if (changes.start && changes.submit) throw invalidArgument("a layer has either start or submit, not both");
   return {
-    name: inner.name,
+    name: changes.name ?? inner.name,
     get geometry() {
-      return inner.geometry;
+      return { ...inner.geometry, ...changes.geometry?.(inner.geometry) };
     },
-    supports: featuresOf(inner),
+    supports: changes.supports ?? featuresOf(inner),
+    maxTransfer: changes.maxTransfer,
     inner: [inner],
-    submit,
-    close: () => (keepOpen ? undefined : inner.close()),
+    get bytesBounced() {
+      return changes.bytesBounced;
+    },
+    start: changes.start?.bind(changes) ?? startFor(inner, changes),
+    async close() {
+      try {
+        await changes.close?.();
+      } finally {
+        if (!changes.keepOpen) await inner.close();
+      }
+    },
   };
+}
+
+function startFor(inner: Disk, changes: LayerChanges): (request: DiskRequest, completion: Completion) => void {
+  if (changes.submit) return (request, completion) => follow(changes.submit?.(unchanging(request)), completion);
+  return (request, completion) => forward(inner, request, completion);
 }
 
 /** Answers with what `disk` knows of the first `length` bytes. Its backend could claim more, so they are cut to that. */

@@ -2,54 +2,52 @@ import { invalidArgument } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
 import type { DiskGeometry, DiskRequest } from "./backend.ts";
 import { DiskError } from "./errors.ts";
-import { checkRange, isByteCount } from "./geometry.ts";
-
-type Target = DiskGeometry & { readonly name: string };
+import { badRange, isByteCount, isWithin } from "./geometry.ts";
 
 /** Throws unless a backend with this geometry may be sent `request`. */
-export function checkRequest(disk: Target, request: DiskRequest): void {
+export function checkRequest(name: string, geometry: DiskGeometry, request: DiskRequest): void {
+  if (request.kind !== "read" && request.kind !== "write") {
+    checkOther(name, geometry, request);
+    return;
+  }
+  const { offset, buffers } = request;
+  if (!(buffers instanceof RequestBuffers)) throw notBuffers(name, buffers);
+  if (request.kind === "write" && geometry.readOnly) throw readOnly(name, request);
+  if (!isWithin(geometry, offset, buffers.length)) throw badRange(name, geometry, offset, buffers.length);
+  if (request.kind === "read" && !buffers.writable) throw notWritable(name);
+}
+
+function checkOther(name: string, geometry: DiskGeometry, request: Exclude<DiskRequest, { buffers: unknown }>): void {
   switch (request.kind) {
-    case "read":
-      checkBuffers(disk, request.buffers);
-      checkRange(disk, request.offset, request.buffers.length);
-      if (request.buffers.writable) return;
-      throw new DiskError("DISK_BAD_BUFFERS", `${disk.name}: a read needs buffers made with { writable: true }`);
-    case "write":
-      checkBuffers(disk, request.buffers);
-      checkWritable(disk, request);
-      checkRange(disk, request.offset, request.buffers.length);
-      return;
     case "flush":
       return;
     case "discard":
     case "writeZeroes":
-      checkWritable(disk, request);
-      checkRange(disk, request.offset, request.length);
-      return;
     case "extents":
-      checkRange(disk, request.offset, request.length);
-      return;
+      if (request.kind !== "extents" && geometry.readOnly) throw readOnly(name, request);
+      if (isWithin(geometry, request.offset, request.length)) return;
+      throw badRange(name, geometry, request.offset, request.length);
     case "resize":
-      checkWritable(disk, request);
-      checkNewSize(disk, request.size);
+      if (geometry.readOnly) throw readOnly(name, request);
+      checkNewSize(name, geometry, request.size);
       return;
     default:
-      throw invalidArgument(`${disk.name}: there is no request of kind "${(request as DiskRequest).kind}"`);
+      throw invalidArgument(`${name}: there is no request of kind "${(request as DiskRequest).kind}"`);
   }
 }
 
-function checkBuffers(disk: Target, buffers: unknown): void {
-  if (buffers instanceof RequestBuffers) return;
+function notBuffers(name: string, buffers: unknown): DiskError {
   const given = buffers?.constructor?.name ?? String(buffers);
-  throw new DiskError("DISK_BAD_BUFFERS", `${disk.name}: expected RequestBuffers or a Uint8Array, not ${given}`);
+  return new DiskError("DISK_BAD_BUFFERS", `${name}: expected RequestBuffers or a Uint8Array, not ${given}`);
 }
 
-function checkWritable(disk: Target, request: DiskRequest): void {
-  if (disk.readOnly)
-    throw new DiskError("DISK_READ_ONLY", `${disk.name}: cannot ${describe(request)}: it is read-only`);
-}
+const notWritable = (name: string) =>
+  new DiskError("DISK_BAD_BUFFERS", `${name}: a read needs buffers made with { writable: true }`);
 
-function checkNewSize({ name, sectorSize }: Target, size: number): void {
+const readOnly = (name: string, request: DiskRequest) =>
+  new DiskError("DISK_READ_ONLY", `${name}: cannot ${describe(request)}: it is read-only`);
+
+function checkNewSize(name: string, { sectorSize }: DiskGeometry, size: number): void {
   if (isByteCount(size) && size % sectorSize === 0) return;
   const code = isByteCount(size) ? "DISK_MISALIGNED" : "DISK_OUT_OF_RANGE";
   throw new DiskError(code, `${name}: a size of ${size} bytes is no whole number of ${sectorSize}-byte sectors`);

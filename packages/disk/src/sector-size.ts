@@ -1,8 +1,8 @@
 import { checkOptions } from "@guestio/errors";
 import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
 import type {
+  CompletionBackend,
   DiscardRequest,
-  DiskBackend,
   DiskFeature,
   DiskGeometry,
   DiskRequest,
@@ -11,12 +11,13 @@ import type {
   WriteRequest,
   WriteZeroesRequest,
 } from "./backend.ts";
-import { type Completion, Finally, follow, START, type StartsTransfers } from "./completion.ts";
-import { Disk, startRequest } from "./disk.ts";
+import { type Completion, Finally, follow } from "./completion.ts";
+import { Disk, forward } from "./disk.ts";
 import { checkSectorSize, isMultiple, roundDown, roundUp } from "./geometry.ts";
 import { featuresOf, type LayerOptions } from "./layer.ts";
 import { allParts } from "./parts.ts";
 import { RangeLock } from "./range-lock.ts";
+import { unchanging } from "./request-record.ts";
 
 type RangeRequest = ReadRequest | WriteRequest | DiscardRequest | WriteZeroesRequest;
 
@@ -34,7 +35,7 @@ function partOf(request: RangeRequest, start: number, end: number): RangeRequest
  * Shows a disk with another sector size. Here a "block" is a sector of the inner disk. A change to part of a block
  * reads, modifies and writes all of it, while every other request on that block waits.
  */
-export class SectorSizeBackend implements DiskBackend<DiskFeature>, StartsTransfers {
+export class SectorSizeBackend implements CompletionBackend<DiskFeature> {
   readonly name: string;
   readonly supports: readonly DiskFeature[];
   readonly inner: readonly [Disk];
@@ -59,7 +60,16 @@ export class SectorSizeBackend implements DiskBackend<DiskFeature>, StartsTransf
     return { ...this.#blocks.geometry, sectorSize, size: roundDown(this.#blocks.size, sectorSize) };
   }
 
-  submit(request: DiskRequest): Promise<void> {
+  start(request: DiskRequest, completion: Completion): void {
+    const blockSize = this.#blocks.sectorSize;
+    const isWhole =
+      "buffers" in request && isMultiple(request.offset, blockSize) && isMultiple(request.buffers.length, blockSize);
+    const claim = isWhole ? this.#lock.tryShare(request.offset, request.buffers.length) : undefined;
+    if (claim) forward(this.#blocks, request, new Finally(() => this.#lock.release(claim), completion));
+    else follow(this.#inParts(unchanging(request)), completion);
+  }
+
+  #inParts(request: DiskRequest): Promise<void> {
     const blockSize = this.#blocks.sectorSize;
     if (request.kind === "extents") return this.#extents(request);
     if (request.kind === "flush" || request.kind === "resize" || this.#sectorSize >= blockSize) {
@@ -75,15 +85,6 @@ export class SectorSizeBackend implements DiskBackend<DiskFeature>, StartsTransf
       headEnd < tailStart ? this.#wholeBlocks(partOf(request, headEnd, tailStart)) : undefined,
       tailStart < end ? this.#withinBlock(partOf(request, tailStart, end)) : undefined,
     ]);
-  }
-
-  [START](request: ReadRequest | WriteRequest, completion: Completion): void {
-    const { offset, buffers } = request;
-    const blockSize = this.#blocks.sectorSize;
-    const isWhole = isMultiple(offset, blockSize) && isMultiple(buffers.length, blockSize);
-    const claim = isWhole ? this.#lock.tryShare(offset, buffers.length) : undefined;
-    if (claim) startRequest(this.#blocks, request, new Finally(() => this.#lock.release(claim), completion));
-    else follow(this.submit(request), completion);
   }
 
   async close(): Promise<void> {

@@ -5,9 +5,9 @@ import {
   DiskError,
   fileLengthOf,
   follow,
+  forward,
   roundDown,
   roundUp,
-  startRequest,
   withSectorSize,
 } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
@@ -64,7 +64,7 @@ export class ImageFile {
 
   startRead(offset: number, buffers: RequestBuffers, completion: Completion): void {
     if (offset + buffers.length > this.disk.size) follow(this.read(offset, buffers), completion);
-    else startRequest(this.disk, { kind: "read", offset, buffers }, completion);
+    else forward(this.disk, { kind: "read", offset, buffers }, completion);
   }
 
   /** Reads metadata, at any offset and of any length. */

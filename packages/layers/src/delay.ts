@@ -30,9 +30,12 @@ export function delay(inner: Disk, options: DelayOptions): Disk {
   const { clock = realClock, seed = 0 } = options;
   const random = seededRandom(seed);
   return new Disk(
-    backendOver(inner, options, (request) => {
-      const time = drawLatency(latencies.get(request.kind) ?? 0, random);
-      return time === 0 ? inner.submit(request) : clock.sleep(time).then(() => inner.submit(request));
+    backendOver(inner, {
+      keepOpen: options.keepOpen,
+      submit: (request) => {
+        const time = drawLatency(latencies.get(request.kind) ?? 0, random);
+        return time === 0 ? inner.submit(request) : clock.sleep(time).then(() => inner.submit(request));
+      },
     }),
   );
 }

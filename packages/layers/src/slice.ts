@@ -18,9 +18,10 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
   }
   const physicalSectorSize = start % inner.physicalSectorSize === 0 ? inner.physicalSectorSize : inner.sectorSize;
   return new Disk({
-    ...backendOver(inner, options, (request) =>
-      inner.submit("offset" in request ? { ...request, offset: start + request.offset } : request),
-    ),
+    ...backendOver(inner, {
+      keepOpen: options.keepOpen,
+      submit: (request) => inner.submit("offset" in request ? { ...request, offset: start + request.offset } : request),
+    }),
     geometry: { ...inner.geometry, size, physicalSectorSize },
     supports: featuresOf(inner).filter((feature) => feature !== "resize"),
   });

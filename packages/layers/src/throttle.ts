@@ -62,16 +62,19 @@ export function throttle(inner: Disk, options: ThrottleOptions): Disk {
   const [requests, bytes] = [new Bucket(iops, burstRequests), new Bucket(bytesPerSecond, burstBytes)];
   let lastStart = Number.NEGATIVE_INFINITY;
   return new Disk(
-    backendOver(inner, options, (request) => {
-      if (!limited.has(request.kind)) return inner.submit(request);
-      const length = "buffers" in request ? request.buffers.length : 0;
-      const now = clock.now();
-      const start = Math.max(now, lastStart, requests.timeWhenItHas(1), bytes.timeWhenItHas(length));
-      // Both are charged at the start, or requests that waited for one limit would break through the other together.
-      requests.take(1, start);
-      bytes.take(length, start);
-      lastStart = start;
-      return start === now ? inner.submit(request) : clock.sleep(start - now).then(() => inner.submit(request));
+    backendOver(inner, {
+      keepOpen: options.keepOpen,
+      submit: (request) => {
+        if (!limited.has(request.kind)) return inner.submit(request);
+        const length = "buffers" in request ? request.buffers.length : 0;
+        const now = clock.now();
+        const start = Math.max(now, lastStart, requests.timeWhenItHas(1), bytes.timeWhenItHas(length));
+        // Both are charged at the start, or requests that waited for one limit would break through the other together.
+        requests.take(1, start);
+        bytes.take(length, start);
+        lastStart = start;
+        return start === now ? inner.submit(request) : clock.sleep(start - now).then(() => inner.submit(request));
+      },
     }),
   );
 }

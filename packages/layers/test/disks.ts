@@ -29,5 +29,5 @@ export function watched(inner, note = () => undefined) {
     seen.push({ ...request, note: note() });
     return inner.submit(request);
   };
-  return Object.assign(new Disk(backendOver(inner, {}, submit)), { seen });
+  return Object.assign(new Disk(backendOver(inner, { submit })), { seen });
 }

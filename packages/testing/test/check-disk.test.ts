@@ -12,9 +12,9 @@ const layer =
     const inner = setup.unreliable(ramDisk(size));
     const state = { pool: new BouncePool({ budget: setup.bounceBudget }) };
     return new Disk(
-      backendOver(inner, {}, (request) =>
-        request.kind === kind ? serve(inner, request, state) : inner.submit(request),
-      ),
+      backendOver(inner, {
+        submit: (request) => (request.kind === kind ? serve(inner, request, state) : inner.submit(request)),
+      }),
     );
   };
 
@@ -88,7 +88,7 @@ const PLANTED = {
         if (request.kind === "write" && error.code === "DISK_IO") setImmediate(() => medium.submit(request));
         throw error;
       };
-      return new Disk(backendOver(inner, {}, (request) => inner.submit(request).catch(tryLater(request))));
+      return new Disk(backendOver(inner, { submit: (request) => inner.submit(request).catch(tryLater(request)) }));
     },
     { depth: 1 },
   ],

@@ -116,7 +116,7 @@ test("a stack with a bounce pool at every level conforms", async () => {
     const twice = crypt(volatile(crypt(striped, { key, bounceBudget, sectorSize: 4096 })), { key, bounceBudget });
     const top = withSectorSize(twice, 512);
     return new Disk({
-      ...backendOver(top, {}, (request) => top.submit(request)),
+      ...backendOver(top, { submit: (request) => top.submit(request) }),
       close: () => top.close().finally(() => file.close()),
     });
   });

@@ -20,5 +20,5 @@ export function metered(inner: Disk, observers: readonly Observer[]): Disk {
       },
     );
   };
-  return new Disk(backendOver(inner, {}, submit));
+  return new Disk(backendOver(inner, { submit }));
 }

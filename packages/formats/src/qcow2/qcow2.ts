@@ -1,12 +1,4 @@
-import {
-  allParts,
-  Disk,
-  type DiskBackend,
-  type DiskFeature,
-  type DiskRequest,
-  START,
-  type StartsTransfers,
-} from "@guestio/disk";
+import { allParts, type CompletionBackend, Disk, type DiskFeature, follow } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { ImageFile, inSmallSectors } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
@@ -48,11 +40,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
   const map = new ClusterMap(imageFile, header, cacheSize);
   const reader = new Reader(imageFile, header, map, backing && inSmallSectors(backing));
   const writable = loaded && new WritableQcow2(loaded.image, loaded.refcounts, map, reader, bounceBudget);
-  const serveReadOnly = (request: DiskRequest) => {
-    if (request.kind === "read") return reader.read(request.offset, request.buffers);
-    return request.kind === "extents" ? reader.extents(request) : undefined;
-  };
-  const backend: DiskBackend<DiskFeature> & StartsTransfers = {
+  const backend: CompletionBackend<DiskFeature> = {
     name: file.name,
     get geometry() {
       const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
@@ -63,10 +51,10 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     get bytesBounced() {
       return reader.bytesDecompressed;
     },
-    submit: writable ? (request) => writable.submit(request) : serveReadOnly,
-    [START](request, completion) {
+    start(request, completion) {
       if (writable) writable.start(request, completion);
-      else reader.start(request.offset, request.buffers, completion);
+      else if (request.kind === "read") reader.start(request.offset, request.buffers, completion);
+      else follow(request.kind === "extents" ? reader.extents(request) : undefined, completion);
     },
     async close() {
       try {

@@ -1,12 +1,4 @@
-import {
-  type Completion,
-  type DiskRequest,
-  Finally,
-  follow,
-  type ReadRequest,
-  roundUp,
-  type WriteRequest,
-} from "@guestio/disk";
+import { type Completion, type DiskRequest, Finally, follow, roundUp } from "@guestio/disk";
 import type { ImageFile } from "../image-file.ts";
 import { Mutex } from "../taking-turns.ts";
 import { Allocator } from "./allocator.ts";
@@ -61,8 +53,8 @@ export class WritableQcow2 {
     return served && this.#inFlight.track(served);
   }
 
-  start(request: ReadRequest | WriteRequest, completion: Completion): void {
-    if (request.kind === "write") follow(this.submit(request), completion);
+  start(request: DiskRequest, completion: Completion): void {
+    if (request.kind !== "read") follow(this.submit(request), completion);
     else this.#reader.start(request.offset, request.buffers, new Finally(this.#inFlight.enter(), completion));
   }
 

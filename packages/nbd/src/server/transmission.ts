@@ -1,4 +1,4 @@
-import { type Completion, type DiskErrorCode, isMultiple, startRequest, yieldIfDue } from "@guestio/disk";
+import { type Completion, type DiskErrorCode, forward, isMultiple, yieldIfDue } from "@guestio/disk";
 import { codeOf, hex } from "@guestio/errors";
 import { protocolError } from "../errors.ts";
 import { Command, CommandFlag, Errno, Magic, type Request, requestHeader } from "../protocol.ts";
@@ -102,15 +102,11 @@ export class Transmission {
     };
     this.#begin();
     if (request.command === Command.write) {
-      startRequest(
-        bytewise,
-        { kind: "write", offset, buffers, fua: (request.flags & CommandFlag.fua) !== 0 },
-        completion,
-      );
+      forward(bytewise, { kind: "write", offset, buffers, fua: (request.flags & CommandFlag.fua) !== 0 }, completion);
     } else {
       // A read of whole sectors need not wait its turn among the partial writes.
       const isAligned = isMultiple(offset, disk.sectorSize) && isMultiple(buffers.length, disk.sectorSize);
-      startRequest(isAligned ? disk : bytewise, { kind: "read", offset, buffers }, completion);
+      forward(isAligned ? disk : bytewise, { kind: "read", offset, buffers }, completion);
     }
   }
 

@@ -22,14 +22,19 @@ export class Unreliable {
   wrap(inner: Disk): Disk {
     this.isInUse = true;
     const disk = new Disk(
-      backendOver(inner, {}, (request) => {
-        if (this.isFailing && this.#random.chance(FAILURE_ODDS)) {
-          this.hasFailed = true;
-          throw new DiskError("DISK_IO", `${inner.name}: the conformance suite failed this ${request.kind} on purpose`);
-        }
-        const pending = this.#late(inner, request).finally(() => this.#inFlight.delete(pending));
-        this.#inFlight.add(pending);
-        return pending;
+      backendOver(inner, {
+        submit: (request) => {
+          if (this.isFailing && this.#random.chance(FAILURE_ODDS)) {
+            this.hasFailed = true;
+            throw new DiskError(
+              "DISK_IO",
+              `${inner.name}: the conformance suite failed this ${request.kind} on purpose`,
+            );
+          }
+          const pending = this.#late(inner, request).finally(() => this.#inFlight.delete(pending));
+          this.#inFlight.add(pending);
+          return pending;
+        },
       }),
     );
     return Object.assign(disk, { fileLength: () => fileLengthOf(inner) });

@@ -3,15 +3,14 @@ import { nextTick } from "node:process";
 import { clearImmediate, setImmediate } from "node:timers";
 import {
   type Completion,
-  type DiskBackend,
+  type CompletionBackend,
   DiskError,
   type DiskGeometry,
   type DiskRequest,
+  follow,
   inParts,
   promiseOf,
   type ReadRequest,
-  START,
-  type StartsTransfers,
   type WriteRequest,
 } from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
@@ -84,7 +83,7 @@ interface Pending extends Command {
 type Feature = "discard" | "writeZeroes";
 
 /** A virtio-blk driver, as a disk's backend. The device sees only the driver's memory, so all data is copied. */
-export class BlockDriver implements DiskBackend<Feature>, StartsTransfers {
+export class BlockDriver implements CompletionBackend<Feature> {
   readonly name: string;
   readonly geometry: DiskGeometry;
   readonly supports: Feature[] = [];
@@ -141,11 +140,16 @@ export class BlockDriver implements DiskBackend<Feature>, StartsTransfers {
     this.#freeSlots = Array.from({ length: slots }, (_, index) => slots - 1 - index);
   }
 
-  submit(request: DiskRequest<Feature>): Promise<void> | void {
+  start(request: DiskRequest<Feature>, completion: Completion): void {
+    if (request.kind === "read")
+      this.#enqueue(RequestType.read, request.offset, undefined, request.buffers, completion);
+    else if (request.kind === "write")
+      this.#enqueue(RequestType.write, request.offset, request.buffers, undefined, completion);
+    else follow(this.#serve(request), completion);
+  }
+
+  #serve(request: Exclude<DiskRequest<Feature>, ReadRequest | WriteRequest>): Promise<void> | void {
     switch (request.kind) {
-      case "read":
-      case "write":
-        return promiseOf((completion) => this[START](request, completion));
       case "flush":
         // A device without the feature writes through.
         if (!has(this.#transport.features, VirtioFeature.BLK_FLUSH)) return;
@@ -165,11 +169,6 @@ export class BlockDriver implements DiskBackend<Feature>, StartsTransfers {
           return promiseOf((completion) => this.#enqueue(RequestType[request.kind], 0, from, undefined, completion));
         });
     }
-  }
-
-  [START]({ kind, offset, buffers }: ReadRequest | WriteRequest, completion: Completion): void {
-    if (kind === "read") this.#enqueue(RequestType.read, offset, undefined, buffers, completion);
-    else this.#enqueue(RequestType.write, offset, buffers, undefined, completion);
   }
 
   close(): Promise<void> {

@@ -1,4 +1,4 @@
-import { allParts, type Completion, type Disk, follow, startRequest } from "@guestio/disk";
+import { allParts, type Completion, type Disk, follow, forward } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { badChain, inContext, VirtioError } from "../errors.ts";
 import type { TakenChain } from "../queue/chain.ts";
@@ -82,7 +82,7 @@ class BlockRequest implements Completion {
       const offset = offsetInHeader(disk, room);
       const buffers = chain.buffersBetween(readableLength, readableLength + room);
       this.#written = room;
-      startRequest(disk, { kind: "read", offset, buffers }, this);
+      forward(disk, { kind: "read", offset, buffers }, this);
     } else if (type === RequestType.flush) {
       follow(disk.flush(), this);
     } else if (type === RequestType.getId) {
@@ -121,7 +121,7 @@ class BlockRequest implements Completion {
     const fua = !cachesWrites;
     this.#awaitsFlush = cachesWrites;
     if (type === RequestType.write) {
-      startRequest(disk, { kind: "write", offset: offsetInHeader(disk, payload.length), buffers: payload, fua }, this);
+      forward(disk, { kind: "write", offset: offsetInHeader(disk, payload.length), buffers: payload, fua }, this);
     } else {
       follow(type === RequestType.discard ? discard(disk, payload) : writeZeroes(disk, payload, fua), this);
     }

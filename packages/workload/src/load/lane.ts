@@ -1,5 +1,5 @@
 import { performance } from "node:perf_hooks";
-import { type Completion, type Disk, startRequest } from "@guestio/disk";
+import { type Completion, type Disk, forward } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import type { Direction } from "../jobs/job.ts";
 import type { Blocks } from "./blocks.ts";
@@ -50,10 +50,9 @@ export class Lane {
   /** As `send`, without a promise. */
   start(completion: Completion): void {
     const { direction, offset, length, buffers } = this;
-    if (direction === "read") startRequest(this.#disk, { kind: "read", offset, buffers }, completion);
-    else if (direction === "write")
-      startRequest(this.#disk, { kind: "write", offset, buffers, fua: false }, completion);
-    else startRequest(this.#disk, { kind: "discard", offset, length }, completion);
+    if (direction === "read") forward(this.#disk, { kind: "read", offset, buffers }, completion);
+    else if (direction === "write") forward(this.#disk, { kind: "write", offset, buffers, fua: false }, completion);
+    else forward(this.#disk, { kind: "discard", offset, length }, completion);
   }
 
   count(direction = this.direction): void {

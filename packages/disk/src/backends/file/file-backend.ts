@@ -2,8 +2,15 @@ import { fstatSync } from "node:fs";
 import { open } from "node:fs/promises";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { addonProblem } from "@guestio/native";
-import type { DiskBackend, DiskFeature, DiskGeometry, DiskRequest, ReadRequest, WriteRequest } from "../../backend.ts";
-import { type Completion, follow, promiseOf, START, type StartsTransfers } from "../../completion.ts";
+import type {
+  CompletionBackend,
+  DiskFeature,
+  DiskGeometry,
+  DiskRequest,
+  ReadRequest,
+  WriteRequest,
+} from "../../backend.ts";
+import { type Completion, follow, promiseOf } from "../../completion.ts";
 import { zeroByWriting } from "../../dispatcher.ts";
 import { roundDown, roundUp } from "../../geometry.ts";
 import type { Engine } from "./engine.ts";
@@ -20,7 +27,7 @@ export interface FileSettings {
 }
 
 /** A file or block device, in the smallest sectors that the kernel takes. */
-export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
+export class FileBackend implements CompletionBackend<DiskFeature> {
   readonly name: string;
   readonly engine: string;
   readonly supports: DiskFeature[] = [];
@@ -75,11 +82,13 @@ export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
     if (request.kind === "write") this.#length = Math.max(this.#length, request.offset + request.buffers.length);
   }
 
-  submit(request: DiskRequest): Promise<void> {
+  start(request: DiskRequest, completion: Completion): void {
+    if (request.kind === "read" || request.kind === "write") this.#transfer(request, completion);
+    else follow(this.#serve(request), completion);
+  }
+
+  #serve(request: Exclude<DiskRequest, ReadRequest | WriteRequest>): Promise<void> {
     switch (request.kind) {
-      case "read":
-      case "write":
-        return promiseOf((completion) => this[START](request, completion));
       case "flush":
         return this.#flusher.flush();
       case "discard":
@@ -93,7 +102,7 @@ export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
     }
   }
 
-  [START](request: ReadRequest | WriteRequest, completion: Completion): void {
+  #transfer(request: ReadRequest | WriteRequest, completion: Completion): void {
     const { kind, offset, buffers } = request;
     if (this.#blockSize === this.#settings.sectorSize) this.expect(request);
     const length = kind === "write" ? this.#lengthToWrite(offset, buffers.length) : buffers.length;
@@ -134,7 +143,7 @@ export class FileBackend implements DiskBackend<DiskFeature>, StartsTransfers {
 
   async #writeZeroes(offset: number, length: number, keepAllocated: boolean): Promise<void> {
     if (await this.#space.tryZero(offset, length, keepAllocated)) return;
-    await zeroByWriting(offset, length, (write) => this.submit(write));
+    await zeroByWriting(offset, length, (write) => promiseOf((completion) => this.start(write, completion)));
   }
 
   async #resize(size: number): Promise<void> {

@@ -1,5 +1,6 @@
 import { checkOptions } from "@guestio/errors";
-import type { DiskBackend, DiskFeature, DiskRequest } from "../../backend.ts";
+import type { CompletionBackend, DiskFeature, DiskRequest } from "../../backend.ts";
+import { follow, promiseOf } from "../../completion.ts";
 import { Disk } from "../../disk.ts";
 import { checkSectorSize } from "../../geometry.ts";
 import { SectorSizeBackend } from "../../sector-size.ts";
@@ -26,7 +27,7 @@ export interface FileOptions {
 const OPTIONS = ["direct", "readOnly", "engine", "sectorSize", "shared", "bounceBudget"];
 
 /** Sectors smaller than the device's, by read-modify-write. The disk may end inside the file's last block. */
-function emulatingSectors(file: FileBackend, sectorSize: number): DiskBackend<DiskFeature> {
+function emulatingSectors(file: FileBackend, sectorSize: number): CompletionBackend<DiskFeature> {
   const blocks = new Disk(file);
   const sectors = new SectorSizeBackend(blocks, sectorSize);
   return {
@@ -39,10 +40,14 @@ function emulatingSectors(file: FileBackend, sectorSize: number): DiskBackend<Di
     get bytesBounced() {
       return sectors.bytesBounced;
     },
-    submit(request: DiskRequest) {
-      if (request.kind === "resize") return file.submit(request).then(() => blocks.refreshSize());
+    start(request: DiskRequest, completion) {
+      if (request.kind === "resize") {
+        // The new size need not be whole blocks, so this goes past the checks of `blocks`.
+        const resized = promiseOf((done) => file.start(request, done)).then(() => blocks.refreshSize());
+        return follow(resized, completion);
+      }
       file.expect(request);
-      return sectors.submit(request);
+      sectors.start(request, completion);
     },
     close: () => blocks.close(),
   };

@@ -86,7 +86,7 @@ export class Media {
     const { sectorSize } = medium;
     if (medium.kind === "ram") {
       const ram = ramDisk(size ?? 0, { sectorSize });
-      return async () => new Disk(backendOver(ram, { keepOpen: true }, (request) => ram.submit(request)));
+      return async () => new Disk(backendOver(ram, { keepOpen: true, submit: (request) => ram.submit(request) }));
     }
     const path = this.newPath();
     writeFileSync(path, "");
@@ -101,11 +101,13 @@ export class Media {
   }
 
   #unreliable(inner: Disk, onClose?: () => void): Disk {
-    const backend = backendOver(inner, {}, async (request) => {
-      if (this.#cut && this.#cut.after-- === 0) await this.#cutNow();
-      if (this.failsAfter-- === 0) throw new DiskError("DISK_IO", `${inner.name}: the fuzzer failed this request`);
-      if (this.#random.chance(0.3)) await setImmediate();
-      await inner.submit(request);
+    const backend = backendOver(inner, {
+      submit: async (request) => {
+        if (this.#cut && this.#cut.after-- === 0) await this.#cutNow();
+        if (this.failsAfter-- === 0) throw new DiskError("DISK_IO", `${inner.name}: the fuzzer failed this request`);
+        if (this.#random.chance(0.3)) await setImmediate();
+        await inner.submit(request);
+      },
     });
     backend.close = () => inner.close().finally(onClose);
     return keepingLength(new Disk(backend), inner);

@@ -3,7 +3,7 @@ import { GuestMemory, PagedRange, RequestBuffers, SharedMemory } from "@guestio/
 import { describe, expect, test } from "vitest";
 import { scratchFile } from "../../../test/support/scratch.ts";
 import { createQcow2, openQcow2 } from "../../formats/src/index.ts";
-import { Disk, openFile, ramDisk, startRequest, withSectorSize } from "../src/index.ts";
+import { Disk, forward, openFile, ramDisk, withSectorSize } from "../src/index.ts";
 
 const SIZE = 2 ** 20;
 const holding = (value) => RequestBuffers.of(new Uint8Array(4096).fill(value), { writable: true });
@@ -19,8 +19,7 @@ function endsOf(disk, request) {
   const ends = [];
   return new Promise((resolve) => {
     const note = (end) => ends.push(end) && setImmediate(resolve, ends);
-    startRequest(disk, request, { resolve: () => note("resolved"), reject: ({ code }) => note(code) });
-    if (ends.length > 0) ends.push("before the call returned");
+    forward(disk, request, { resolve: () => note("resolved"), reject: ({ code }) => note(code) });
   });
 }
 
@@ -36,7 +35,7 @@ const DISKS = {
 };
 
 describe.each(Object.entries(DISKS))("%s", (_, open) => {
-  test("a request ends once and later, with its bytes moved and counted", async () => {
+  test("a request ends once, with its bytes moved and counted", async () => {
     await using disk = await open();
     const [unwritten, written] = [holding(1), holding(1)];
     expect(await endsOf(disk, { kind: "read", offset: 4096, buffers: unwritten })).toEqual(["resolved"]);
@@ -47,7 +46,7 @@ describe.each(Object.entries(DISKS))("%s", (_, open) => {
     expect(disk.counters).toMatchObject({ requests: 3, errors: 0, bytesRead: 8192, bytesWritten: 4096 });
   });
 
-  test("a request that fails ends once and later, and does not keep the disk from closing", async () => {
+  test("a request that fails ends once, and does not keep the disk from closing", async () => {
     const disk = await open();
     await disk.write(0, holding(7));
     const backing = new SharedMemory(4096);
@@ -70,7 +69,7 @@ describe.each(Object.entries(DISKS))("%s", (_, open) => {
       new Promise((resolve, reject) => {
         const buffers = RequestBuffers.of(new Uint8Array(512), { writable: true });
         const left = [first, first + 1, first * 7].map((sector) => sector % (SIZE / 512));
-        const next = () => startRequest(disk, { kind: "read", offset: left[0] * 512, buffers }, completion);
+        const next = () => forward(disk, { kind: "read", offset: left[0] * 512, buffers }, completion);
         const completion = {
           resolve() {
             const sector = left.shift();
@@ -96,7 +95,7 @@ describe.each(Object.entries(DISKS))("%s", (_, open) => {
     }, 5);
     const request = { kind: "read", offset: 0, buffers: holding(0) };
     await new Promise((resolve, reject) => {
-      const completion = { resolve: () => (hasFired ? resolve() : startRequest(disk, request, completion)), reject };
+      const completion = { resolve: () => (hasFired ? resolve() : forward(disk, request, completion)), reject };
       completion.resolve();
     });
     expect(disk.counters.reads).toBeGreaterThan(0);
