@@ -20,11 +20,13 @@ export { FileDisk, type FileOptions, openFile } from "./backends/file/file.ts";
 export { openFailure } from "./backends/file/host-file.ts";
 export { nullDisk } from "./backends/null.ts";
 export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
+export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
 export { Disk, forward, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
 export { eachInFlight } from "./each-in-flight.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";
+export { InFlight } from "./in-flight.ts";
 export {
   backendOver,
   checkChoice,
@@ -42,6 +44,7 @@ export {
   lengthOf,
   OPERATIONS,
 } from "./layer.ts";
+export { Mutex } from "./mutex.ts";
 export { allParts, inParts } from "./parts.ts";
 export { RangeLock } from "./range-lock.ts";
 export { RangeMap, type Span } from "./range-map.ts";
