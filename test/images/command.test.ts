@@ -40,7 +40,7 @@ testWithQemu("create and info agree with qemu-img", async () => {
   expect(info).toMatchObject({ format: "qcow2", size: 1.5 * GiB, clusterSize: 64 * KiB, backingFile: "base.qcow2" });
   await qemuImg("create", "-f", "qcow2", "-u", "-b", "gone\x1b[2J", "-F", "raw", at("cloud.img"), "1M");
   const { stdout, stderr } = await succeeds("info cloud.img");
-  expect(stdout).toMatch(/format: +qcow2\n.*backing file: +gone\\u\{1b\}\[2J\n/s);
+  expect(stdout).toMatch(/format: +qcow2\n.*backing file: +gone\\u001b\[2J\n/s);
   expect(stderr).toContain("--format qcow2");
 });
 

@@ -23,7 +23,6 @@ export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
 export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
 export { Disk, forward, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
-export { eachInFlight } from "./each-in-flight.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";
 export { InFlight } from "./in-flight.ts";
@@ -45,10 +44,11 @@ export {
   OPERATIONS,
 } from "./layer.ts";
 export { Mutex } from "./mutex.ts";
-export { allParts, inParts } from "./parts.ts";
+export { allParts, eachInFlight, inParts } from "./parts.ts";
 export { RangeLock } from "./range-lock.ts";
 export { RangeMap, type Span } from "./range-map.ts";
 export { RequestRecord } from "./request-record.ts";
 export { withSectorSize } from "./sector-size.ts";
-export { type SeededRandom, seededRandom } from "./seeded-random.ts";
+export { type SeededRandom, seededRandom, sfc32 } from "./seeded-random.ts";
+export { syncFolderOf } from "./sync-folder.ts";
 export { batchTime, soon, startTurn, yieldIfDue } from "./turn.ts";

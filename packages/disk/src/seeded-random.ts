@@ -11,18 +11,22 @@ export interface SeededRandom {
 /** Outputs to throw away, after which neighbouring seeds have nothing in common. */
 const WARM_UP = 16;
 
-/** Chris Doty-Humphrey's sfc32. Users keep seeds that reproduce a failure, so its sequence must never change. */
+/** One step of Chris Doty-Humphrey's sfc32, whose state is three words and a counter. It gives a signed word. */
+export function sfc32(state: Int32Array): number {
+  const b = state[1] as number;
+  const c = state[2] as number;
+  const result = ((state[0] as number) + b + (state[3] as number)++) | 0;
+  state[0] = b ^ (b >>> 9);
+  state[1] = c + (c << 3);
+  state[2] = ((c << 21) | (c >>> 11)) + result;
+  return result;
+}
+
+/** Users keep seeds that reproduce a failure, so the sequence must never change. */
 export function seededRandom(seed: number): SeededRandom {
   if (!Number.isSafeInteger(seed)) throw invalidArgument(`a seed must be a whole number, not ${String(seed)}`);
-  let [a, b, c, counter] = [0, seed | 0, Math.floor(seed / 2 ** 32) | 0, 1];
-  function word(): number {
-    const sum = (a + b + counter) | 0;
-    counter = (counter + 1) | 0;
-    a = b ^ (b >>> 9);
-    b = (c + (c << 3)) | 0;
-    c = (((c << 21) | (c >>> 11)) + sum) | 0;
-    return sum >>> 0;
-  }
+  const state = Int32Array.of(0, seed, Math.floor(seed / 2 ** 32), 1);
+  const word = () => sfc32(state) >>> 0;
   for (let skipped = 0; skipped < WARM_UP; skipped++) word();
   const fraction = () => ((word() >>> 11) * 2 ** 32 + word()) / 2 ** 53;
   return {

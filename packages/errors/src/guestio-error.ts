@@ -1,3 +1,5 @@
+import { printable } from "./printable.ts";
+
 /** Every failure in guestio. Programs test `code`, which is stable; the message is for people and may change. */
 export class GuestioError<Code extends string = string> extends Error {
   override readonly name: string = "GuestioError";
@@ -12,8 +14,7 @@ export class GuestioError<Code extends string = string> extends Error {
 /** The caller's mistake: a wrong argument, option or command line. The command exits with status 2 for it. */
 export function invalidArgument(message: string): GuestioError<"INVALID_ARGUMENT"> {
   // The message repeats the caller's text, which may come from someone else's file, and must not steer a terminal.
-  const escaped = (control: string) => `\\u${control.charCodeAt(0).toString(16).padStart(4, "0")}`;
-  return new GuestioError("INVALID_ARGUMENT", message.replace(/[^\P{Cc}\n\t]/gu, escaped));
+  return new GuestioError("INVALID_ARGUMENT", message.replace(/[^\n\t]+/g, printable));
 }
 
 /** The message of anything that was thrown. */

@@ -2,16 +2,9 @@ import { randomUUID } from "node:crypto";
 import { rmSync } from "node:fs";
 import { link, lstat, realpath, rename, rm, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
-import { Disk, DiskError, type DiskFeature, openFailure, openFile } from "@guestio/disk";
+import { Disk, DiskError, type DiskFeature, openFailure, openFile, syncFolderOf } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
-import {
-  createEmptyFile,
-  formatOfNew,
-  type NewImageOptions,
-  openChain,
-  syncFolderOf,
-  writeEmptyImage,
-} from "@guestio/source";
+import { createEmptyFile, formatOfNew, type NewImageOptions, openChain, writeEmptyImage } from "@guestio/source";
 import { type CopyOptions, copyData } from "./copy.ts";
 
 export interface ConvertOptions extends NewImageOptions, Omit<CopyOptions, "holeSize"> {

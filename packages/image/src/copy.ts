@@ -1,4 +1,4 @@
-import { allParts, type Disk, roundDown, roundUp } from "@guestio/disk";
+import { allParts, type Disk, eachInFlight, roundDown, roundUp } from "@guestio/disk";
 import { BounceBuffer } from "@guestio/guestmem";
 
 const CHUNK_SIZE = 2 * 2 ** 20;
@@ -60,20 +60,19 @@ export async function copyData(
 ): Promise<void> {
   const chunks = chunksOf(source, Math.max(holeSize, source.sectorSize), signal);
   const zeroes = Buffer.alloc(holeSize);
+  const bounces: BounceBuffer[] = [];
   let done = 0;
 
-  // A worker that fails leaves its loop, which ends the generator for all.
-  async function work(): Promise<void> {
-    const { bytes, buffers } = new BounceBuffer(CHUNK_SIZE);
-    for await (const { offset, length, skipped } of chunks) {
-      signal?.throwIfAborted();
-      await source.read(offset, buffers.subrange(0, length));
-      const runs = dataRunsOf(bytes, length, zeroes);
-      await allParts(runs.map(({ start, end }) => target.write(offset + start, buffers.subrange(start, end - start))));
-      done += skipped + length;
-      onProgress?.(done);
-    }
+  async function copyChunk({ offset, length, skipped }: Chunk, slot: number): Promise<void> {
+    signal?.throwIfAborted();
+    bounces[slot] ??= new BounceBuffer(CHUNK_SIZE);
+    const { bytes, buffers } = bounces[slot];
+    await source.read(offset, buffers.subrange(0, length));
+    const runs = dataRunsOf(bytes, length, zeroes);
+    await allParts(runs.map(({ start, end }) => target.write(offset + start, buffers.subrange(start, end - start))));
+    done += skipped + length;
+    onProgress?.(done);
   }
-  await allParts(Array.from({ length: CHUNKS_IN_FLIGHT }, work));
+  await eachInFlight(chunks, copyChunk, CHUNKS_IN_FLIGHT);
   onProgress?.(source.size);
 }

@@ -1,4 +1,4 @@
-import { GuestioError } from "@guestio/errors";
+import { GuestioError, printable } from "@guestio/errors";
 
 export type NbdErrorCode =
   /** The peer broke the protocol. */
@@ -24,5 +24,5 @@ const MAX_QUOTED_LENGTH = 200;
 /** A peer's text, made fit for a message: short, on one line, and unable to steer a terminal. */
 export function quoted(text: string): string {
   const short = text.length > MAX_QUOTED_LENGTH ? `${text.slice(0, MAX_QUOTED_LENGTH)}...` : text;
-  return `"${short.replace(/[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu, "?")}"`;
+  return `"${printable(short)}"`;
 }

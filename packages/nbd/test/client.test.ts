@@ -119,7 +119,9 @@ test("a server's error fails one request, with its text made harmless", async ()
   const server = await scriptedServer({ answer });
   await using disk = await openNbd(server.uri);
   await expect(disk.write(0, pattern(512))).rejects.toMatchObject(failure("DISK_NO_SPACE", "ENOSPC"));
-  await expect(disk.read(0, Buffer.alloc(512))).rejects.toMatchObject(failure("DISK_IO", 'EIO: "bad?[2J?"'));
+  await expect(disk.read(0, Buffer.alloc(512))).rejects.toMatchObject(
+    failure("DISK_IO", 'EIO: "bad\\u001b[2J\\u000a"'),
+  );
   expect(server.sockets).toHaveLength(1);
 });
 

@@ -102,7 +102,7 @@ test.each([
   ["unknown handshake flags 0x4", be32(4)],
   ["an option starts with 0x", join(be32(3), "GET / HTTP/1.1\r\n")],
   ["an option of 4294967295 bytes", join(be32(3), "IHAVEOPT", be32(OPT.GO), be32(2 ** 32 - 1))],
-  ['unknown export "?[2J?"', join(be32(3), "IHAVEOPT", be32(OPT.EXPORT_NAME), text("\x1b[2J\n"))],
+  ['unknown export "\\u001b[2J\\u000a"', join(be32(3), "IHAVEOPT", be32(OPT.EXPORT_NAME), text("\x1b[2J\n"))],
 ])("a client is dropped with one line in the log: %s", async (reason, bytes) => {
   const { socket, log } = await twoExports();
   const client = new RawClient(socket);

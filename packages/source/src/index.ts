@@ -6,7 +6,6 @@ export {
   createEmptyFile,
   formatOfNew,
   type NewImageOptions,
-  syncFolderOf,
   writeEmptyImage,
 } from "./images/create.ts";
 export {

@@ -17,7 +17,6 @@ import { openFile } from "../../disk/src/index.ts";
 import { createQcow2 } from "../../formats/src/index.ts";
 import { contentsOf, expectSame, MiB, pattern, qemuImg, testWithQemu } from "../../formats/test/support.ts";
 import { BounceBuffer } from "../../guestmem/src/index.ts";
-import { describeImage } from "../../image/src/index.ts";
 import { createDisk, openDisk } from "../src/index.ts";
 
 function inScratch() {
@@ -52,7 +51,7 @@ test.for([
   await disk.write(0, pattern(MiB));
   await disk.close();
   expectSame(await contentsAt(path), pattern(MiB));
-  expect(await describeImage(path)).toMatchObject({ format, size: MiB, needsFormatOption: false });
+  expectSame(await contentsAt(path, { format }), pattern(MiB));
   await expect(createDisk(path, 512)).rejects.toThrow(/EEXIST/);
   expectSame(await contentsAt(path), pattern(MiB));
 });
@@ -68,7 +67,6 @@ test.for([
   await made(path, MiB, options);
   await expect(openDisk(path)).rejects.toThrow(message);
   expectSame(await contentsAt(path, { format: options.format }), Buffer.alloc(MiB));
-  expect(await describeImage(path)).toMatchObject({ format: options.format, needsFormatOption: true });
 });
 
 test("a header that a guest wrote never shows it a file of the host", async () => {

@@ -1,5 +1,4 @@
-import { GuestioError, hex, invalidArgument } from "@guestio/errors";
-import { printable } from "./text.ts";
+import { GuestioError, hex, invalidArgument, printable } from "@guestio/errors";
 
 export type VmiErrorCode =
   | "VMI_PAGE_FAULT"

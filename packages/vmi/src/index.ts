@@ -7,7 +7,6 @@ export type { ProfileField } from "./profile/symbol-table.ts";
 export type { CpuState } from "./sources/cpu-state.ts";
 export { type HostMapping, HostProcess } from "./sources/host-process.ts";
 export { MemoryImage, type MemoryImageOptions } from "./sources/memory-image.ts";
-export { printable } from "./text.ts";
 export type { WalkOptions } from "./windows/damage.ts";
 export { WindowsFile } from "./windows/file.ts";
 export { type ObjectHeader, WindowsObject } from "./windows/object.ts";

@@ -5,7 +5,7 @@ export { type JobFileOptions, parseJobFile } from "./jobs/job-file.ts";
 export { OPTION_NAMES } from "./jobs/option-table.ts";
 export type { Progress } from "./load/load.ts";
 export type { RunOptions } from "./load/together.ts";
-export { columns, printable } from "./output/columns.ts";
+export { columns } from "./output/columns.ts";
 export { renderResult } from "./output/render.ts";
 export { renderReport } from "./report/page.ts";
 export { LatencyHistogram } from "./results/histogram.ts";

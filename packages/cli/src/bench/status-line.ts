@@ -1,4 +1,5 @@
-import { type CommandLine, formatBandwidth, formatCount, type Progress, printable } from "@guestio/workload";
+import { printable } from "@guestio/errors";
+import { type CommandLine, formatBandwidth, formatCount, type Progress } from "@guestio/workload";
 import type { createLogUpdate } from "log-update";
 
 const BAR_WIDTH = 20;

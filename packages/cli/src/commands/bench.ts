@@ -1,8 +1,8 @@
 import { writeFile } from "node:fs/promises";
 import { availableParallelism, totalmem } from "node:os";
-import { messageOf } from "@guestio/errors";
+import { messageOf, printable } from "@guestio/errors";
 import { PAGE_SIZE } from "@guestio/guestmem";
-import { parseCommandLine, printable, renderReport, renderResult, runBench } from "@guestio/workload";
+import { parseCommandLine, renderReport, renderResult, runBench } from "@guestio/workload";
 import type { Command } from "commander";
 import manifest from "../../../../package.json" with { type: "json" };
 import { HELP } from "../bench/help.ts";

@@ -7,7 +7,7 @@ import { showProgress } from "../fuzz/progress.ts";
 import { describeFailure, summary } from "../fuzz/reports.ts";
 
 const DEFAULT_SECONDS = 60;
-const DEFAULT_TIMEOUT = 30;
+const DEFAULT_TIMEOUT_SECONDS = 30;
 const MAX_SEED = 2 ** 31 - 1;
 const MAX_SECONDS = 10 ** 8;
 const INTERRUPTED = 130;
@@ -37,7 +37,7 @@ function casePath(text: string): string {
 }
 
 async function run(targets: string[], flags: Flags): Promise<void> {
-  const { cases, replay, timeout = DEFAULT_TIMEOUT, workers = availableParallelism() } = flags;
+  const { cases, replay, timeout = DEFAULT_TIMEOUT_SECONDS, workers = availableParallelism() } = flags;
   if (replay !== undefined && flags.seed === undefined) throw invalidArgument("--replay needs the failure's --seed");
   const seed = flags.seed ?? randomInt(MAX_SEED);
   const seconds = flags.seconds ?? (cases === undefined ? DEFAULT_SECONDS : Number.POSITIVE_INFINITY);
@@ -69,7 +69,11 @@ export function define(command: Command): void {
     .option("--seconds <n>", `how long to run, in all (default: ${DEFAULT_SECONDS})`, seconds("--seconds"))
     .option("--cases <n>", "stop each target after this many", whole("--cases", 1, Number.MAX_SAFE_INTEGER))
     .option("--workers <n>", "how many threads (default: one for each core)", whole("--workers", 1, 1024))
-    .option("--timeout <n>", `the seconds that one case may take (default: ${DEFAULT_TIMEOUT})`, seconds("--timeout"))
+    .option(
+      "--timeout <n>",
+      `the seconds that one case may take (default: ${DEFAULT_TIMEOUT_SECONDS})`,
+      seconds("--timeout"),
+    )
     .option("--replay <case>", "run the one case that a failure printed", casePath)
     .addHelpText("after", `\nTargets:\n${targets.join("\n")}`)
     .action(run);

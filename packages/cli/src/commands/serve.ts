@@ -1,5 +1,5 @@
 import type { Disk } from "@guestio/disk";
-import { codeOf, invalidArgument, messageOf } from "@guestio/errors";
+import { codeOf, invalidArgument, messageOf, shellWord } from "@guestio/errors";
 import { formatBytes, type OpenDiskOptions, openDisk } from "@guestio/source";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { note } from "../note.ts";
@@ -93,7 +93,7 @@ async function open(source: string, flags: ServeFlags): Promise<Disk> {
 
 function banner(disk: Disk, { address, qemuFlags }: FrontEnd, metricsUrl: string | undefined): string {
   const traits = [formatBytes(disk.size), disk.readOnly ? "read-only" : "writable", disk.engine ?? []].flat();
-  const quoted = qemuFlags.map((word) => (/^[\w,./:=+@%-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`));
+  const quoted = qemuFlags.map(shellWord);
   return [
     `serving ${disk.name} (${traits.join(", ")})`,
     `QEMU flags: ${quoted.join(" ")}`,

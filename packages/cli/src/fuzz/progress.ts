@@ -2,8 +2,8 @@ import type { TargetReport } from "@guestio/fuzz";
 import { createLogUpdate } from "log-update";
 import { table } from "./reports.ts";
 
-const TERMINAL_MILLISECONDS = 250;
-const LOG_MILLISECONDS = 5000;
+const TERMINAL_MS = 250;
+const LOG_MS = 5000;
 
 /** Shows on standard error how far each target is: in place on a terminal, and else a line now and then. */
 export function showProgress(): { update(reports: readonly TargetReport[]): void; stop(): void } {
@@ -18,7 +18,7 @@ export function showProgress(): { update(reports: readonly TargetReport[]): void
     if (inPlace) inPlace(`${table(latest, "running")}\n${line}`);
     else stderr.write(`${line}\n`);
   }
-  const timer = setInterval(show, inPlace ? TERMINAL_MILLISECONDS : LOG_MILLISECONDS);
+  const timer = setInterval(show, inPlace ? TERMINAL_MS : LOG_MS);
   return {
     update(reports) {
       latest = reports;

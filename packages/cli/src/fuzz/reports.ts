@@ -1,7 +1,7 @@
+import { shellWord } from "@guestio/errors";
 import type { TargetReport } from "@guestio/fuzz";
 import { columns } from "@guestio/workload";
 
-const forShell = (word: string) => (/^[\w./:@+-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`);
 const indented = (text: string) => text.replace(/^/gm, "  ");
 
 export function table(reports: readonly TargetReport[], withoutFailure: string): string {
@@ -25,7 +25,7 @@ export function describeFailure({ target, failure }: TargetReport, timeout: numb
     notShrunk ? `The case (not shrunk: ${notShrunk}):` : "The case:",
     indented(input),
     "Replay it with:",
-    indented(`guestio fuzz ${forShell(target)} --seed ${seed} --replay ${path}${limit}`),
+    indented(`guestio fuzz ${shellWord(target)} --seed ${seed} --replay ${path}${limit}`),
   ];
   return [lines.join("\n")];
 }

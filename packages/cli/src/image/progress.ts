@@ -1,7 +1,7 @@
 import { formatBytes } from "@guestio/source";
 
-const TERMINAL_MILLISECONDS = 200;
-const LOG_MILLISECONDS = 5000;
+const TERMINAL_MS = 200;
+const LOG_MS = 5000;
 const CLEAR_LINE = "\r\x1b[K";
 
 /** Shows on standard error how much of `total` bytes is done: in place on a terminal, and else a line now and then. */
@@ -16,7 +16,7 @@ export function showProgress(total: number): { update(done: number): void; stop(
     // The cursor goes back to the start, so that after an interruption the shell's prompt replaces the line.
     stderr.write(stderr.isTTY ? `${CLEAR_LINE}${line}\r` : `${line}\n`);
   };
-  const timer = setInterval(show, stderr.isTTY ? TERMINAL_MILLISECONDS : LOG_MILLISECONDS);
+  const timer = setInterval(show, stderr.isTTY ? TERMINAL_MS : LOG_MS);
   return {
     update(bytes) {
       done = bytes;

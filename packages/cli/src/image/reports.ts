@@ -1,4 +1,5 @@
 import { isAbsolute } from "node:path";
+import { printable } from "@guestio/errors";
 import type { CheckReport } from "@guestio/formats";
 import type { ImageInfo } from "@guestio/image";
 import { formatBytes } from "@guestio/source";
@@ -8,10 +9,6 @@ type Row = readonly [label: string, value: string | number | false | undefined];
 const exactly = (bytes: number | undefined) => bytes !== undefined && `${formatBytes(bytes)} (${bytes} bytes)`;
 
 const count = (number: number, noun: string) => `${number} ${noun}${number === 1 ? "" : "s"}`;
-
-/** Text from an image must not steer the terminal. */
-const printable = (text: string | undefined) =>
-  text?.replace(/[\p{Cc}\p{Cf}]/gu, (character) => `\\u{${character.codePointAt(0)?.toString(16)}}`);
 
 function detailsOf(info: ImageInfo): Row[] {
   if (info.format === "raw") return [["sector size", info.sectorSize]];
@@ -27,8 +24,8 @@ function detailsOf(info: ImageInfo): Row[] {
     ["refcount bits", info.refcountBits],
     ["compression", info.compression],
     ["snapshots", info.snapshots],
-    ["backing file", printable(info.backingFile)],
-    ["backing format", printable(info.backingFormat)],
+    ["backing file", printable(info.backingFile ?? "")],
+    ["backing format", printable(info.backingFormat ?? "")],
     ["state", (info.corrupt && "corrupt") || (info.dirty && "dirty")],
   ];
 }

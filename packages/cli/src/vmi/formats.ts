@@ -1,4 +1,4 @@
-import { printable } from "@guestio/vmi";
+import { printable } from "@guestio/errors";
 import type { Row } from "./rows.ts";
 
 /** A longer cell pushes the rest of its own row aside, and widens no other. */

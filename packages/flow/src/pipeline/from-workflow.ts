@@ -1,6 +1,6 @@
+import { shellWord } from "@guestio/errors";
 import { textOf } from "../workflow/filters.ts";
 import { Workflow, type WorkflowOptions } from "../workflow/workflow.ts";
-import { shellWord } from "./ci-file.ts";
 import { Pipeline } from "./pipeline.ts";
 
 /** A pipeline whose one job runs a task of a YAML workflow. */

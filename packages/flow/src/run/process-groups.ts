@@ -4,14 +4,14 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
-/** How long a program has to end by itself after SIGTERM, in seconds. */
-const GRACE = 3;
+/** How long a program has to end by itself after SIGTERM. */
+const GRACE_SECONDS = 3;
 
 /** Each line of its input lists the groups that are alive. The input ends when we do, even by SIGKILL. */
 const WATCHDOG = `
 while read -r line; do groups=$line; done
 signal() { for group in $groups; do kill -s "$1" -- "-$group"; done; }
-if [ -n "$groups" ]; then signal TERM; sleep ${GRACE}; signal KILL; fi
+if [ -n "$groups" ]; then signal TERM; sleep ${GRACE_SECONDS}; signal KILL; fi
 rm -rf -- "$1"`;
 
 function signalGroup(group: number, signal: NodeJS.Signals | 0): boolean {
@@ -73,7 +73,7 @@ export class ProcessGroups {
     if (!this.#groups.has(group)) return;
     for (const signal of ["SIGTERM", "SIGKILL"] as const) {
       if (!signalGroup(group, signal)) break;
-      const deadline = performance.now() + GRACE * 1000;
+      const deadline = performance.now() + GRACE_SECONDS * 1000;
       while (isAlive(group) && performance.now() < deadline) await sleep(20);
     }
     this.#forget(group);

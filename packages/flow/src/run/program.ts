@@ -21,8 +21,8 @@ export interface Program {
   stop(): Promise<void>;
 }
 
-/** How long to wait for the end of output that a process in the background may hold open, in milliseconds. */
-const LINGER = 50;
+/** How long to wait for the end of output that a process in the background may hold open. */
+const LINGER_MS = 50;
 const CANNOT_START = 127;
 
 /** Node's own "pipes" are sockets, on which a script's `> /dev/stderr` fails. */
@@ -71,7 +71,7 @@ export async function startProgram(
   async function drain(): Promise<void> {
     isDraining = true;
     for (const { reader } of pipes) reader.resume();
-    await waitAtMost(LINGER, Promise.all(pipes.map((pipe) => pipe.closed)));
+    await waitAtMost(LINGER_MS, Promise.all(pipes.map((pipe) => pipe.closed)));
     // On a busy machine the timer can fire before the pipes were polled at all.
     await nextTurn();
     isDraining = false;

@@ -17,8 +17,8 @@ export interface ScheduleOptions {
   readonly areWrappers?: boolean;
 }
 
-/** How long an aborted step has to return before the run goes on to its clean-ups, in milliseconds. */
-const PATIENCE = 8000;
+/** How long an aborted step has to return before the run goes on to its clean-ups. */
+const ABORT_TIMEOUT_MS = 8000;
 
 interface Entry {
   readonly node: Node;
@@ -151,7 +151,7 @@ function giveUpIfStuck(work: Promise<unknown>, node: StepNode, session: Session,
       timer = setTimeout(() => {
         session.log(`step "${node.title}" ignores its signal, and is left running`);
         reject(signal.reason);
-      }, PATIENCE);
+      }, ABORT_TIMEOUT_MS);
     });
     void work.then(resolve, reject).then(() => clearTimeout(timer));
   });

@@ -8,7 +8,7 @@ import type { Result } from "./result.ts";
 import { errorAt, type YamlItem } from "./yaml-item.ts";
 
 const WORKER = new URL("./flow-script.worker.js", import.meta.url);
-const SECONDS = 10;
+const TIMEOUT_SECONDS = 10;
 const HEAP_MIB = 1024;
 
 export interface ScriptRequest {
@@ -66,7 +66,7 @@ export class MapScript {
   async run(session: Session, vars: ReadonlyMap<string, Json>, result: Result | undefined, signal: AbortSignal) {
     const request: ScriptRequest = {
       source: this.source,
-      seconds: SECONDS,
+      seconds: TIMEOUT_SECONDS,
       vars: Object.fromEntries(vars),
       result: result && {
         output: result.output,

@@ -1,11 +1,11 @@
 import { rmSync, writeFileSync } from "node:fs";
-import { messageOf } from "@guestio/errors";
+import { messageOf, shellWord } from "@guestio/errors";
 import type { ProgramOptions } from "../graph/step-context.ts";
 import { startProgram, waitFor } from "../run/program.ts";
 import type { Session } from "../run/session.ts";
 import type { Transcript } from "../run/transcript.ts";
 import { textOf } from "./filters.ts";
-import { HOLE, type QuotedScript, quoteHoles, singleQuoted, variableFor } from "./shell-quoting.ts";
+import { HOLE, type QuotedScript, quoteHoles, variableFor } from "./shell-quoting.ts";
 import { evaluate, type Reference, type Scope, Template } from "./template.ts";
 import { errorAt, type YamlItem } from "./yaml-item.ts";
 
@@ -41,7 +41,7 @@ export class ShellCommand {
     const values = session.processes.newPath();
     writeFileSync(values, assignments);
     try {
-      const script = `. ${singleQuoted(values)}; ${this.#quoted.script}`;
+      const script = `. ${shellWord(values)}; ${this.#quoted.script}`;
       const program = await startProgram(session, "/bin/sh", ["-c", script], options);
       return { exitCode: await waitFor(program, signal), transcript: program.transcript };
     } finally {
@@ -56,7 +56,7 @@ export class ShellCommand {
       if (this.#quoted.arithmeticHoles.has(index) && !/^\s*[-+]?(\d+|0x[\da-f]+)\s*$/i.test(text)) {
         throw errorAt(action.place, `a value in $(( )) must be a whole number, not ${JSON.stringify(text)}`);
       }
-      return `${variableFor(index)}=${singleQuoted(text)}\n`;
+      return `${variableFor(index)}=${shellWord(text)}\n`;
     });
     return lines.join("");
   }

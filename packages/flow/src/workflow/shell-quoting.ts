@@ -9,8 +9,6 @@ export const HOLE = "\0";
 
 export const variableFor = (index: number) => `guestio_value_${index}`;
 
-export const singleQuoted = (text: string) => `'${text.replaceAll("'", "'\\''")}'`;
-
 export interface QuotedScript {
   readonly script: string;
   /** The holes inside `$(( ))`, where the shell does evaluate a value. */

@@ -1,8 +1,9 @@
 import { execFileSync } from "node:child_process";
+import { shellWord } from "@guestio/errors";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { scratchFolder } from "../../../../test/support/scratch.ts";
-import { HOLE, quoteHoles, singleQuoted, variableFor } from "../../src/workflow/shell-quoting.ts";
+import { HOLE, quoteHoles, variableFor } from "../../src/workflow/shell-quoting.ts";
 
 // Each script prints what is beside it, where @ stands for the value.
 const SCRIPTS = [
@@ -57,7 +58,7 @@ describe.each(["sh", "bash"])("in %s", (shell) => {
     const cwd = scratchFolder();
     const { script } = quoteHoles(source.replaceAll("@", HOLE));
     const runs = values.map((value) => {
-      const assignments = [...source.matchAll(/@/g)].map((_, index) => `${variableFor(index)}=${singleQuoted(value)}`);
+      const assignments = [...source.matchAll(/@/g)].map((_, index) => `${variableFor(index)}=${shellWord(value)}`);
       return `(\n${assignments.join("\n")}\n${script}\n)`;
     });
     const printed = execFileSync(shell, ["-c", `: > a-file\n${runs.join("\n")}`], { cwd, encoding: "utf8" });

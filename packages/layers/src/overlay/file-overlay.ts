@@ -1,6 +1,5 @@
 import { open } from "node:fs/promises";
-import { dirname } from "node:path";
-import { checkLayer, type Disk, type LayerOptions, openFile, toDiskError } from "@guestio/disk";
+import { checkLayer, type Disk, type LayerOptions, openFile, syncFolderOf, toDiskError } from "@guestio/disk";
 import { codeOf, invalidArgument } from "@guestio/errors";
 import { FileStore } from "./file-store.ts";
 import { type OverlayDisk, overlayWithStore } from "./overlay.ts";
@@ -15,9 +14,7 @@ const MAX_SECTOR_SIZE = 4096;
 async function createIfMissing(path: string): Promise<void> {
   try {
     await (await open(path, "wx")).close();
-    // A file's name is durable only once its folder is.
-    const folder = await open(dirname(path), "r");
-    await folder.sync().finally(() => folder.close());
+    await syncFolderOf(path);
   } catch (error) {
     if (codeOf(error) !== "EEXIST") throw toDiskError(error, `${path}: cannot make the overlay`, "DISK_OPEN_FAILED");
   }

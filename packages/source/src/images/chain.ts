@@ -1,6 +1,7 @@
 import { type Disk, DiskError, type FileOptions } from "@guestio/disk";
+import { shellWord } from "@guestio/errors";
 import { type BackingReference, openQcow2, openVhd } from "@guestio/formats";
-import { agreedFormat, type ImageFormat, qemuNameOf, shellWord } from "./format.ts";
+import { agreedFormat, type ImageFormat, qemuNameOf } from "./format.ts";
 import type { Location } from "./location.ts";
 
 /** The most images in one chain, the top one included. */

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { open, realpath, rm } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
-import { type Disk, openFailure, openFile } from "@guestio/disk";
+import { type Disk, openFailure, openFile, syncFolderOf } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { type BackingReference, checkImageSize, createQcow2, createVhd } from "@guestio/formats";
 import { formatOfFile, openImage } from "../images.ts";
@@ -68,13 +68,6 @@ export function writeEmptyImage(
 export async function createEmptyFile(path: string, name = path, mode?: number): Promise<void> {
   const handle = await open(path, "wx", mode).catch((error) => Promise.reject(openFailure(name, "create", error)));
   await handle.close();
-}
-
-/** A file's flush does not cover its name. */
-export async function syncFolderOf(path: string): Promise<void> {
-  // One may write into a folder without the right to read it.
-  const folder = await open(dirname(path), "r").catch(() => undefined);
-  await folder?.sync().finally(() => folder.close());
 }
 
 /** Makes an empty image, and opens it. It never replaces a file. With a backing file, the size may be left to that. */

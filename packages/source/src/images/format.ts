@@ -1,6 +1,6 @@
 import { extname } from "node:path";
 import { type Disk, DiskError } from "@guestio/disk";
-import { didYouMean, invalidArgument } from "@guestio/errors";
+import { didYouMean, invalidArgument, shellWord } from "@guestio/errors";
 import { type ForeignFormat, probeFormats } from "@guestio/formats";
 
 export const FORMATS = ["raw", "qcow2", "vhd"] as const;
@@ -29,10 +29,6 @@ export function checkFormat(format: unknown): asserts format is ImageFormat | un
 export const formatByName = (name: string): KnownFormat => BY_EXTENSION.get(extname(name).toLowerCase()) ?? "raw";
 
 export const qemuNameOf = (format: ImageFormat): string => (format === "vhd" ? "vpc" : format);
-
-/** A word for a command that the user may paste. */
-export const shellWord = (text: string): string =>
-  /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 
 export function foreignFormat(name: string, format: ForeignFormat, afterword = ""): DiskError {
   const target = `${name.slice(name.lastIndexOf("/") + 1, name.length - extname(name).length)}-converted.qcow2`;

@@ -1,3 +1,5 @@
+import { sfc32 } from "@guestio/disk";
+
 /** Spreads every bit of a 32-bit value over all the others. */
 export function mix(value: number): number {
   const once = Math.imul(value ^ (value >>> 16), 0x21f0aaad);
@@ -18,14 +20,7 @@ export class Random {
   }
 
   int32(): number {
-    const state = this.#state;
-    const b = state[1] as number;
-    const c = state[2] as number;
-    const result = ((state[0] as number) + b + (state[3] as number)++) | 0;
-    state[0] = b ^ (b >>> 9);
-    state[1] = c + (c << 3);
-    state[2] = ((c << 21) | (c >>> 11)) + result;
-    return result;
+    return sfc32(this.#state);
   }
 
   /** From 0 up to but not including 1, with enough bits to reach every sector of any disk. */

@@ -1,7 +1,5 @@
+import { printable } from "@guestio/errors";
 import Table from "cli-table3";
-
-/** Keeps a name from moving the cursor or breaking the line. */
-export const printable = (text: string): string => text.replace(/\p{Cc}/gu, "\ufffd");
 
 const BORDERS = ["top", "top-mid", "top-left", "top-right", "bottom", "bottom-mid", "bottom-left", "bottom-right"];
 const RULES = ["left", "left-mid", "mid", "mid-mid", "right", "right-mid"];

@@ -1,6 +1,6 @@
+import { printable } from "@guestio/errors";
 import type { Entry } from "../results/entries.ts";
 import type { RequestTotals } from "../results/result.ts";
-import { printable } from "./columns.ts";
 import { cpuFigures, errnoOf, latencyShares, PERCENTILES } from "./fio-figures.ts";
 
 const STEPS = [2, 4, 10, 20, 50, 100, 250, 500, 750, 1000];
