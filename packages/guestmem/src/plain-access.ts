@@ -23,7 +23,8 @@ export class PlainAccess {
 
   readWords(gpa: number, into: Uint32Array): void {
     const view = this.#open(gpa, 4 * into.length, false);
-    for (let index = 0; index < into.length; index++) into[index] = view.getUint32(this.#at + 4 * index, true);
+    const at = this.#at;
+    for (let index = 0; index < into.length; index++) into[index] = view.getUint32(at + 4 * index, true);
   }
 
   writeU8(gpa: number, value: number): void {
@@ -34,6 +35,21 @@ export class PlainAccess {
   writeU16(gpa: number, value: number): void {
     this.#open(gpa, 2, true).setUint16(this.#at, value, true);
     this.#commit(gpa);
+  }
+
+  /** An aligned word goes in with one store, so a process that is killed leaves the old value or the new one. */
+  writeU32(gpa: number, value: number): void {
+    const region = this.#map.locate(gpa, 4, true, "write");
+    const words = region?.words;
+    if (region !== undefined && words !== undefined) {
+      const index = (gpa - region.start + words.skew) / 4;
+      // Until V8 has optimized its caller, a DataView stores one byte at a time.
+      if (Number.isInteger(index)) words.u32[index] = value;
+      else words.view.setUint32(gpa - region.start + words.skew, value, true);
+    } else {
+      this.#stage(gpa, 4, true).setUint32(0, value, true);
+      this.#commit(gpa);
+    }
   }
 
   writeWords(gpa: number, words: Uint32Array): void {

@@ -30,6 +30,9 @@ test.each([0, 5, 4090, 4095, 4097, 8185, 8191, 8200])("fields at %i are those th
   const words = new Uint32Array(3);
   plain.readWords(gpa, words);
   expect([...words, plain.readU16(gpa)]).toEqual([0x04030201, 0xf8070605, 0xfbfa09, 0x0201]);
+
+  plain.writeU32(gpa, 0xfe0d0c0b);
+  expect([memory.readU32(gpa), memory.readU8(gpa + 4)]).toEqual([0xfe0d0c0b, 5]);
 });
 
 test("an access is checked in full, and one that fails has written nothing", () => {
@@ -39,6 +42,7 @@ test("an access is checked in full, and one that fails has written nothing", () 
   expect(() => plain.writeWords(3 * 4096 - 4, Uint32Array.of(1, 2))).toThrow(failure("MEMORY_READ_ONLY"));
   expect(memory.readU32(3 * 4096 - 4)).toBe(0);
   expect(() => plain.writeU8(3 * 4096, 1)).toThrow(failure("MEMORY_READ_ONLY"));
+  expect(() => plain.writeU32(3 * 4096, 1)).toThrow(failure("MEMORY_READ_ONLY"));
   expect(() => plain.readU16(4 * 4096 - 1)).toThrow(failure("MEMORY_OUT_OF_RANGE"));
 });
 

@@ -18,7 +18,7 @@ import { type GuestMemory, PAGE_SIZE, type RequestBuffers } from "@guestio/guest
 import { has, VirtioFeature } from "../features.ts";
 import { DriverQueue } from "../queue/driver-queue.ts";
 import { layOutQueue } from "../queue/layout.ts";
-import { POLL_MILLISECONDS } from "../queue/queue-server.ts";
+import { POLL_MS } from "../queue/queue-server.ts";
 import {
   blockConfig,
   MAY_UNMAP,
@@ -189,7 +189,7 @@ export class BlockDriver implements CompletionBackend<Feature> {
       if (this.#idleSince === undefined) this.#queue.suppressInterrupts();
       const now = performance.now();
       this.#idleSince ??= now;
-      if (now - this.#idleSince < POLL_MILLISECONDS || this.#queue.requestInterrupts()) {
+      if (now - this.#idleSince < POLL_MS || this.#queue.requestInterrupts()) {
         this.#nextPoll = setImmediate(this.#poll);
       }
     } catch (error) {

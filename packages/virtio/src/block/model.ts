@@ -8,7 +8,7 @@ import type { Journal } from "../queue/journal.ts";
 import type { QueueLayout } from "../queue/layout.ts";
 import { type QueueHooks, QueueServer } from "../queue/queue-server.ts";
 import { blockConfig, SECTOR_SIZE } from "./protocol.ts";
-import { RANGE_LIMITS, type RequestContext, serveRequest } from "./requests.ts";
+import { BlockRequest, RANGE_LIMITS, type RequestContext } from "./requests.ts";
 import { type BlockSettings, checkRange, MAX_QUEUE_SIZE } from "./settings.ts";
 
 const { BLK_FLUSH, BLK_CONFIG_WCE } = VirtioFeature;
@@ -31,7 +31,7 @@ const MAX_SEGMENT_SIZE = 4 * 2 ** 20;
 export const CONFIG_SPACE_SIZE = 256;
 const WRITEBACK = blockConfig.offsetOf("writeback");
 
-export interface QueueStart extends Omit<QueueHooks, "serve"> {
+export interface QueueStart extends Omit<QueueHooks, "handlerFor"> {
   readonly memory: GuestMemory;
   readonly layout: QueueLayout;
   readonly position: number | undefined;
@@ -127,7 +127,11 @@ export class BlockModel implements RequestContext {
     if (layout.size > MAX_QUEUE_SIZE) throw badQueue(`a queue of ${layout.size} is larger than ${MAX_QUEUE_SIZE}`);
     const options = { position, maxChain: this.#queueSize, [JOURNAL]: journal } as DeviceQueueOptions;
     const queue = new DeviceQueue(memory, layout, this.#features, options);
-    const hooks: QueueHooks = { serve: (chain, outlet) => serveRequest(this, chain, outlet), interrupt, onBroken };
+    const hooks: QueueHooks = {
+      handlerFor: (chain, completion) => new BlockRequest(this, chain, completion),
+      interrupt,
+      onBroken,
+    };
     return { queue, server: new QueueServer(`queue ${index}`, queue, hooks) };
   }
 }

@@ -1,8 +1,8 @@
-import { allParts, type Completion, type Disk, follow, forward } from "@guestio/disk";
+import { allParts, type Completion, type Disk, follow, forward, RequestRecord } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { badChain, inContext, VirtioError } from "../errors.ts";
-import type { TakenChain } from "../queue/chain.ts";
-import type { Outlet } from "../queue/queue-server.ts";
+import type { ChainHandler, TakenChain } from "../queue/chain.ts";
+import type { ChainCompletion } from "../queue/queue-server.ts";
 import {
   MAY_UNMAP,
   RequestType,
@@ -39,36 +39,62 @@ class Unsupported extends VirtioError {
   }
 }
 
-/** Carries out a request, writes its status and answers it. It is abandoned only if no status can be written. */
-export function serveRequest(context: RequestContext, chain: TakenChain, outlet: Outlet): void {
-  if (chain.writableLength === 0) {
-    outlet.abandon(badChain("a request has no writable byte for its status"));
-    return;
-  }
-  const request = new BlockRequest(context, chain, outlet);
-  try {
-    request.start();
-  } catch (error) {
-    request.reject(error);
-  }
-}
-
-class BlockRequest implements Completion {
+/**
+ * Carries out each request that a chain record holds, writes its status and answers it. A request is abandoned only if
+ * no status can be written.
+ */
+export class BlockRequest implements ChainHandler, Completion {
   readonly #context: RequestContext;
   readonly #chain: TakenChain;
-  readonly #outlet: Outlet;
+  readonly #completion: ChainCompletion;
+  readonly #record = new RequestRecord();
   /** The bytes before the status that a success has written. */
   #written = 0;
   /** It changes the disk, and was started on the understanding that the driver will flush. */
   #awaitsFlush = false;
 
-  constructor(context: RequestContext, chain: TakenChain, outlet: Outlet) {
+  constructor(context: RequestContext, chain: TakenChain, completion: ChainCompletion) {
     this.#context = context;
     this.#chain = chain;
-    this.#outlet = outlet;
+    this.#completion = completion;
   }
 
-  start(): void {
+  serve(): void {
+    this.#written = 0;
+    this.#awaitsFlush = false;
+    if (this.#chain.writableLength === 0) {
+      this.#completion.abandon(this.#chain, badChain("a request has no writable byte for its status"));
+      return;
+    }
+    try {
+      this.#start();
+    } catch (error) {
+      this.reject(error);
+    }
+  }
+
+  resolve(): void {
+    if (this.#awaitsFlush && !this.#context.cachesWrites) {
+      // The driver turned the cache off meanwhile, and will send no flush for this.
+      this.#awaitsFlush = false;
+      follow(this.#context.disk.flush(), this);
+    } else if (this.#writeStatus(Status.ok)) {
+      this.#completion.answer(this.#chain, this.#written + 1);
+    }
+  }
+
+  reject(error: unknown): void {
+    if (!this.#writeStatus(error instanceof Unsupported ? Status.unsupported : Status.ioError)) return;
+    try {
+      this.#context.report(inContext("a request failed", error, "VIRTIO_REQUEST_FAILED"));
+    } catch (thrown) {
+      this.#completion.abandon(this.#chain, thrown);
+      return;
+    }
+    this.#completion.answer(this.#chain, 1);
+  }
+
+  #start(): void {
     const chain = this.#chain;
     const { disk } = this.#context;
     const { readableLength } = chain;
@@ -82,7 +108,7 @@ class BlockRequest implements Completion {
       const offset = offsetInHeader(disk, room);
       const buffers = chain.buffersBetween(readableLength, readableLength + room);
       this.#written = room;
-      forward(disk, { kind: "read", offset, buffers }, this);
+      forward(disk, this.#record.read(offset, buffers), this);
     } else if (type === RequestType.flush) {
       follow(disk.flush(), this);
     } else if (type === RequestType.getId) {
@@ -93,27 +119,6 @@ class BlockRequest implements Completion {
     }
   }
 
-  resolve(): void {
-    if (this.#awaitsFlush && !this.#context.cachesWrites) {
-      // The driver turned the cache off meanwhile, and will send no flush for this.
-      this.#awaitsFlush = false;
-      follow(this.#context.disk.flush(), this);
-    } else if (this.#writeStatus(Status.ok)) {
-      this.#outlet.answer(this.#chain, this.#written + 1);
-    }
-  }
-
-  reject(error: unknown): void {
-    if (!this.#writeStatus(error instanceof Unsupported ? Status.unsupported : Status.ioError)) return;
-    try {
-      this.#context.report(inContext("a request failed", error, "VIRTIO_REQUEST_FAILED"));
-    } catch (thrown) {
-      this.#outlet.abandon(thrown);
-      return;
-    }
-    this.#outlet.answer(this.#chain, 1);
-  }
-
   #change(type: number, payload: RequestBuffers, room: number): void {
     const isKnown = type === RequestType.write || type === RequestType.discard || type === RequestType.writeZeroes;
     if (!isKnown || room > 0) throw badChange(type, isKnown, room);
@@ -121,7 +126,7 @@ class BlockRequest implements Completion {
     const fua = !cachesWrites;
     this.#awaitsFlush = cachesWrites;
     if (type === RequestType.write) {
-      forward(disk, { kind: "write", offset: offsetInHeader(disk, payload.length), buffers: payload, fua }, this);
+      forward(disk, this.#record.write(offsetInHeader(disk, payload.length), payload, fua), this);
     } else {
       follow(type === RequestType.discard ? discard(disk, payload) : writeZeroes(disk, payload, fua), this);
     }
@@ -132,7 +137,7 @@ class BlockRequest implements Completion {
       this.#chain.writeLastByte(status);
       return true;
     } catch (error) {
-      this.#outlet.abandon(error);
+      this.#completion.abandon(this.#chain, error);
       return false;
     }
   }

@@ -1,6 +1,6 @@
 import { NOT_WRITABLE, PagedRange, type PlainAccess, RequestBuffers, WRITABLE } from "@guestio/guestmem";
 import { badChain } from "../errors.ts";
-import { type Descriptor, INDIRECT, WRITE } from "./descriptor.ts";
+import { DescriptorList, INDIRECT, WRITE } from "./descriptor.ts";
 
 /** One request, as two streams of bytes. Where the driver cut them into descriptors means nothing. */
 export interface Chain {
@@ -11,32 +11,55 @@ export interface Chain {
 
 /** A used length has 32 bits. */
 const MAX_CHAIN_BYTES = 2 ** 32 - 1;
-const NOT_RECORDED: readonly number[] = [];
+/** The record of a longer chain is not used again, so that a guest cannot make a queue hold on to much memory. */
+const MAX_RECYCLED_SEGMENTS = 32;
+
+/** Carries out the request in a chain record, each time that the record has been filled. */
+export interface ChainHandler {
+  /** Ends in one call of the queue's `ChainCompletion`, which may come before it returns. It does not throw. */
+  serve(): void;
+}
 
 /**
  * A chain that a device has taken. Our own device needs buffers for a request's data alone, so they are made on demand.
  * Positions count through the readable bytes, and on through the writable ones.
+ *
+ * The record changes only after `recycle`, and buffers that were made from it never do.
  */
 export class TakenChain implements Chain {
-  readonly id: number;
+  id = 0;
   /** How many it takes up in the queue. */
-  readonly descriptors: number;
-  readonly readableLength: number;
-  readonly writableLength: number;
-  /** Its places in the journal. */
-  entries = NOT_RECORDED;
+  descriptors = 0;
+  readableLength = 0;
+  writableLength = 0;
+  /** Where it starts in the journal, if there is one. */
+  journalEntry = 0;
   /** The queue that it is in flight on. */
   queue: object | undefined;
+  /** The descriptors of its buffers, those of an indirect table included. */
+  readonly segments = new DescriptorList();
+  // A `QueueServer` keeps these four with the record.
+  handler: ChainHandler | undefined;
+  leaveInFlight: (() => void) | undefined;
+  written = 0;
+  nextAnswered: TakenChain | undefined;
   readonly #plain: PlainAccess;
-  readonly #segments: readonly Descriptor[];
+  readonly #pool: TakenChain[];
   #readable: RequestBuffers | undefined;
   #writable: RequestBuffers | undefined;
 
-  constructor(queue: object, id: number, descriptors: number, plain: PlainAccess, segments: readonly Descriptor[]) {
+  constructor(plain: PlainAccess, pool: TakenChain[]) {
+    this.#plain = plain;
+    this.#pool = pool;
+  }
+
+  /** Checks the segments, once they have been read, and adds up their lengths. */
+  measure(): void {
+    const { segments } = this;
     let readableLength = 0;
     let writableLength = 0;
-    for (let index = 0, readable = 0; index < segments.length; index++) {
-      const { length, flags } = segments[index] as Descriptor;
+    for (let index = 0, readable = 0; index < segments.count; index++) {
+      const { length, flags } = segments.at(index);
       if (flags & INDIRECT)
         throw badChain("an indirect descriptor is inside an indirect table or before a chain's end");
       if (flags & WRITE) writableLength += length;
@@ -46,13 +69,16 @@ export class TakenChain implements Chain {
     if (readableLength + writableLength > MAX_CHAIN_BYTES) {
       throw badChain(`the chain is longer than ${MAX_CHAIN_BYTES} bytes`);
     }
-    this.id = id;
-    this.descriptors = descriptors;
     this.readableLength = readableLength;
     this.writableLength = writableLength;
-    this.queue = queue;
-    this.#plain = plain;
-    this.#segments = segments;
+  }
+
+  /** Lets the queue fill this record again. It has been pushed, and no user's code has seen it. */
+  recycle(): void {
+    if (this.segments.count > MAX_RECYCLED_SEGMENTS) return;
+    this.segments.count = 0;
+    this.#readable = this.#writable = undefined;
+    this.#pool.push(this);
   }
 
   get readable(): RequestBuffers {
@@ -68,22 +94,25 @@ export class TakenChain implements Chain {
   /** The bytes from `start` to `end`, which are all readable or all writable. */
   buffersBetween(start: number, end: number): RequestBuffers {
     const options = start < this.readableLength ? NOT_WRITABLE : WRITABLE;
-    const ranges: PagedRange[] = [];
+    let ranges: PagedRange[] | undefined;
     for (let index = 0, at = 0; at < end; index++) {
-      const { gpa, length } = this.#segments[index] as Descriptor;
+      const { gpa, length } = this.segments.at(index);
       const from = Math.max(start, at);
       const to = Math.min(end, at + length);
-      const range = from < to ? PagedRange.contiguous(gpa + (from - at), to - from) : undefined;
-      if (range?.length === end - start) return new RequestBuffers(this.#plain.memory, range, options);
-      if (range) ranges.push(range);
+      if (from < to) {
+        const range = PagedRange.contiguous(gpa + (from - at), to - from);
+        if (to - from === end - start) return new RequestBuffers(this.#plain.memory, range, options);
+        ranges ??= [];
+        ranges.push(range);
+      }
       at += length;
     }
-    return new RequestBuffers(this.#plain.memory, ranges, options);
+    return new RequestBuffers(this.#plain.memory, ranges ?? [], options);
   }
 
   /** Fills `into` from the start of the readable bytes, of which there are enough. */
   readFirstWords(into: Uint32Array): void {
-    const { gpa, length } = this.#segments[0] as Descriptor;
+    const { gpa, length } = this.segments.at(0);
     // Nearly every driver leaves a header in one piece, and then there is nothing to gather.
     if (length >= into.length * 4) this.#plain.readWords(gpa, into);
     else this.readable.readAt(0, new Uint8Array(into.buffer, into.byteOffset, into.byteLength));
@@ -91,15 +120,18 @@ export class TakenChain implements Chain {
 
   /** The chain has a writable byte. */
   writeLastByte(value: number): void {
-    let index = this.#segments.length - 1;
-    while ((this.#segments[index] as Descriptor).length === 0) index--;
-    const { gpa, length } = this.#segments[index] as Descriptor;
+    let index = this.segments.count - 1;
+    while (this.segments.at(index).length === 0) index--;
+    const { gpa, length } = this.segments.at(index);
     this.#plain.writeU8(gpa + length - 1, value);
   }
 
   #rangesWith(writeFlag: number): PagedRange[] {
-    return this.#segments
-      .filter(({ flags }) => (flags & WRITE) === writeFlag)
-      .map(({ gpa, length }) => PagedRange.contiguous(gpa, length));
+    const ranges: PagedRange[] = [];
+    for (let index = 0; index < this.segments.count; index++) {
+      const { gpa, length, flags } = this.segments.at(index);
+      if ((flags & WRITE) === writeFlag) ranges.push(PagedRange.contiguous(gpa, length));
+    }
+    return ranges;
   }
 }

@@ -27,21 +27,50 @@ export interface Descriptor extends Segment {
   readonly flags: number;
 }
 
+/** A descriptor in a `DescriptorList`, which overwrites it when the list is filled again. */
+export class DescriptorRecord implements Descriptor {
+  gpa = 0;
+  length = 0;
+  flags = 0;
+  /** The next index of a split descriptor, or the id of a packed one. */
+  link = 0;
+}
+
+/** A list that keeps its records when it is emptied, so that reading a chain allocates nothing. */
+export class DescriptorList {
+  count = 0;
+  readonly #records = [new DescriptorRecord()];
+
+  /** `index` is below `count`. */
+  at(index: number): DescriptorRecord {
+    return this.#records[index] as DescriptorRecord;
+  }
+
+  add(gpa: number, length: number, flags: number): DescriptorRecord {
+    if (this.count === this.#records.length) this.#records.push(new DescriptorRecord());
+    const record = this.at(this.count++);
+    record.gpa = gpa;
+    record.length = length;
+    record.flags = flags;
+    return record;
+  }
+}
+
 /** What a driver has made available: the descriptors in the queue itself, of which the last may be indirect. */
-export interface Offer {
-  readonly id: number;
-  readonly descriptors: readonly Descriptor[];
+export class Offer extends DescriptorList {
+  id = 0;
 }
 
 /** One descriptor on its way to or from guest memory: its address in two halves, its length and its tail. */
 const words = new Uint32Array(DESCRIPTOR_SIZE / 4);
 
-export interface StoredDescriptor extends Descriptor {
-  /** The next index of a split descriptor, or the id of a packed one. */
-  readonly link: number;
-}
-
-export function readDescriptor(memory: PlainAccess, at: number, isPacked: boolean): StoredDescriptor {
+/** Adds the descriptor at `at` to a list. */
+export function readDescriptor(
+  memory: PlainAccess,
+  at: number,
+  isPacked: boolean,
+  into: DescriptorList,
+): DescriptorRecord {
   memory.readWords(at, words);
   const low = words[0] as number;
   const high = words[1] as number;
@@ -51,7 +80,9 @@ export function readDescriptor(memory: PlainAccess, at: number, isPacked: boolea
   const gpa = high === 0 ? low : high * 2 ** 32 + low;
   // Rounding cannot bring an address that is too large back under the limit.
   if (gpa > Number.MAX_SAFE_INTEGER - length) throw outOfRange(low, high, length);
-  return { gpa, length, flags: isPacked ? second : first, link: isPacked ? first : second };
+  const record = into.add(gpa, length, isPacked ? second : first);
+  record.link = isPacked ? first : second;
+  return record;
 }
 
 function outOfRange(low: number, high: number, length: number): Error {

@@ -3,7 +3,7 @@ import { type GuestMemory, PlainAccess } from "@guestio/guestmem";
 import { badChain, badQueue, inContext } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
 import { type Chain, TakenChain } from "./chain.ts";
-import { DESCRIPTOR_SIZE, type Descriptor, INDIRECT, NEXT, type Offer } from "./descriptor.ts";
+import { DESCRIPTOR_SIZE, type DescriptorList, INDIRECT, NEXT, Offer, type Segment } from "./descriptor.ts";
 import type { Journal, RecordedOffer } from "./journal.ts";
 import type { QueueLayout } from "./layout.ts";
 import { openRing } from "./open-ring.ts";
@@ -28,7 +28,11 @@ export class DeviceQueue {
   readonly #journal: Journal | undefined;
   /** What a device before us took and did not answer. */
   readonly #unanswered: RecordedOffer[];
+  /** The offer being read. */
+  readonly #offer = new Offer();
   #plain: PlainAccess;
+  /** Recycled records, which belong to the present memory. There are never more than were in flight at once. */
+  #pool: TakenChain[] = [];
   #ring: Ring;
   #available: number;
   #used: number;
@@ -56,7 +60,7 @@ export class DeviceQueue {
     this.#available = state.available;
     this.#used = this.#announced = state.used;
     this.#unanswered = state.unanswered;
-    for (const { descriptors } of state.unanswered) this.#descriptorsInFlight += descriptors.length;
+    for (const { offer } of state.unanswered) this.#descriptorsInFlight += offer.count;
   }
 
   /** Where the next chain will be found: a split ring's index, or a packed ring's slot with the wrap counter in bit 15. */
@@ -69,6 +73,7 @@ export class DeviceQueue {
     if (layout.size !== this.size) throw badQueue(`a running queue of ${this.size} cannot become ${layout.size}`);
     this.#ring = openRing(memory, layout, this.#features);
     this.#plain = new PlainAccess(memory);
+    this.#pool = [];
     this.#knownOffers = 0;
   }
 
@@ -92,10 +97,10 @@ export class DeviceQueue {
       );
     }
     const steps = this.#ring.stepsOf(chain.descriptors);
-    this.#journal?.beforeAnswer(chain.entries, this.#used);
+    this.#journal?.beforeAnswer(chain.journalEntry, this.#used);
     this.#ring.publishUsed(this.#used, chain.id, written);
     this.#used = this.#ring.advance(this.#used, steps);
-    this.#journal?.afterAnswer(chain.entries, this.#used);
+    this.#journal?.afterAnswer(chain.journalEntry, chain.descriptors, this.#used);
     chain.queue = undefined;
     this.#descriptorsInFlight -= chain.descriptors;
     this.#unannouncedSteps += steps;
@@ -121,21 +126,22 @@ export class DeviceQueue {
   }
 
   #popUnanswered(): Chain {
-    const offer = this.#unanswered.at(-1) as RecordedOffer;
+    const { offer, journalEntry } = this.#unanswered.at(-1) as RecordedOffer;
     const chain = this.#chainOf(offer);
-    chain.entries = offer.entries;
+    chain.journalEntry = journalEntry;
     this.#unanswered.pop();
     return chain;
   }
 
   #popOffered(): Chain | undefined {
     if (!this.#hasOffer()) return undefined;
-    const offer = this.#ring.readOffer(this.#available);
-    if (this.#descriptorsInFlight + offer.descriptors.length > this.size) {
+    const offer = this.#offer;
+    this.#ring.readOffer(this.#available, offer);
+    if (this.#descriptorsInFlight + offer.count > this.size) {
       throw badQueue(`the driver has more descriptors in flight than the queue's ${this.size}`);
     }
     const chain = this.#chainOf(offer);
-    if (this.#journal) chain.entries = this.#journal.record(offer);
+    if (this.#journal) chain.journalEntry = this.#journal.record(offer);
     this.#knownOffers--;
     this.#descriptorsInFlight += chain.descriptors;
     this.#available = this.#ring.advance(this.#available, this.#ring.stepsOf(chain.descriptors));
@@ -147,23 +153,33 @@ export class DeviceQueue {
     return this.#knownOffers > 0;
   }
 
-  #chainOf({ id, descriptors }: Offer): TakenChain {
-    return new TakenChain(this, id, descriptors.length, this.#plain, this.#buffersOf(descriptors));
+  #chainOf(offer: Offer): TakenChain {
+    const chain = this.#pool.pop() ?? new TakenChain(this.#plain, this.#pool);
+    for (let index = 0; index < offer.count; index++) {
+      const descriptor = offer.at(index);
+      const { gpa, length, flags } = descriptor;
+      const isTable = index === offer.count - 1 && (flags & (INDIRECT | NEXT)) === INDIRECT;
+      if (isTable) this.#readTable(descriptor, chain.segments);
+      else chain.segments.add(gpa, length, flags);
+    }
+    chain.measure();
+    chain.id = offer.id;
+    chain.descriptors = offer.count;
+    chain.queue = this;
+    return chain;
   }
 
-  /** The descriptors, with an indirect one at their end replaced by its table. */
-  #buffersOf(descriptors: readonly Descriptor[]): readonly Descriptor[] {
-    const last = descriptors[descriptors.length - 1] as Descriptor;
-    if ((last.flags & (INDIRECT | NEXT)) !== INDIRECT) return descriptors;
+  #readTable({ gpa, length }: Segment, into: DescriptorList): void {
     if (!this.#allowsIndirect) throw badChain("a descriptor is indirect, which the driver did not ask for");
-    const entries = last.length / DESCRIPTOR_SIZE;
-    if (!Number.isInteger(entries) || entries === 0) {
-      throw badChain(`an indirect table of ${last.length} bytes holds no whole number of descriptors`);
-    }
-    if (descriptors.length - 1 + entries > this.#maxChain) {
-      throw badChain(`an indirect table of ${entries} makes the chain longer than ${this.#maxChain} descriptors`);
-    }
-    const table = this.#ring.readTable(last.gpa, entries);
-    return descriptors.length === 1 ? table : descriptors.slice(0, -1).concat(table);
+    const entries = length / DESCRIPTOR_SIZE;
+    if (!Number.isInteger(entries) || entries === 0) throw raggedTable(length);
+    if (into.count + entries > this.#maxChain) throw longTable(entries, this.#maxChain);
+    this.#ring.readTable(gpa, entries, into);
   }
 }
+
+// These messages are built in functions of their own. Inlined, V8 formats the numbers even when the check passes.
+const raggedTable = (length: number) =>
+  badChain(`an indirect table of ${length} bytes holds no whole number of descriptors`);
+const longTable = (entries: number, limit: number) =>
+  badChain(`an indirect table of ${entries} makes the chain longer than ${limit} descriptors`);

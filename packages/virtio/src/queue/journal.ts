@@ -3,12 +3,13 @@
  * of every chain that it has taken and not answered. The copy matters for a packed ring, where answers overwrite the
  * descriptors of chains that are still in flight. The available position follows from the two.
  *
- * Each change takes effect with one atomic store, so the journal makes sense wherever the process stops.
+ * Each change takes effect with one aligned store, so the journal makes sense wherever the process stops. The stores
+ * need no barriers: their only reader starts after the writer has ended, and then sees all that were made.
  */
-import type { GuestMemory } from "@guestio/guestmem";
+import { type GuestMemory, PlainAccess } from "@guestio/guestmem";
 import { f64le, struct, u16le, u32le } from "@guestio/layout";
 import { badQueue } from "../errors.ts";
-import type { Descriptor, Offer } from "./descriptor.ts";
+import { Offer, tailOf } from "./descriptor.ts";
 import type { QueueLayout } from "./layout.ts";
 import type { Ring } from "./ring.ts";
 
@@ -38,9 +39,17 @@ const SIZE = header.offsetOf("size");
 const PROGRESS = header.offsetOf("progress");
 const IN_FLIGHT = entry.offsetOf("inFlight");
 
-/** An offer, and the entries that hold it. */
-export interface RecordedOffer extends Offer {
-  readonly entries: readonly number[];
+/** An entry on its way to the journal, as words and as its first field. */
+const entryWords = new Uint32Array(entry.size / 4);
+const entryGpa = new Float64Array(entryWords.buffer, entry.offsetOf("gpa"), 1);
+const LENGTH_WORD = entry.offsetOf("length") / 4;
+const FLAGS_AND_NEXT_WORD = entry.offsetOf("flags") / 4;
+const ID_AND_DESCRIPTORS_WORD = entry.offsetOf("id") / 4;
+
+/** An offer, and the first of the entries that hold it. */
+export interface RecordedOffer {
+  readonly offer: Offer;
+  readonly journalEntry: number;
 }
 
 export interface QueueState {
@@ -55,14 +64,19 @@ export class Journal {
   }
 
   readonly #memory: GuestMemory;
+  readonly #plain: PlainAccess;
   readonly #start: number;
   readonly #capacity: number;
-  #free: number[] = [];
+  /** Our own copy of each entry's `next`, as the front end can write the journal. It links the free entries too. */
+  readonly #next: Uint16Array;
+  #firstFree = 0;
   /** How many chains in flight `open` found. */
   recovered = 0;
 
   constructor(memory: GuestMemory, start: number, capacity: number) {
     this.#memory = memory;
+    this.#plain = new PlainAccess(memory);
+    this.#next = new Uint16Array(capacity);
     this.#start = start;
     this.#capacity = capacity;
   }
@@ -84,7 +98,7 @@ export class Journal {
     const skipped = ring.distance(used, available);
     header.write(this.#memory, this.#start, { size: 0, progress: used, descriptorArea, firstPosition, skipped });
     this.#memory.writeU32(this.#start + SIZE, size);
-    this.#free = Array.from({ length: size }, (_, index) => index);
+    for (let index = 0; index < size; index++) this.#release(index, index);
     return { available, used, unanswered: [] };
   }
 
@@ -93,25 +107,39 @@ export class Journal {
     this.#memory.writeU32(this.#start + SIZE, 0);
   }
 
-  /** Records an offer and gives its entries. The caller never has more descriptors in flight than the queue holds. */
-  record({ id, descriptors }: Offer): number[] {
-    const entries = descriptors.map(() => this.#free.pop() ?? 0);
-    descriptors.forEach(({ gpa, length, flags }, at) => {
-      const stored = { gpa, length, flags, next: entries[at + 1] ?? 0, id, descriptors: entries.length, inFlight: 0 };
-      entry.write(this.#memory, this.#entryAt(entries[at] ?? 0), stored);
-    });
-    this.#setInFlight(entries[0] ?? 0, 1);
-    return entries;
+  /** Records an offer and gives its first entry. The caller never has more descriptors in flight than the queue holds. */
+  record(offer: Offer): number {
+    const first = this.#firstFree;
+    entryWords[ID_AND_DESCRIPTORS_WORD] = tailOf(offer.id, offer.count);
+    for (let at = 0; at < offer.count; at++) {
+      const { gpa, length, flags } = offer.at(at);
+      const index = this.#firstFree;
+      this.#firstFree = this.#next[index] as number;
+      entryGpa[0] = gpa;
+      entryWords[LENGTH_WORD] = length;
+      entryWords[FLAGS_AND_NEXT_WORD] = tailOf(flags, this.#firstFree);
+      this.#plain.writeWords(this.#entryAt(index), entryWords);
+    }
+    this.#setInFlight(first, 1);
+    return first;
   }
 
-  beforeAnswer(entries: readonly number[], used: number): void {
-    this.#memory.writeU32(this.#start + PROGRESS, used + ((entries[0] ?? 0) + 1) * 2 ** 16);
+  beforeAnswer(first: number, used: number): void {
+    this.#plain.writeU32(this.#start + PROGRESS, tailOf(used, first + 1));
   }
 
-  afterAnswer(entries: readonly number[], used: number): void {
-    this.#setInFlight(entries[0] ?? 0, 0);
-    this.#memory.writeU32(this.#start + PROGRESS, used);
-    for (const index of entries) this.#free.push(index);
+  afterAnswer(first: number, descriptors: number, used: number): void {
+    this.#setInFlight(first, 0);
+    this.#plain.writeU32(this.#start + PROGRESS, used);
+    let last = first;
+    for (let at = 1; at < descriptors; at++) last = this.#next[last] as number;
+    this.#release(first, last);
+  }
+
+  /** Frees the entries that are linked from `first` to `last`. */
+  #release(first: number, last: number): void {
+    this.#next[last] = this.#firstFree;
+    this.#firstFree = first;
   }
 
   #recover(ring: Ring, progress: number, skipped: number): QueueState | undefined {
@@ -131,10 +159,10 @@ export class Journal {
 
     const free = new Set(Array.from({ length: ring.size }, (_, index) => index));
     const unanswered = [...free].flatMap((index) => this.#offerAt(index, free) ?? []);
-    this.#free = [...free];
+    for (const index of free) this.#release(index, index);
     this.recovered = unanswered.length;
     let available = ring.advance(used, skipped);
-    for (const { descriptors } of unanswered) available = ring.advance(available, ring.stepsOf(descriptors.length));
+    for (const { offer } of unanswered) available = ring.advance(available, ring.stepsOf(offer.count));
     return { available, used, unanswered };
   }
 
@@ -142,22 +170,22 @@ export class Journal {
   #offerAt(first: number, free: Set<number>): RecordedOffer | undefined {
     const head = entry.read(this.#memory, this.#entryAt(first));
     if (!head.inFlight) return undefined;
-    const entries: number[] = [];
-    const descriptors: Descriptor[] = [];
+    const offer = new Offer();
+    offer.id = head.id;
     let index = first;
     do {
       if (!free.delete(index)) throw damaged();
       const { gpa, length, flags, next } = entry.read(this.#memory, this.#entryAt(index));
       if (gpa < 0 || !Number.isSafeInteger(gpa) || !Number.isSafeInteger(gpa + length)) throw damaged();
-      entries.push(index);
-      descriptors.push({ gpa, length, flags });
+      offer.add(gpa, length, flags);
+      this.#next[index] = next;
       index = next;
-    } while (entries.length < head.descriptors);
-    return { id: head.id, descriptors, entries };
+    } while (offer.count < head.descriptors);
+    return { offer, journalEntry: first };
   }
 
   #setInFlight(index: number, value: number): void {
-    this.#memory.writeU32(this.#entryAt(index) + IN_FLIGHT, value);
+    this.#plain.writeU32(this.#entryAt(index) + IN_FLIGHT, value);
   }
 
   #entryAt(index: number): number {

@@ -3,6 +3,7 @@ import { badChain, badQueue } from "../errors.ts";
 import {
   DESCRIPTOR_SIZE,
   type Descriptor,
+  type DescriptorList,
   LENGTH,
   NEXT,
   type Offer,
@@ -66,29 +67,26 @@ export class PackedRing implements Ring {
     return Number(this.#markAt(position) === offeredMark(position));
   }
 
-  readOffer(position: number): Offer {
-    const descriptors: Descriptor[] = [];
-    for (let at = position; descriptors.length < this.size; at = this.advance(at, 1)) {
-      const descriptor = readDescriptor(this.#plain, this.#addressOf(at), true);
-      descriptors.push(descriptor);
-      if ((descriptor.flags & NEXT) === 0) return { id: descriptor.link, descriptors };
+  readOffer(position: number, into: Offer): void {
+    into.count = 0;
+    for (let at = position; into.count < this.size; at = this.advance(at, 1)) {
+      const { flags, link } = readDescriptor(this.#plain, this.#addressOf(at), true, into);
+      into.id = link;
+      if ((flags & NEXT) === 0) return;
     }
     throw badChain(`the chain from slot ${slotOf(position)} has no end within a ring of ${this.size}`);
   }
 
-  readTable(gpa: number, entries: number): Descriptor[] {
-    const table: Descriptor[] = [];
+  readTable(gpa: number, entries: number, into: DescriptorList): void {
     for (let index = 0; index < entries; index++) {
-      const descriptor = readDescriptor(this.#plain, gpa + index * DESCRIPTOR_SIZE, true);
       // Section 2.8.7: the other flags mean nothing here.
-      table.push({ ...descriptor, flags: descriptor.flags & WRITE });
+      readDescriptor(this.#plain, gpa + index * DESCRIPTOR_SIZE, true, into).flags &= WRITE;
     }
-    return table;
   }
 
   publishUsed(position: number, id: number, length: number): void {
     const slot = this.#addressOf(position);
-    this.#memory.writeU32(slot + LENGTH, length);
+    this.#plain.writeU32(slot + LENGTH, length);
     this.#memory.writeU32(slot + TAIL, tailOf(id, usedMark(position) | (length > 0 ? WRITE : 0)));
   }
 

@@ -1,52 +1,55 @@
 import { performance } from "node:perf_hooks";
 import { nextTick } from "node:process";
-import { clearImmediate, setImmediate } from "node:timers";
+import { InFlight } from "@guestio/disk";
 import { inContext, type VirtioError } from "../errors.ts";
-import type { TakenChain } from "./chain.ts";
+import type { ChainHandler, TakenChain } from "./chain.ts";
 import type { DeviceQueue } from "./device-queue.ts";
+import { type PolledQueue, startPolling, stopPolling } from "./poller.ts";
 
 /** Where a chain goes once it is served. One of these is called for it, once, and neither throws. */
-export interface Outlet {
+export interface ChainCompletion {
   answer(chain: TakenChain, written: number): void;
   /** For a chain that cannot be answered. It stops the queue. */
-  abandon(thrown: unknown): void;
+  abandon(chain: TakenChain, thrown: unknown): void;
 }
 
 export interface QueueHooks {
-  /** Carries out a request. It does not throw. */
-  serve(chain: TakenChain, outlet: Outlet): void;
+  /** Called once for each chain record, which then carries one request after another. */
+  handlerFor(chain: TakenChain, completion: ChainCompletion): ChainHandler;
   interrupt(): void;
   /** Called once, when the queue stops by itself. */
   onBroken(reason: VirtioError): void;
 }
 
 /** How long a queue is watched after its last request. A driver that is this quick saves both sides a wake-up. */
-export const POLL_MILLISECONDS = 0.3;
+export const POLL_MS = 0.3;
 /**
  * Requests taken at a time. From the page cache a batch ends all at once, so if it were the whole queue, driver and
  * device would take turns where they could both be working.
  */
 const BATCH = 16;
+/** A batch also ends at this many bytes, as the thread may have to copy them before anything else gets its turn. */
+const BATCH_BYTES = 2 ** 20;
 
-/** The requests that began between two calls of `settled`. */
-interface Cohort extends Outlet {
-  inFlight: number;
-  onEmpty: (() => void) | undefined;
-}
-
-/** Keeps a queue moving: takes its chains, has them served, gives them back and interrupts. It starts paused. */
-export class QueueServer {
+/**
+ * Keeps a queue moving. It starts paused, and then goes round these steps for as long as requests come:
+ *
+ *     take a batch of chains -> their handlers -> answer -> publish them together -> one interrupt
+ */
+export class QueueServer implements ChainCompletion, PolledQueue {
   readonly #name: string;
   readonly #queue: DeviceQueue;
   readonly #hooks: QueueHooks;
+  readonly #inFlight = new InFlight();
   #isPaused = true;
   #isBroken = false;
-  #nextLook: NodeJS.Immediate | undefined;
+  #isPolled = false;
   /** Undefined while requests keep coming. */
-  #idleSince: number | undefined = Number.NEGATIVE_INFINITY;
-  #isAnnouncing = false;
-  #cohort = this.#newCohort();
-  #earlierCohorts: Promise<unknown> = Promise.resolve();
+  #idleSince: number | undefined;
+  /** The chains that are answered and not yet published, in order. */
+  #firstAnswered: TakenChain | undefined;
+  #lastAnswered: TakenChain | undefined;
+  #isAnnouncementDue = false;
 
   constructor(name: string, queue: DeviceQueue, hooks: QueueHooks) {
     this.#name = name;
@@ -54,35 +57,26 @@ export class QueueServer {
     this.#hooks = hooks;
   }
 
-  /** Looks for requests. A kick too many does no harm. */
+  /** Looks for requests, and never interrupts before it returns. A kick too many does no harm. */
   kick(): void {
-    if (!this.#nextLook) this.#look();
+    if (!this.#isPolled) this.#wake(BATCH, BATCH_BYTES);
   }
 
   /** Takes no more requests. Those in flight still finish. */
   pause(): void {
     this.#isPaused = true;
-    clearImmediate(this.#nextLook);
-    this.#nextLook = undefined;
+    this.#setPolled(false);
   }
 
   resume(): void {
     this.#isPaused = this.#isBroken;
-    // Everything, so that no request left by an earlier device is still waiting when the queue next stops.
-    if (!this.#nextLook) this.#look(this.#queue.size);
+    // It takes everything, so that no request left by an earlier device is still waiting when the queue next stops.
+    if (!this.#isPolled) this.#wake(this.#queue.size, Number.POSITIVE_INFINITY);
   }
 
   /** Resolves when the requests now in flight have been answered and announced, however long that takes. */
   async settled(): Promise<void> {
-    const cohort = this.#cohort;
-    if (cohort.inFlight > 0) {
-      this.#cohort = this.#newCohort();
-      const emptied = new Promise<void>((resolve) => {
-        cohort.onEmpty = resolve;
-      });
-      this.#earlierCohorts = this.#earlierCohorts.then(() => emptied);
-    }
-    await this.#earlierCohorts;
+    await this.#inFlight.settled();
     this.#announce();
   }
 
@@ -94,68 +88,94 @@ export class QueueServer {
     this.#hooks.onBroken(inContext(`${this.#name} stopped`, thrown, "VIRTIO_BAD_QUEUE"));
   }
 
-  readonly #look = (limit = BATCH): void => {
-    this.#nextLook = undefined;
+  poll(): boolean {
+    if (this.#isAnnouncementDue) this.#announce();
+    // What is answered at once is announced below, and needs no tick.
+    this.#isAnnouncementDue = true;
+    const isBusy = this.#takeBatch(BATCH, BATCH_BYTES);
+    this.#announce();
+    return isBusy;
+  }
+
+  answer(chain: TakenChain, written: number): void {
+    chain.written = written;
+    if (this.#lastAnswered === undefined) this.#firstAnswered = chain;
+    else this.#lastAnswered.nextAnswered = chain;
+    this.#lastAnswered = chain;
+    if (!this.#isAnnouncementDue) nextTick(this.#announce);
+    this.#isAnnouncementDue = true;
+  }
+
+  abandon(chain: TakenChain, thrown: unknown): void {
+    chain.leaveInFlight?.();
+    this.fail(thrown);
+  }
+
+  #wake(maxChains: number, maxBytes: number): void {
     if (this.#isPaused) return;
-    try {
-      const isBusy = this.#takeRequests(limit) > 0;
-      if (this.#isPaused) return;
-      if (isBusy) this.#idleSince = undefined;
-      else this.#idleSince ??= performance.now();
-      const isPolling = this.#idleSince === undefined || performance.now() - this.#idleSince < POLL_MILLISECONDS;
-      // Going round by the event loop lets sockets, signals and the other queues have their turn.
-      if (isPolling || this.#queue.requestKicks()) {
-        this.#nextLook ??= setImmediate(this.#look);
-      }
-    } catch (error) {
-      this.fail(error);
-    }
-  };
+    // This comes first, so that a kick from the code that serves a request starts no batch inside this one.
+    this.#setPolled(true);
+    this.#idleSince = Number.NEGATIVE_INFINITY;
+    this.#takeBatch(maxChains, maxBytes);
+    this.#publish();
+  }
 
-  #takeRequests(limit: number): number {
+  #setPolled(isPolled: boolean): void {
+    this.#isPolled = isPolled;
+    if (isPolled) startPolling(this);
+    else stopPolling(this);
+  }
+
+  /** Starts the requests that are waiting, up to the limits, and says whether there were any. */
+  #takeBatch(maxChains: number, maxBytes: number): boolean {
     let taken = 0;
-    while (taken < limit && !this.#isPaused) {
-      const chain = this.#queue.pop() as TakenChain | undefined;
-      if (!chain) break;
-      if (taken++ === 0) this.#queue.suppressKicks();
-      this.#cohort.inFlight++;
-      this.#hooks.serve(chain, this.#cohort);
-    }
-    return taken;
-  }
-
-  #newCohort(): Cohort {
-    const leave = () => {
-      if (--cohort.inFlight === 0) cohort.onEmpty?.();
-    };
-    const cohort: Cohort = {
-      inFlight: 0,
-      onEmpty: undefined,
-      answer: (chain, written) => {
-        this.#answer(chain, written);
-        leave();
-      },
-      abandon: (thrown) => {
-        this.fail(thrown);
-        leave();
-      },
-    };
-    return cohort;
-  }
-
-  #answer(chain: TakenChain, written: number): void {
     try {
-      this.#queue.push(chain, written);
-      // Requests that end together share one interrupt.
-      if (!this.#isAnnouncing) nextTick(this.#announce);
-      this.#isAnnouncing = true;
+      for (let bytes = 0; taken < maxChains && bytes < maxBytes && !this.#isPaused; ) {
+        const chain = this.#queue.pop() as TakenChain | undefined;
+        if (chain === undefined) break;
+        if (taken++ === 0) this.#queue.suppressKicks();
+        bytes += chain.readableLength + chain.writableLength;
+        chain.handler ??= this.#hooks.handlerFor(chain, this);
+        chain.leaveInFlight = this.#inFlight.enter();
+        chain.handler.serve();
+      }
+      if (taken > 0) this.#idleSince = undefined;
+      else if (!this.#isPaused) this.#sleepIfIdle();
     } catch (error) {
       this.fail(error);
+    }
+    return taken > 0;
+  }
+
+  #sleepIfIdle(): void {
+    const now = performance.now();
+    this.#idleSince ??= now;
+    if (now - this.#idleSince >= POLL_MS && !this.#queue.requestKicks()) this.#setPolled(false);
+  }
+
+  /**
+   * The atomic store that publishes a chain waits for the stores before it, whose cache lines the driver's CPU holds.
+   * When a batch is published together, those waits overlap.
+   */
+  #publish(): void {
+    for (let chain = this.#firstAnswered; chain !== undefined; chain = this.#firstAnswered) {
+      this.#firstAnswered = chain.nextAnswered;
+      if (this.#firstAnswered === undefined) this.#lastAnswered = undefined;
+      chain.nextAnswered = undefined;
+      try {
+        this.#queue.push(chain, chain.written);
+      } catch (error) {
+        this.abandon(chain, error);
+        continue;
+      }
+      chain.leaveInFlight?.();
+      chain.recycle();
     }
   }
 
   readonly #announce = (): void => {
-    this.#isAnnouncing = false;
+    this.#isAnnouncementDue = false;
+    this.#publish();
     try {
       if (this.#queue.shouldInterrupt()) this.#hooks.interrupt();
     } catch (error) {

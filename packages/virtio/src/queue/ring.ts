@@ -1,4 +1,4 @@
-import type { Descriptor, Offer } from "./descriptor.ts";
+import type { Descriptor, DescriptorList, Offer } from "./descriptor.ts";
 
 /** The device's answer to one chain. */
 export interface UsedChain {
@@ -40,9 +40,10 @@ export interface Ring {
   resumeAt(position: number): { available: number; used: number };
   /** How many chains wait from `position` on. It may count too few, but not none if there is one. */
   offersAt(position: number): number;
-  /** Only of a chain that `offersAt` has counted. */
-  readOffer(position: number): Offer;
-  readTable(gpa: number, entries: number): Descriptor[];
+  /** Overwrites `into` with a chain that `offersAt` has counted. */
+  readOffer(position: number, into: Offer): void;
+  /** Adds the chain in an indirect table to `into`. */
+  readTable(gpa: number, entries: number, into: DescriptorList): void;
   publishUsed(position: number, id: number, length: number): void;
   /** Whether a device that ended near `publishUsed` got it done. Undefined if the ring is somewhere else altogether. */
   wasPublished(position: number): boolean | undefined;

@@ -3,10 +3,10 @@ import { badChain, badQueue } from "../errors.ts";
 import {
   DESCRIPTOR_SIZE,
   type Descriptor,
+  type DescriptorList,
   NEXT,
   type Offer,
   readDescriptor,
-  type StoredDescriptor,
   tailOf,
   writeDescriptor,
 } from "./descriptor.ts";
@@ -26,6 +26,8 @@ const distance = (from: number, to: number) => (to - from) & 0xffff;
 
 const endless = (head: number, entries: number) =>
   badChain(`the chain from descriptor ${head} has no end within a table of ${entries}`);
+
+const outside = (index: number, entries: number) => badChain(`descriptor ${index} is outside a table of ${entries}`);
 
 function byFlags(memory: GuestMemory, flags: number): Notifications {
   return {
@@ -87,13 +89,14 @@ export class SplitRing implements Ring {
     return this.#leadOf("available", this.#available, position);
   }
 
-  readOffer(position: number): Offer {
-    const id = this.#plain.readU16(this.#availableEntry(position));
-    return { id, descriptors: this.#follow(this.#table, this.size, id) };
+  readOffer(position: number, into: Offer): void {
+    into.id = this.#plain.readU16(this.#availableEntry(position));
+    into.count = 0;
+    this.#follow(this.#table, this.size, into.id, into);
   }
 
-  readTable(gpa: number, entries: number): Descriptor[] {
-    return this.#follow(gpa, entries, 0);
+  readTable(gpa: number, entries: number, into: DescriptorList): void {
+    this.#follow(gpa, entries, 0, into);
   }
 
   publishUsed(position: number, id: number, length: number): void {
@@ -141,20 +144,14 @@ export class SplitRing implements Ring {
     throw badQueue(`the ${name} index ${index} is more than a queue of ${this.size} ahead of ${position}`);
   }
 
-  #follow(table: number, entries: number, head: number): Descriptor[] {
-    let last = this.#entryOf(table, entries, head);
-    const chain = [last];
-    while (last.flags & NEXT) {
-      if (chain.length === entries) throw endless(head, entries);
-      last = this.#entryOf(table, entries, last.link);
-      chain.push(last);
+  #follow(table: number, entries: number, head: number, into: DescriptorList): void {
+    for (let step = 0, index = head; step < entries; step++) {
+      if (index >= entries) throw outside(index, entries);
+      const { flags, link } = readDescriptor(this.#plain, table + index * DESCRIPTOR_SIZE, false, into);
+      if ((flags & NEXT) === 0) return;
+      index = link;
     }
-    return chain;
-  }
-
-  #entryOf(table: number, entries: number, index: number): StoredDescriptor {
-    if (index >= entries) throw badChain(`descriptor ${index} is outside a table of ${entries}`);
-    return readDescriptor(this.#plain, table + index * DESCRIPTOR_SIZE, false);
+    throw endless(head, entries);
   }
 
   /** Without `indexes` the descriptors fill the table in order. */

@@ -1,4 +1,5 @@
 import { deepStrictEqual } from "node:assert";
+import { Disk } from "@guestio/disk";
 import { GuestMemory, SharedMemory } from "@guestio/guestmem";
 import { closeDescriptor, createEventFd, signalEventFd } from "@guestio/native";
 import fc from "fast-check";
@@ -317,6 +318,83 @@ test("a driver that sends from its interrupt handler does not starve timers", as
   interrupt();
   await eventually(() => expect(driver.answered.length).toBeGreaterThan(100));
   await device.reset();
+});
+
+describe("over a disk that answers at once", () => {
+  /** `onRequest` is called inside each of the disk's requests. */
+  function attachInstant(onRequest, entry = "start") {
+    const serve = (request, completion) => {
+      onRequest(request);
+      completion?.resolve();
+    };
+    const geometry = { size: 2 ** 20, sectorSize: 512, readOnly: false };
+    const device = new VirtioBlkDevice(new Disk({ geometry, [entry]: serve, close() {} }), { queues: 2 });
+    device.acceptFeatures(BLK_FLUSH);
+    const memory = GuestMemory.allocate(2 ** 21);
+    const seen = { interrupts: 0 };
+    const drivers = [0, 1].map((index) => {
+      const layout = layOutQueue(index * 2 ** 20, 256);
+      const driver = new TestDriver({ memory, layout, features: 0n, kick() {} });
+      device.startQueue(index, { memory, layout, interrupt: () => seen.interrupts++ });
+      return driver;
+    });
+    onTestFinished(() => device.reset());
+    return { device, drivers, seen };
+  }
+
+  test("a kick has its requests answered before it returns, and one interrupt follows", async () => {
+    const { device, drivers, seen } = attachInstant(() => {});
+    const chains = [0, 1, 2].map((sector) => drivers[0].send([header(READ, sector)], [513]));
+    device.kick(0);
+    expect([drivers[0].collect(), seen.interrupts]).toEqual([chains, 0]);
+    await turns();
+    expect(seen.interrupts).toBe(1);
+  });
+
+  test("a backend that keeps its requests sees none of them change", async () => {
+    const kept = [];
+    const { device, drivers } = attachInstant((request) => kept.push(request), "submit");
+    const expected = [];
+    for (const sectors of [1, 2, 3]) {
+      const chain = drivers[0].send([header(READ, sectors)], [sectors * 512, 1]);
+      device.kick(0);
+      await drivers[0].answerTo(chain);
+      expected.push([sectors * 512, chain.writable[0]]);
+    }
+    expect(kept.map(({ offset, buffers }) => [offset, ...buffers.ranges[0]])).toEqual(expected);
+  });
+
+  test("a queue that never empties starves neither timers nor another queue", async () => {
+    const { device, drivers } = attachInstant(({ kind }) => kind === "read" && refill());
+    const parts = [[drivers[0].place(header(READ))], [drivers[0].place(513)]];
+    function refill() {
+      drivers[0].collect();
+      drivers[0].send(...parts);
+      device.kick(0);
+    }
+    refill();
+    await eventually(() => expect(drivers[0].answered.length).toBeGreaterThan(1000));
+    const chain = drivers[1].send([header(WRITE), 512], [1]);
+    device.kick(1);
+    expect((await drivers[1].answerTo(chain)).status).toBe(OK);
+  });
+
+  test.each([
+    ["16 requests", 512, 16],
+    ["1 MiB", 2 ** 19, 2],
+  ])("busy queues take turns of %s", async (_, length, batch) => {
+    const kinds = [];
+    const { device, drivers } = attachInstant(({ kind }) => kinds.push(kind));
+    const data = { gpa: 2 ** 19, length };
+    for (let count = 0; count < 3 * batch; count++) {
+      drivers[0].send([header(READ)], [data, 1]);
+      drivers[1].send([header(WRITE), data], [1]);
+    }
+    device.kick(0);
+    device.kick(1);
+    await eventually(() => expect(kinds).toHaveLength(6 * batch));
+    expect(kinds).toEqual(kinds.map((_, index) => (Math.floor(index / batch) % 2 ? "write" : "read")));
+  });
 });
 
 test.each([

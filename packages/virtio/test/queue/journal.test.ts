@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
-import { GuestMemory } from "@guestio/guestmem";
+import { GuestMemory, PlainAccess } from "@guestio/guestmem";
 import fc from "fast-check";
-import { describe, expect, test } from "vitest";
+import { afterAll, describe, expect, test } from "vitest";
 import { DeviceQueue, DriverQueue, layOutQueue } from "../../src/index.ts";
 import { JOURNAL } from "../../src/queue/device-queue.ts";
 import { Journal } from "../../src/queue/journal.ts";
@@ -12,17 +12,31 @@ const layout = layOutQueue(0, SIZE);
 const JOURNAL_AT = 2048;
 const KILLED = "killed";
 
+const lives = new WeakMap();
+
+/** Has each of the methods count as a store of the memory that it writes. */
+function countStores(prototype, methods) {
+  for (const method of methods) {
+    const store = prototype[method];
+    prototype[method] = function (...args) {
+      const life = lives.get(this.memory ?? this);
+      if (life && life.stores-- <= 0) throw new Error(KILLED);
+      store.apply(this, args);
+    };
+    afterAll(() => {
+      prototype[method] = store;
+    });
+  }
+}
+countStores(GuestMemory.prototype, ["writeAt", "fillAt", "writeU16", "writeU32"]);
+countStores(PlainAccess.prototype, ["writeU32", "writeWords"]);
+
 /** One memory, as the guest sees it and as a device sees it that is killed once `life.stores` run out. */
 function mortalMemory() {
   const bytes = new Uint8Array(4096);
   const life = { stores: Number.POSITIVE_INFINITY };
   const forDevice = GuestMemory.wrap(bytes);
-  for (const method of ["writeAt", "fillAt", "writeU16", "writeU32"]) {
-    forDevice[method] = (...args) => {
-      if (life.stores-- <= 0) throw new Error(KILLED);
-      GuestMemory.prototype[method].apply(forDevice, args);
-    };
-  }
+  lives.set(forDevice, life);
   return { bytes, life, forGuest: GuestMemory.wrap(bytes), forDevice };
 }
 

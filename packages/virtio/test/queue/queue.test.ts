@@ -193,6 +193,20 @@ describe.each(FORMATS)("a %s queue", (_, format) => {
     expect(() => device.push(chain, 1)).toThrow("not in flight");
   });
 
+  test("never changes a chain that it has given out", () => {
+    const { driver, device } = queues(4, format);
+    const chains = [1, 2, 3].map((length) => {
+      driver.add({ writable: [{ gpa: length * 4096, length }] });
+      const chain = device.pop();
+      device.push(chain, 0);
+      driver.takeUsed();
+      return chain;
+    });
+    expect(chains.flatMap(({ writable }) => segmentsOf(writable))).toEqual(
+      [1, 2, 3].map((length) => ({ gpa: length * 4096, length })),
+    );
+  });
+
   test("stops a driver that offers descriptors which are still in flight", () => {
     const { memory, layout, device, offer } = handMade(format, { size: 1 });
     offer([{}]);
