@@ -1,4 +1,5 @@
 import { hex } from "@guestio/errors";
+import { roundUp } from "@guestio/guestmem";
 import { field, type Layout, struct, u8, u16le, u32le, u64le, utf8 } from "@guestio/layout";
 import { VmiError } from "../errors.ts";
 import { CPU_STATE_VERSION, type CpuState, cpuState } from "./cpu-state.ts";
@@ -37,7 +38,7 @@ const noteHeader = struct("a note", { nameSize: u32le, size: u32le, type: u32le 
 const qemuNote = struct("a note", { name: utf8(5), version: field(u32le, { offset: 8 }) });
 
 const badCore = (file: ReadOnlyFile, problem: string) => new VmiError("VMI_BAD_IMAGE", `${file.path}: ${problem}`);
-const padded = (size: number) => BigInt(Math.ceil(size / 4) * 4);
+const padded = (size: number) => BigInt(roundUp(size, 4));
 
 function read<Value>(file: ReadOnlyFile, layout: Layout<Value>, offset: bigint): Value {
   if (offset + BigInt(layout.size) <= file.size) return layout.read(file, Number(offset));

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { type GuestMemory, PAGE_SIZE, type Run } from "@guestio/guestmem";
+import { type GuestMemory, PAGE_SIZE, type Run, roundUp } from "@guestio/guestmem";
 import { tryRead } from "./physical.ts";
 
 const CHUNK_SIZE = 2 ** 20;
@@ -28,7 +28,7 @@ export async function* selfMappedPages(
   let searched = 0;
   for await (const run of runs) {
     // In a core, the blocks of the file do not start where pages do.
-    const end = Math.ceil((run.gpa + run.length) / PAGE_SIZE) * PAGE_SIZE;
+    const end = roundUp(run.gpa + run.length, PAGE_SIZE);
     for (let start = run.gpa - (run.gpa % PAGE_SIZE); start < end; start += CHUNK_SIZE) {
       const length = Math.min(CHUNK_SIZE, end - start);
       const isWhole = tryRead(memory, start, bytes.subarray(0, length));
