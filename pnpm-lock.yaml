@@ -248,6 +248,9 @@ importers:
       '@guestio/layout':
         specifier: workspace:*
         version: link:../layout
+      '@guestio/native':
+        specifier: workspace:*
+        version: link:../native
 
   packages/layout:
     dependencies:

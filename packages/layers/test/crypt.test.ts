@@ -2,11 +2,15 @@ import { deepStrictEqual } from "node:assert";
 import { createCipheriv, createDecipheriv, createHash, pbkdf2Sync } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import fc from "fast-check";
+import { expect, test, vi } from "vitest";
 import { testWith } from "../../../test/support/peers.ts";
 import { outputOf } from "../../../test/support/run.ts";
 import { scratchFile, scratchFolder } from "../../../test/support/scratch.ts";
 import { openFile, ramDisk } from "../../disk/src/index.ts";
+import { allocateAligned } from "../../guestmem/src/index.ts";
+import { openSslXts } from "../../native/src/index.ts";
+import { portableCipher } from "../src/crypt/cipher.ts";
 import { crypt, faults, slice } from "../src/index.ts";
 import { bytesOf, diskWith, filled, noise } from "./disks.ts";
 
@@ -80,6 +84,75 @@ test.each([
     deepStrictEqual(await bytesOf(disk, offset, plaintext.length), plaintext);
     expect(disk.counters.bytesBounced).toBe(2 * plaintext.length);
   }
+});
+
+test("the addon's cipher and the portable one agree, on this thread and on others", async () => {
+  const run = fc.record({
+    key: fc.tuple(fc.constantFrom(32, 64), fc.nat(1000)).map(([length, seed]) => noise(length, seed + 1)),
+    direction: fc.constantFrom("encrypt", "decrypt"),
+    unitSize: fc.constantFrom(512, 1024, 2048, 4096),
+    tweakStep: fc.constantFrom(1, 8),
+    firstTweak: fc.oneof(fc.nat(9), fc.constantFrom(2 ** 32 - 3, 2 ** 53 - 2000)),
+    units: fc.integer({ min: 1, max: 80 }),
+    method: fc.constantFrom("transform", "transformOnThread"),
+  });
+  async function resultOf(open, { firstTweak, units, method, ...settings }) {
+    const bytes = allocateAligned(units * settings.unitSize);
+    bytes.set(noise(bytes.length));
+    const cipher = open(settings);
+    await cipher[method](bytes, firstTweak);
+    cipher.close();
+    return bytes.slice();
+  }
+  const agree = async (each) => deepStrictEqual(await resultOf(openSslXts, each), await resultOf(portableCipher, each));
+  await fc.assert(fc.asyncProperty(run, agree), { numRuns: 60 });
+});
+
+test("AES-192, which OpenSSL has no XTS for, reads back in small and large requests", async () => {
+  const stored = ramDisk(2 ** 18);
+  const disk = crypt(stored, { key: noise(48) });
+  const plaintext = noise(2 ** 18);
+  await disk.write(0, plaintext);
+  expect(Buffer.compare(await bytesOf(stored, 4096, 512), plaintext.subarray(4096, 4608))).not.toBe(0);
+  deepStrictEqual(await bytesOf(disk, 4096, 512), plaintext.subarray(4096, 4608));
+});
+
+test.each([64, 48])("no copy of a key of %i bytes outlives the disk, and the caller's is untouched", async (length) => {
+  const given = noise(length);
+  const copies = [];
+  const watchCopies = {
+    construct: (Real, args) => {
+      const made = new Real(...args);
+      if (made.length === length) copies.push(made);
+      return made;
+    },
+  };
+  vi.stubGlobal("Uint8Array", new Proxy(Uint8Array, watchCopies));
+  const disk = crypt(ramDisk(512), { key: given });
+  vi.unstubAllGlobals();
+  await disk.close();
+  expect(copies.length).toBeGreaterThan(0);
+  for (const copy of copies) deepStrictEqual(copy, filled(length, 0));
+  deepStrictEqual(given, noise(length));
+});
+
+test("a large request is encrypted while the event loop runs", async () => {
+  const stored = ramDisk(2 ** 22);
+  const writing = crypt(stored, { key }).write(0, noise(2 ** 22));
+  for (let tick = 0; tick < 100; tick++) await undefined;
+  expect(stored.counters.writes).toBe(0);
+  await writing;
+  expect(stored.counters.bytesWritten).toBe(2 ** 22);
+});
+
+test("it follows the size of the disk below, in whole units", async () => {
+  const stored = ramDisk(4096);
+  const disk = crypt(stored, { key, sectorSize: 4096 });
+  await stored.resize(8192 + 512);
+  disk.refreshSize();
+  expect(disk.size).toBe(8192);
+  await disk.write(4096, filled(4096, 3));
+  deepStrictEqual(await bytesOf(disk, 4096, 4096), filled(4096, 3));
 });
 
 /** The master key in slot 0 of a LUKS1 header, by section 4 of its specification. */

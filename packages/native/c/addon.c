@@ -59,5 +59,6 @@ NAPI_MODULE_INIT() {
   export_ring(env, exports);
   export_socket(env, exports);
   export_watch(env, exports);
+  export_xts(env, exports);
   return exports;
 }

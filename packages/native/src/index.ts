@@ -38,3 +38,4 @@ export {
   signalEventFd,
 } from "./socket.ts";
 export { type DescriptorWatch, watchDescriptor } from "./watch.ts";
+export { openSslXts, type XtsCipher, type XtsSettings } from "./xts.ts";

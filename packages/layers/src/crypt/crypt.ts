@@ -1,20 +1,25 @@
 import {
+  backendOver,
+  type Completion,
   checkFlags,
   checkLayer,
   checkNumbers,
   Disk,
-  type DiskBackend,
   type DiskGeometry,
   type DiskRequest,
+  Finally,
+  follow,
+  forward,
   type LayerOptions,
   type ReadRequest,
+  roundDown,
   type WriteRequest,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { BouncePool } from "@guestio/guestmem";
+import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
+import type { XtsCipher } from "@guestio/native";
+import { openCipher } from "./cipher.ts";
 import { loadKey } from "./key.ts";
-import { transformOnWorker } from "./workers.ts";
-import { Xts, type XtsRun } from "./xts.ts";
 
 export interface CryptOptions extends LayerOptions {
   /** A file of 32, 48 or 64 raw bytes: the data key, then the tweak key. */
@@ -33,96 +38,105 @@ export interface CryptOptions extends LayerOptions {
   readonly bounceBudget?: number | undefined;
 }
 
-type Feature = "fua" | "discard";
-
 const TWEAK_UNIT = 512;
 const SECTOR_SIZES = [512, 1024, 2048, 4096];
 const MAX_TRANSFER = 2 ** 20;
-/** Below this, sending the work to a thread costs more than doing it. */
-const WORKER_THRESHOLD = 128 * 1024;
+const DEFAULT_BOUNCE_BUDGET = 32 * 2 ** 20;
+/** Below this, sending the work to a thread costs more than doing it. From here on it would hold up the event loop. */
+const THREAD_THRESHOLD = 128 * 1024;
 
-class CryptBackend implements DiskBackend<Feature> {
-  readonly name: string;
-  readonly geometry: DiskGeometry;
-  readonly supports: readonly Feature[];
-  readonly maxTransfer: number;
-  readonly inner: readonly Disk[];
+/** A completion that goes on with `step`. A failure before or in that step rejects `completion`. */
+function continueWith(step: () => void, completion: Completion): Completion {
+  return {
+    resolve() {
+      try {
+        step();
+      } catch (error) {
+        completion.reject(error);
+      }
+    },
+    reject: (error) => completion.reject(error),
+  };
+}
+
+/** The guest can read and change its pages at any time, so ciphertext and half-done work stay in bounce buffers. */
+class Encryption {
   bytesBounced = 0;
 
-  readonly #disk: Disk;
-  readonly #options: CryptOptions;
-  readonly #key: Uint8Array;
-  readonly #xts: Xts;
+  readonly #inner: Disk;
   readonly #pool: BouncePool;
+  readonly #ivOffset: number;
+  readonly #sectorsPerTweak: number;
+  readonly #encrypter: XtsCipher;
+  readonly #decrypter: XtsCipher;
 
-  constructor(disk: Disk, options: CryptOptions) {
-    const { bounceBudget = 32 * 2 ** 20 } = options;
-    const sectorSize = Math.max(options.sectorSize ?? TWEAK_UNIT, disk.sectorSize);
-    const smallestBudget = Math.max(sectorSize, 4096);
-    if (bounceBudget < smallestBudget) {
-      throw invalidArgument(`crypt: bounceBudget must be at least ${smallestBudget}, not ${bounceBudget}`);
-    }
-    const discards = options.allowDiscards === true && disk.supports("discard");
-    this.name = disk.name;
-    this.geometry = {
-      size: disk.size - (disk.size % sectorSize),
-      sectorSize,
-      physicalSectorSize: Math.max(sectorSize, disk.physicalSectorSize),
-      readOnly: disk.readOnly,
-    };
-    this.supports = discards ? ["fua", "discard"] : ["fua"];
-    this.maxTransfer = Math.min(MAX_TRANSFER, 2 ** Math.floor(Math.log2(bounceBudget)));
-    this.inner = [disk];
-    this.#disk = disk;
-    this.#options = options;
-    this.#key = loadKey(options.keyFile, options.key);
-    this.#xts = new Xts(this.#key);
-    this.#pool = new BouncePool({ budget: bounceBudget });
-  }
-
-  submit(request: DiskRequest<Feature>): Promise<void> {
-    return "buffers" in request ? this.#transfer(request) : this.#disk.submit(request);
-  }
-
-  async close(): Promise<void> {
-    this.#key.fill(0);
-    if (!this.#options.keepOpen) await this.#disk.close();
-  }
-
-  /** The guest can read and change its pages at any time, so ciphertext and half-done work never enter them. */
-  async #transfer(request: ReadRequest | WriteRequest): Promise<void> {
-    const { offset, buffers } = request;
-    const bounce = await this.#pool.acquire(buffers.length);
+  constructor(inner: Disk, pool: BouncePool, options: CryptOptions) {
+    const { sectorSize: unitSize = TWEAK_UNIT, ivOffset = 0, ivLargeSectors } = options;
+    this.#inner = inner;
+    this.#pool = pool;
+    this.#ivOffset = ivOffset;
+    this.#sectorsPerTweak = ivLargeSectors ? unitSize / TWEAK_UNIT : 1;
+    const tweakStep = unitSize / TWEAK_UNIT / this.#sectorsPerTweak;
+    const key = loadKey(options.keyFile, options.key);
     try {
-      const { bytes } = bounce;
-      const encrypted = { ...request, buffers: bounce.buffers };
-      if (request.kind === "read") {
-        await this.#disk.submit(encrypted);
-        await this.#transform("decrypt", offset, bytes);
-        buffers.writeAt(0, bytes);
-      } else {
-        buffers.readAt(0, bytes);
-        await this.#transform("encrypt", offset, bytes);
-        await this.#disk.submit(encrypted);
-      }
-      this.bytesBounced += bytes.length;
+      this.#encrypter = openCipher({ key, direction: "encrypt", unitSize, tweakStep });
+      this.#decrypter = openCipher({ key, direction: "decrypt", unitSize, tweakStep });
     } finally {
-      this.#pool.release(bounce);
+      key.fill(0);
     }
   }
 
-  #transform(direction: XtsRun["direction"], offset: number, bytes: Uint8Array): Promise<void> | void {
-    const { sectorSize: unitSize = TWEAK_UNIT, ivOffset = 0, ivLargeSectors } = this.#options;
-    const sectorsPerTweak = ivLargeSectors ? unitSize / TWEAK_UNIT : 1;
-    const firstTweak = (offset / TWEAK_UNIT + ivOffset) / sectorsPerTweak;
-    const run = { direction, unitSize, firstTweak, tweakStep: unitSize / TWEAK_UNIT / sectorsPerTweak };
-    if (bytes.length < WORKER_THRESHOLD) return this.#xts.transform(bytes, run);
-    return transformOnWorker({ key: this.#key, bytes, run });
+  start(request: DiskRequest, completion: Completion): void {
+    if (request.kind !== "read" && request.kind !== "write") {
+      forward(this.#inner, request, completion);
+      return;
+    }
+    const bounce = this.#pool.acquire(request.buffers.length);
+    if (bounce instanceof Promise) bounce.then((lent) => this.#transfer(request, lent, completion));
+    else this.#transfer(request, bounce, completion);
+  }
+
+  wipeKey(): void {
+    this.#encrypter.close();
+    this.#decrypter.close();
+  }
+
+  #transfer(request: ReadRequest | WriteRequest, bounce: BounceBuffer, completion: Completion): void {
+    const releasing = new Finally(() => this.#pool.release(bounce), completion);
+    try {
+      if (request.kind === "read") this.#read(request, bounce, releasing);
+      else this.#write(request, bounce, releasing);
+    } catch (error) {
+      releasing.reject(error);
+    }
+  }
+
+  #read({ offset, buffers }: ReadRequest, bounce: BounceBuffer, completion: Completion): void {
+    const deliver = continueWith(() => {
+      buffers.writeAt(0, bounce.bytes);
+      this.bytesBounced += bounce.length;
+      completion.resolve();
+    }, completion);
+    const decrypt = continueWith(() => follow(this.#apply(this.#decrypter, offset, bounce), deliver), completion);
+    forward(this.#inner, { kind: "read", offset, buffers: bounce.buffers }, decrypt);
+  }
+
+  #write({ offset, buffers, fua = false }: WriteRequest, bounce: BounceBuffer, completion: Completion): void {
+    buffers.readAt(0, bounce.bytes);
+    this.bytesBounced += bounce.length;
+    const encrypted: WriteRequest = { kind: "write", offset, buffers: bounce.buffers, fua };
+    const store = continueWith(() => forward(this.#inner, encrypted, completion), completion);
+    follow(this.#apply(this.#encrypter, offset, bounce), store);
+  }
+
+  #apply(cipher: XtsCipher, offset: number, { bytes }: BounceBuffer): Promise<void> | void {
+    const firstTweak = (offset / TWEAK_UNIT + this.#ivOffset) / this.#sectorsPerTweak;
+    if (bytes.length < THREAD_THRESHOLD) return cipher.transform(bytes, firstTweak);
+    return cipher.transformOnThread(bytes, firstTweak);
   }
 }
 
-/** AES-XTS with the sector number as its tweak: the same bytes as dm-crypt's `aes-xts-plain64`. */
-export function crypt(inner: Disk, options: CryptOptions): Disk {
+function checkCryptOptions(inner: Disk, options: CryptOptions): void {
   const known = ["keyFile", "key", "sectorSize", "ivOffset", "ivLargeSectors", "allowDiscards", "bounceBudget"];
   checkLayer("crypt", inner, options, known);
   const { sectorSize = TWEAK_UNIT, ivOffset = 0, ivLargeSectors, allowDiscards, bounceBudget } = options;
@@ -138,5 +152,35 @@ export function crypt(inner: Disk, options: CryptOptions): Disk {
     const rule = `a multiple of ${sectorSize / TWEAK_UNIT} that keeps every tweak below 2^53`;
     throw invalidArgument(`crypt: ivOffset must be ${rule}, not ${ivOffset}`);
   }
-  return new Disk(new CryptBackend(inner, { ...options }));
+}
+
+/** AES-XTS with the sector number as its tweak: the same bytes as dm-crypt's `aes-xts-plain64`. */
+export function crypt(inner: Disk, options: CryptOptions): Disk {
+  checkCryptOptions(inner, options);
+  const { keepOpen, allowDiscards, ivOffset = 0, bounceBudget = DEFAULT_BOUNCE_BUDGET } = options;
+  const sectorSize = Math.max(options.sectorSize ?? TWEAK_UNIT, inner.sectorSize);
+  const smallestBudget = Math.max(sectorSize, 4096);
+  if (bounceBudget < smallestBudget) {
+    throw invalidArgument(`crypt: bounceBudget must be at least ${smallestBudget}, not ${bounceBudget}`);
+  }
+  // The disk below may grow, and every tweak must stay a safe integer.
+  const maxSize = (Number.MAX_SAFE_INTEGER - ivOffset) * TWEAK_UNIT;
+  const encryption = new Encryption(inner, new BouncePool({ budget: bounceBudget }), options);
+  return new Disk(
+    backendOver(inner, {
+      keepOpen,
+      supports: allowDiscards && inner.supports("discard") ? ["fua", "discard"] : ["fua"],
+      maxTransfer: Math.min(MAX_TRANSFER, 2 ** Math.floor(Math.log2(bounceBudget))),
+      geometry: (below: DiskGeometry) => ({
+        size: roundDown(Math.min(below.size, maxSize), sectorSize),
+        sectorSize,
+        afterDiscard: "unspecified",
+      }),
+      get bytesBounced() {
+        return encryption.bytesBounced;
+      },
+      start: (request, completion) => encryption.start(request, completion),
+      close: () => encryption.wipeKey(),
+    }),
+  );
 }

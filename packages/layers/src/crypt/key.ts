@@ -27,10 +27,12 @@ function checkedKey(key: Uint8Array, origin: string): Uint8Array {
   if (KEY_LENGTHS.includes(key.length)) return key;
   const length = key.length === READ_LIMIT ? `${READ_LIMIT} or more` : key.length;
   const newline = key.at(-1) === 0x0a ? ", and ends with a newline" : "";
+  key.fill(0);
   const advice = "a key is 32, 48 or 64 raw bytes, as from `head -c 64 /dev/urandom`";
   throw invalidArgument(`crypt: ${origin} has ${length} bytes${newline}; ${advice}`);
 }
 
+/** Gives a copy, which the caller wipes. */
 export function loadKey(keyFile: string | undefined, key: Uint8Array | undefined): Uint8Array {
   if (key instanceof Uint8Array && keyFile === undefined) return checkedKey(new Uint8Array(key), "the key");
   if (typeof keyFile !== "string" || key !== undefined) {

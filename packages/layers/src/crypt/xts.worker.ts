@@ -1,13 +1,16 @@
-import { Xts, type XtsRun } from "./xts.ts";
+import type { XtsSettings } from "@guestio/native";
+import { PortableXts } from "./portable-xts.ts";
 
 export interface XtsTask {
-  readonly key: Uint8Array;
+  readonly settings: XtsSettings;
   /** Shared with the sender. */
   readonly bytes: Uint8Array;
-  readonly run: XtsRun;
+  readonly firstTweak: number;
 }
 
-export default function transform({ key, bytes, run }: XtsTask): void {
-  new Xts(key).transform(bytes, run);
-  key.fill(0);
+export default function transform({ settings, bytes, firstTweak }: XtsTask): void {
+  const xts = new PortableXts(settings);
+  settings.key.fill(0);
+  xts.transform(bytes, firstTweak);
+  xts.close();
 }

@@ -1,14 +1,5 @@
 import { type Cipher, createCipheriv, createDecipheriv, type Decipher } from "node:crypto";
-
-/** Where a run of whole units lies in the sequence of tweaks. */
-export interface XtsRun {
-  readonly direction: "encrypt" | "decrypt";
-  /** The bytes that share one tweak, a multiple of 16. */
-  readonly unitSize: number;
-  readonly firstTweak: number;
-  /** What each unit adds to the tweak. */
-  readonly tweakStep: number;
-}
+import type { XtsSettings } from "@guestio/native";
 
 const BLOCK_SIZE = 16;
 /** Small enough that the passes over a batch stay in the processor's cache. */
@@ -23,33 +14,42 @@ const masked = new Int32Array(BATCH_SIZE / 4);
 const wordsOf = (bytes: Uint8Array) => new Int32Array(bytes.buffer, bytes.byteOffset, bytes.length / 4);
 
 /**
- * AES-XTS (IEEE 1619): each block is masked, put through AES and masked again. Node's own XTS mode needs a new cipher
- * object for every sector, which costs several times the encryption. Here AES runs over many sectors in one call.
+ * AES-XTS (IEEE 1619) without the addon: each block is masked, put through AES and masked again. Node's own XTS mode
+ * needs a new cipher object for every sector, which costs several times the encryption. Here AES runs over many
+ * sectors in one call.
  */
-export class Xts {
-  readonly #aes: { readonly encrypt: Cipher; readonly decrypt: Decipher };
+export class PortableXts {
+  readonly #aes: Cipher | Decipher;
   readonly #tweakAes: Cipher;
+  readonly #unitSize: number;
+  readonly #tweakStep: number;
 
-  /** `key` is the data key followed by the tweak key. */
-  constructor(key: Uint8Array) {
+  constructor({ key, direction, unitSize, tweakStep }: XtsSettings) {
     const half = key.length / 2;
     const algorithm = `aes-${half * 8}-ecb`;
-    this.#aes = {
-      encrypt: createCipheriv(algorithm, key.subarray(0, half), null).setAutoPadding(false),
-      decrypt: createDecipheriv(algorithm, key.subarray(0, half), null).setAutoPadding(false),
-    };
+    const create = direction === "encrypt" ? createCipheriv : createDecipheriv;
+    this.#aes = create(algorithm, key.subarray(0, half), null).setAutoPadding(false);
     this.#tweakAes = createCipheriv(algorithm, key.subarray(half), null).setAutoPadding(false);
+    this.#unitSize = unitSize;
+    this.#tweakStep = tweakStep;
   }
 
   /** Transforms `bytes` in place. They start at a multiple of 4 in their buffer. */
-  transform(bytes: Uint8Array, { direction, unitSize, firstTweak, tweakStep }: XtsRun): void {
-    const tweaks = this.#encryptedTweaks(bytes.length / unitSize, firstTweak, tweakStep);
+  transform(bytes: Uint8Array, firstTweak: number): void {
+    const unitSize = this.#unitSize;
+    const tweaks = this.#encryptedTweaks(bytes.length / unitSize, firstTweak, this.#tweakStep);
     for (let start = 0; start < bytes.length; start += BATCH_SIZE) {
       const data = wordsOf(bytes.subarray(start, start + BATCH_SIZE));
       this.#mask(data, tweaks.subarray((start / unitSize) * 4), unitSize / 4);
-      const result = wordsOf(this.#aes[direction].update(masked.subarray(0, data.length)));
+      const result = wordsOf(this.#aes.update(masked.subarray(0, data.length)));
       for (let word = 0; word < data.length; word++) data[word] = (result[word] as number) ^ (masks[word] as number);
     }
+  }
+
+  /** Finishing a cipher makes OpenSSL wipe its key. */
+  close(): void {
+    this.#aes.final();
+    this.#tweakAes.final();
   }
 
   #encryptedTweaks(count: number, first: number, step: number): Int32Array {
