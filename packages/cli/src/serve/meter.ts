@@ -1,24 +1,70 @@
-import { backendOver, Disk, type DiskRequest } from "@guestio/disk";
+import { performance } from "node:perf_hooks";
+import { backendOver, batchTime, type Completion, Disk, type DiskRequest, forward } from "@guestio/disk";
 
 /** Told of each request that has ended, with the bytes that it moved. */
 export type Observer = (kind: DiskRequest["kind"], bytes: number, nanoseconds: number, failed: boolean) => void;
 
-/** A layer that times every request. */
+/** Times one request after another. There are as many of these as there have been requests in flight at once. */
+class Timer implements Completion {
+  nextIdle: Timer | undefined = undefined;
+  readonly #meter: Meter;
+  #kind: DiskRequest["kind"] = "read";
+  #bytes = 0;
+  #startMs = Number.NaN;
+  #caller: Completion | undefined = undefined;
+
+  constructor(meter: Meter) {
+    this.#meter = meter;
+  }
+
+  begin(request: DiskRequest, caller: Completion): void {
+    this.#kind = request.kind;
+    this.#bytes = request.kind === "read" || request.kind === "write" ? request.buffers.length : 0;
+    this.#caller = caller;
+    this.#startMs = performance.now();
+  }
+
+  resolve(): void {
+    this.#end(false).resolve();
+  }
+
+  reject(error: unknown): void {
+    this.#end(true).reject(error);
+  }
+
+  #end(failed: boolean): Completion {
+    const meter = this.#meter;
+    const caller = this.#caller as Completion;
+    // A layer below may end a request in the batch in which it began, and that batch's time is then the earlier.
+    const nanoseconds = Math.max(0, Math.round((batchTime() - this.#startMs) * 1e6));
+    meter.observe(this.#kind, failed ? 0 : this.#bytes, nanoseconds, failed);
+    this.#caller = undefined;
+    this.nextIdle = meter.idle;
+    meter.idle = this;
+    return caller;
+  }
+}
+
+interface Meter {
+  readonly observe: Observer;
+  idle: Timer | undefined;
+}
+
+function both(first: Observer, second: Observer): Observer {
+  return (kind, bytes, nanoseconds, failed) => {
+    first(kind, bytes, nanoseconds, failed);
+    second(kind, bytes, nanoseconds, failed);
+  };
+}
+
+/** A layer that times every request for one or more observers. */
 export function metered(inner: Disk, observers: readonly Observer[]): Disk {
-  const report = (request: DiskRequest, start: number, failed: boolean) => {
-    const nanoseconds = (performance.now() - start) * 1e6;
-    const bytes = "buffers" in request && !failed ? request.buffers.length : 0;
-    for (const observe of observers) observe(request.kind, bytes, nanoseconds, failed);
-  };
-  const submit = (request: DiskRequest) => {
-    const start = performance.now();
-    return inner.submit(request).then(
-      () => report(request, start, false),
-      (thrown) => {
-        report(request, start, true);
-        throw thrown;
-      },
-    );
-  };
-  return new Disk(backendOver(inner, { submit }));
+  const meter: Meter = { observe: observers.reduce(both), idle: undefined };
+  function start(request: DiskRequest, completion: Completion): void {
+    const timer = meter.idle ?? new Timer(meter);
+    meter.idle = timer.nextIdle;
+    timer.begin(request, completion);
+    forward(inner, request, timer);
+  }
+  return new Disk(backendOver(inner, { start }));
 }

@@ -13,7 +13,8 @@ const SCRAPE_TIMEOUT_MS = 10_000;
 
 class Operation {
   readonly label: string;
-  readonly buckets = BUCKETS.map((limit) => ({ limit, count: 0 }));
+  /** Each request is in one bucket here. They are summed for a scrape, which is far rarer than a request. */
+  readonly #counts = new Float64Array(BUCKETS.length);
   requests = 0;
   errors = 0;
   bytes = 0;
@@ -28,16 +29,20 @@ class Operation {
     this.bytes += bytes;
     this.seconds += seconds;
     if (failed) this.errors++;
-    for (const bucket of this.buckets) if (seconds <= bucket.limit) bucket.count++;
+    let bucket = 0;
+    while (seconds > (BUCKETS[bucket] as number)) bucket++;
+    (this.#counts[bucket] as number)++;
   }
 
   /** Each sample is what follows the metric's name. */
   histogram(): string[] {
     const { label } = this;
+    let upToLimit = 0;
     return [
-      ...this.buckets.map(
-        ({ limit, count }) => `_bucket{${label},le="${limit === Infinity ? "+Inf" : limit}"} ${count}`,
-      ),
+      ...BUCKETS.map((limit, bucket) => {
+        upToLimit += this.#counts[bucket] as number;
+        return `_bucket{${label},le="${limit === Infinity ? "+Inf" : limit}"} ${upToLimit}`;
+      }),
       `_sum{${label}} ${this.seconds}`,
       `_count{${label}} ${this.requests}`,
     ];

@@ -35,8 +35,9 @@ export function printStats(print: (line: string) => void): { observe: Observer; 
       if (failed) {
         period.errors++;
       } else if (kind === "read" || kind === "write") {
-        period[kind].latency.record(nanoseconds);
-        period[kind].bytes += bytes;
+        const direction = kind === "read" ? period.read : period.write;
+        direction.latency.record(nanoseconds);
+        direction.bytes += bytes;
       } else {
         period.other++;
       }
