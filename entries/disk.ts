@@ -1,5 +1,10 @@
 export {
   allParts,
+  backendOver,
+  batchTime,
+  type Completion,
+  type CompletionBackend,
+  type DiscardRequest,
   Disk,
   type DiskBackend,
   type DiskCounters,
@@ -11,9 +16,26 @@ export {
   type DiskRequest,
   type EngineName,
   type Extent,
+  type ExtentsRequest,
+  type FlushRequest,
+  follow,
+  forward,
+  inParts,
+  type LayerChanges,
   type LayerOptions,
+  promiseOf,
+  RangeLock,
+  type ReadRequest,
+  RequestRecord,
+  type ResizeRequest,
+  soon,
+  startTurn,
   type WriteOptions,
+  type WriteRequest,
   type WriteZeroesOptions,
+  type WriteZeroesRequest,
+  withSectorSize,
+  yieldIfDue,
 } from "../packages/disk/src/index.ts";
 export {
   type BackingReference,
@@ -57,4 +79,13 @@ export {
   volatile,
 } from "../packages/layers/src/index.ts";
 export { type HttpDisk, type HttpOptions, httpDisk } from "../packages/remote/src/index.ts";
-export { type CreateDiskOptions, createDisk, type OpenDiskOptions, openDisk } from "../packages/source/src/index.ts";
+export {
+  type CreateDiskOptions,
+  createDisk,
+  type LayerModule,
+  layersWith,
+  type ModuleArguments,
+  type OpenDiskOptions,
+  openDisk,
+  type SourceModule,
+} from "../packages/source/src/index.ts";

@@ -1,7 +1,7 @@
 import { FORMATS, type ImageFormat } from "@guestio/source";
 import { type Command, Option } from "commander";
 
-const SOURCE = "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, vhost-user:SOCKET or module:FILE";
+const SOURCE = "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
 
 export interface SourceFlags {
   readonly format?: ImageFormat;
@@ -27,7 +27,7 @@ export function takeSource(command: Command): Command {
     .addOption(formatOption("the source's"))
     .option(
       "--layer <layer>",
-      "wrap the source in NAME[:KEY=VALUE,...]; innermost first",
+      "wrap the source in NAME[:KEY=VALUE,...] or module:FILE[,KEY=VALUE,...]; innermost first",
       (text, earlier: string[] = []) => [...earlier, text],
     )
     .addOption(trustOption());

@@ -1,3 +1,4 @@
+export { layersWith } from "./controls.ts";
 export { diagnose } from "./diagnose.ts";
 export { openChain } from "./images/chain.ts";
 export {
@@ -18,7 +19,8 @@ export {
   type KnownFormat,
 } from "./images/format.ts";
 export { formatOfFile } from "./images.ts";
-export { layersOf } from "./layers.ts";
+export { importFile } from "./import-file.ts";
+export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";
 export { openDisk } from "./open-disk.ts";
 export type { OpenDiskOptions } from "./options.ts";
 export { parseSource, type Source } from "./parse-source.ts";

@@ -4,24 +4,16 @@ import {
   crypt,
   delay,
   type FaultKind,
-  type FaultyDisk,
   faults,
   fileOverlay,
   overlay,
   partition,
   slice,
   throttle,
-  type VolatileDisk,
   volatile,
 } from "@guestio/layers";
 import { byteRate, duration, flag, latency, operations, probability, rate, wholeNumber } from "./layer-values.ts";
 import { parseSize as size } from "./size.ts";
-
-/** The layers of a stack that can be told to do something, innermost first. */
-export interface LayerControls {
-  readonly volatile: VolatileDisk[];
-  readonly faults: FaultyDisk[];
-}
 
 type Parsers = Readonly<Record<string, (text: string) => unknown>>;
 type Settings<Keys extends Parsers> = { readonly [Key in keyof Keys]?: ReturnType<Keys[Key]> };
@@ -31,20 +23,15 @@ export interface LayerKind<Keys extends Parsers = Parsers> {
   readonly keys: Keys;
   /** The key that a first value without one is for, as in `delay:5ms`. */
   readonly bareKey?: keyof Keys & string;
-  wrap(disk: Disk, settings: Settings<Keys>, controls: LayerControls): Disk | Promise<Disk>;
+  wrap(disk: Disk, settings: Settings<Keys>): Disk | Promise<Disk>;
 }
 
 const kind = <Keys extends Parsers>(definition: LayerKind<Keys>) => definition as unknown as LayerKind;
 const path = (text: string) => text;
 
-function listed<Layer>(list: Layer[], layer: Layer): Layer {
-  list.push(layer);
-  return layer;
-}
-
 export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
   overlay: kind({
-    keys: { file: path },
+    keys: { file: path, writableBase: flag },
     wrap: (disk, { file }) => (file === undefined ? overlay(disk) : fileOverlay(disk, { path: file })),
   }),
   slice: kind({
@@ -94,11 +81,10 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
       seed: wholeNumber,
     },
     bareKey: "fault",
-    wrap: (disk, { seed, fault, ...rule }, controls) =>
-      listed(controls.faults, faults(disk, { seed, rules: [{ fault: fault as FaultKind, ...rule }] })),
+    wrap: (disk, { seed, fault, ...rule }) => faults(disk, { seed, rules: [{ fault: fault as FaultKind, ...rule }] }),
   }),
   volatile: kind({
     keys: { seed: wholeNumber, cutAfter: wholeNumber, cacheSize: size },
-    wrap: (disk, settings, controls) => listed(controls.volatile, volatile(disk, settings)),
+    wrap: (disk, settings) => volatile(disk, settings),
   }),
 };

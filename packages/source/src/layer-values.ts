@@ -13,6 +13,16 @@ const notA = (text: string, expected: string) => invalidArgument(`${JSON.stringi
 export const camelCase = (name: string) => name.replace(/-(.)/g, (_, letter: string) => letter.toUpperCase());
 export const kebabCase = (name: string) => name.replace(/(?<=[a-z])[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 
+/** Cuts at commas. As in QEMU's options, two in a row stand for one in a value. */
+export const itemsOf = (text: string) =>
+  (text.match(/(?:[^,]|,,)+/g) ?? []).map((item) => item.replaceAll(",,", ",").trim()).filter((item) => item !== "");
+
+/** Cuts an item at its first `=`. One without is all value. */
+export function keyAndValue(item: string): [key: string | undefined, value: string] {
+  const at = item.indexOf("=");
+  return at < 0 ? [undefined, item] : [item.slice(0, at).trimEnd(), item.slice(at + 1).trimStart()];
+}
+
 export function wholeNumber(text: string): number {
   if (/^-?\d{1,16}$/.test(text) && Number.isSafeInteger(Number(text))) return Number(text);
   throw notA(text, "a whole number");

@@ -1,27 +1,23 @@
 import type { Disk } from "@guestio/disk";
 import { codeOf, didYouMean, invalidArgument, messageOf } from "@guestio/errors";
-import { LAYER_KINDS, type LayerControls, type LayerKind } from "./layer-kinds.ts";
-import { camelCase, kebabCase } from "./layer-values.ts";
+import { rememberInner } from "./controls.ts";
+import { LAYER_KINDS, type LayerKind } from "./layer-kinds.ts";
+import { camelCase, itemsOf, kebabCase, keyAndValue } from "./layer-values.ts";
+import { parseModule, wrapInModule } from "./module.ts";
 
 export interface ParsedLayer {
   readonly name: string;
-  readonly kind: LayerKind;
   readonly settings: Readonly<Record<string, unknown>>;
+  wrap(inner: Disk): Promise<Disk>;
 }
 
-const controlsOfStacks = new WeakMap<Disk, LayerControls>();
-
 const hint = (typed: string, known: string[]) => didYouMean(typed, known) || ` (there are ${known.join(", ")})`;
-
-/** Cuts at commas. As in QEMU's options, two in a row stand for one in a value. */
-const itemsOf = (text: string) =>
-  (text.match(/(?:[^,]|,,)+/g) ?? []).map((item) => item.replaceAll(",,", ",").trim()).filter((item) => item !== "");
 
 function parseSettings(name: string, { keys, bareKey }: LayerKind, text: string): Record<string, unknown> {
   const known = Object.keys(keys).map(kebabCase);
   const settings: Record<string, unknown> = {};
   for (const [index, item] of itemsOf(text).entries()) {
-    const [, typed, value = item] = /^([^=]*?)\s*=\s*(.*)$/s.exec(item) ?? [];
+    const [typed, value] = keyAndValue(item);
     const isBare = typed === undefined && index === 0 && bareKey !== undefined && !known.includes(item);
     const shown = kebabCase(isBare ? bareKey : (typed ?? item))
       .toLowerCase()
@@ -40,6 +36,34 @@ function parseSettings(name: string, { keys, bareKey }: LayerKind, text: string)
   return settings;
 }
 
+function adviceOn(unknownName: string): string {
+  if (/\.[cm]?[jt]s(,|$)/.test(unknownName)) return " (a layer of your own is module:FILE)";
+  if (/[=,]/.test(unknownName)) return " (the form is NAME:KEY=VALUE,...)";
+  return hint(unknownName, [...Object.keys(LAYER_KINDS), "module"]);
+}
+
+function builtInLayer(name: string, kind: LayerKind, text: string): ParsedLayer {
+  const settings = parseSettings(name, kind, text);
+  async function wrap(inner: Disk): Promise<Disk> {
+    try {
+      return await kind.wrap(inner, settings);
+    } catch (error) {
+      throw inTypedWords(error, name, kind);
+    }
+  }
+  return { name, settings, wrap };
+}
+
+function moduleLayer(text: string): ParsedLayer {
+  const call = parseModule("layer", text);
+  async function wrap(inner: Disk): Promise<Disk> {
+    const layer = await wrapInModule(call, inner);
+    rememberInner(layer, inner);
+    return layer;
+  }
+  return { name: "module", settings: call.args, wrap };
+}
+
 /** Reads `NAME[:KEY=VALUE,...]` for each layer, so that a slip is reported before anything is opened. */
 export function parseLayers(texts: readonly string[]): ParsedLayer[] {
   if (!Array.isArray(texts) || texts.some((text) => typeof text !== "string")) {
@@ -49,18 +73,21 @@ export function parseLayers(texts: readonly string[]): ParsedLayer[] {
     const [typed = "", ...rest] = text.split(":");
     const name = typed.trim().toLowerCase();
     if (name === "stripe") throw invalidArgument("layer stripe: it joins several disks, so open it from a module:FILE");
+    if (name === "module") return moduleLayer(rest.join(":"));
     const kind = Object.hasOwn(LAYER_KINDS, name) ? LAYER_KINDS[name] : undefined;
-    if (kind) return { name, kind, settings: parseSettings(name, kind, rest.join(":")) };
-    const advice = /[=,]/.test(name) ? " (the form is NAME:KEY=VALUE,...)" : hint(name, Object.keys(LAYER_KINDS));
-    throw invalidArgument(`there is no layer ${JSON.stringify(typed)}${advice}`);
+    if (kind) return builtInLayer(name, kind, rest.join(":"));
+    throw invalidArgument(`there is no layer ${JSON.stringify(typed)}${adviceOn(name)}`);
   });
 }
 
 /** Whether no write can reach the source, which may then be opened read-only and shared. */
-export const sparesSource = (layers: readonly ParsedLayer[]) => layers.some(({ name }) => name === "overlay");
+export function sparesSource(layers: readonly ParsedLayer[]): boolean {
+  const lowestOverlay = layers.find(({ name }) => name === "overlay");
+  return lowestOverlay !== undefined && !lowestOverlay.settings.writableBase;
+}
 
 /** A layer names its options as a program spells them. This names them as they were typed. */
-function inTypedWords(error: unknown, { name, kind }: ParsedLayer): unknown {
+function inTypedWords(error: unknown, name: string, kind: LayerKind): unknown {
   if (codeOf(error) !== "INVALID_ARGUMENT") return error;
   const message = messageOf(error).replace(/\w+/g, (word) =>
     Object.hasOwn(kind.keys, word) || word === "writeZeroes" ? kebabCase(word) : word,
@@ -74,26 +101,12 @@ export async function applyLayers(
   layers: readonly ParsedLayer[],
   finish: (disk: Disk) => Disk = (disk) => disk,
 ): Promise<Disk> {
-  const controls: LayerControls = { volatile: [], faults: [] };
   let disk = source;
   try {
-    for (const layer of layers) {
-      try {
-        disk = await layer.kind.wrap(disk, layer.settings, controls);
-      } catch (error) {
-        throw inTypedWords(error, layer);
-      }
-    }
-    disk = finish(disk);
+    for (const layer of layers) disk = await layer.wrap(disk);
+    return finish(disk);
   } catch (error) {
     await Promise.allSettled([disk.close()]);
     throw error;
   }
-  controlsOfStacks.set(disk, controls);
-  return disk;
-}
-
-/** The layers that `openDisk` put into this disk, and that can be told to do something. */
-export function layersOf(disk: Disk): LayerControls {
-  return controlsOfStacks.get(disk) ?? { volatile: [], faults: [] };
 }

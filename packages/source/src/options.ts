@@ -14,7 +14,7 @@ export interface OpenDiskOptions {
   readonly sectorSize?: number | undefined;
   /** Open a raw file although it is open elsewhere, as on another thread. The default is false. */
   readonly shared?: boolean | undefined;
-  /** Layers to wrap the source in, innermost first, each as `NAME[:KEY=VALUE,...]`. */
+  /** Layers to wrap the source in, innermost first, each as `NAME[:KEY=VALUE,...]` or `module:FILE[,KEY=VALUE,...]`. */
   readonly layers?: readonly string[] | undefined;
   /** Follow an image's backing names even out of its folder. The default is false. */
   readonly trustBacking?: boolean | undefined;

@@ -8,7 +8,7 @@ import { scratchFile, scratchFolder } from "../../../test/support/scratch.ts";
 import { filled, noise, sectorsOf } from "../../layers/test/disks.ts";
 import { serving, webServer } from "../../remote/test/web-server.ts";
 import { checkDisk } from "../../testing/src/index.ts";
-import { layersOf, openDisk } from "../src/index.ts";
+import { layersWith, openDisk } from "../src/index.ts";
 import { parseLayers } from "../src/layers.ts";
 
 test.each([
@@ -60,8 +60,8 @@ test("layers wrap innermost first, and those that take orders can be reached", a
   await using disk = await openDisk("ram:4k", { layers });
   await disk.write(0, filled(1024, 1));
   expect(await sectorsOf(disk)).toEqual([1, 1]);
-  expect(layersOf(disk).faults.map(({ faultCount }) => faultCount)).toEqual([0]);
-  await layersOf(disk).volatile[0].powerCut(1, { stayOff: true });
+  expect(layersWith(disk, "inject").map(({ faultCount }) => faultCount)).toEqual([0]);
+  await layersWith(disk, "powerCut")[0].powerCut(1, { stayOff: true });
   await expect(disk.flush()).rejects.toThrow(/power is off/);
 });
 
@@ -76,6 +76,20 @@ test("overlays share one base, which is never written", async () => {
   await using reopened = await openDisk(path, { layers, readOnly: true });
   expect([await sectorsOf(inRam), await sectorsOf(reopened), reopened.readOnly]).toEqual([[2, 1], [1, 3], true]);
   deepStrictEqual(new Uint8Array(readFileSync(path)), filled(1024, 1));
+});
+
+test("an overlay in text commits to its source only with writable-base", async () => {
+  const path = scratchFile();
+  writeFileSync(path, filled(512, 1));
+  async function writeAndCommit(layers) {
+    await using disk = await openDisk(path, { layers });
+    await disk.write(0, filled(512, 2));
+    for (const layer of layersWith(disk, "commit")) await layer.commit();
+  }
+  await expect(writeAndCommit(["overlay", "overlay:writable-base=on"])).rejects.toThrow(/read-only/);
+  deepStrictEqual(new Uint8Array(readFileSync(path)), filled(512, 1));
+  await writeAndCommit(["overlay:writable-base=on", "overlay", "delay:0"]);
+  deepStrictEqual(new Uint8Array(readFileSync(path)), filled(512, 2));
 });
 
 test("a slip makes no file, and a layer that fails leaves the source closed", async () => {

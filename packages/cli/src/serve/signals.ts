@@ -1,7 +1,7 @@
 // What `serve` does on each signal.
 import type { Disk } from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
-import { formatBytes, layersOf } from "@guestio/source";
+import { formatBytes, layersWith } from "@guestio/source";
 import { note } from "../note.ts";
 import type { FrontEnd } from "./front-ends.ts";
 
@@ -26,15 +26,16 @@ export function stopSignal(): Promise<void> {
 
 /** Drains and flushes. */
 export async function shutDown(disk: Disk, frontEnd: FrontEnd): Promise<void> {
-  const { faults, volatile } = layersOf(disk);
   // The timer also keeps the process from ending in silence if the disk never answers.
   const reminder = setInterval(() => note("waiting for the disk; another signal stops at once"), REMINDER_MS);
   try {
     const closed = frontEnd.close();
-    for (const layer of faults) layer.clear();
+    // Requests that hang must go on. A user's layer may count faults and have nothing to clear.
+    for (const layer of layersWith(disk, "faultCount")) layer.clear?.();
     await closed;
-    if (volatile.every((layer) => layer.hasPower)) await disk.flush();
-    else note("the power is off, so nothing is flushed");
+    const isOff = layersWith(disk, "powerCut").some((layer) => layer.hasPower === false);
+    if (isOff) note("the power is off, so nothing is flushed");
+    else await disk.flush();
   } finally {
     clearInterval(reminder);
   }
@@ -52,10 +53,10 @@ export function pickUpSize(disk: Disk, frontEnd: FrontEnd): void {
 }
 
 export async function cutPower(disk: Disk): Promise<void> {
-  const { volatile } = layersOf(disk);
+  const volatile = layersWith(disk, "powerCut");
   try {
     // Outermost first, as what survives in one cache falls into the next.
-    for (const layer of volatile.toReversed()) await layer.powerCut();
+    for (const layer of volatile) await layer.powerCut();
     note(volatile.length > 0 ? "the power was cut, and is back" : "a power cut needs --layer volatile");
   } catch (thrown) {
     note(`cannot cut the power: ${messageOf(thrown)}`);

@@ -1,0 +1,42 @@
+import { createRequire, register } from "node:module";
+import { resolve } from "node:path";
+import { pathToFileURL } from "node:url";
+import { codeOf, invalidArgument } from "@guestio/errors";
+
+/** Outside a package of type "module", tsx would make CommonJS of a file, and of a second copy of guestio for it. */
+const AS_ES_MODULE = `export async function resolve(specifier, context, next) {
+  const found = await next(specifier, context);
+  return new URL(found.url).pathname.endsWith(".ts") ? { ...found, format: "module" } : found;
+}`;
+
+/** Hooks stay for the life of a thread, and each one slows every later import. */
+let tsxLoaded: Promise<void> | undefined;
+
+/** Before 22.18, Node cannot load TypeScript by itself. This loads the tsx of the file's project, if it has one. */
+function loadTsx(path: string): Promise<void> | undefined {
+  let loader: string;
+  try {
+    loader = createRequire(path).resolve("tsx");
+  } catch {
+    return undefined;
+  }
+  return import(pathToFileURL(loader).href).then(() =>
+    register(`data:text/javascript,${encodeURIComponent(AS_ES_MODULE)}`),
+  );
+}
+
+/** Imports a user's JavaScript or TypeScript file, by a path from the working directory. */
+export async function importFile(file: string): Promise<Record<string, unknown>> {
+  const path = resolve(file);
+  const isTypeScript = /\.m?ts$/.test(path);
+  if (isTypeScript) {
+    tsxLoaded ??= loadTsx(path);
+    await tsxLoaded;
+  }
+  try {
+    return await import(pathToFileURL(path).href);
+  } catch (error) {
+    if (!isTypeScript || tsxLoaded || codeOf(error) !== "ERR_UNKNOWN_FILE_EXTENSION") throw error;
+    throw invalidArgument(`${file}: this version of Node needs tsx to load TypeScript: npm install --save-dev tsx`);
+  }
+}
