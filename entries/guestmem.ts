@@ -25,6 +25,7 @@ export {
   type Piece,
   RequestBuffers,
   type RequestBuffersOptions,
+  ReusableLock,
   type Run,
   SharedMemory,
   type SubrangeOptions,

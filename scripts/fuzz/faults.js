@@ -24,7 +24,7 @@ export const FAULTS = [
   {
     name: "a missed copy back from a bounce buffer",
     target: "disk",
-    file: "disk/src/backends/file/mover.ts",
+    file: "disk/src/backends/file/file-io.ts",
     right: "if (!isWrite) buffers.writeAt(0, bounce.bytes);",
     wrong: "",
   },
@@ -38,8 +38,8 @@ export const FAULTS = [
   {
     name: "a lock that is kept",
     target: "disk",
-    file: "disk/src/backends/file/mover.ts",
-    right: "locked?.unlock();",
+    file: "disk/src/backends/file/file-io.ts",
+    right: "transfer.release();",
     wrong: "",
   },
   {

@@ -14,8 +14,8 @@ export type {
   WriteRequest,
   WriteZeroesRequest,
 } from "./backend.ts";
-export { checkEngineName, uringProblem } from "./backends/file/choose-engine.ts";
-export type { EngineName } from "./backends/file/engine.ts";
+export { checkEngineName, uringProblem } from "./backends/file/engines/choose-engine.ts";
+export { ENGINE_NAMES, type EngineName } from "./backends/file/engines/engine.ts";
 export { FileDisk, type FileOptions, openFile } from "./backends/file/file.ts";
 export { openFailure } from "./backends/file/host-file.ts";
 export { nullDisk } from "./backends/null.ts";

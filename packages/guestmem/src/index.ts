@@ -26,6 +26,7 @@ export { PagedRange, type Run } from "./paged-range.ts";
 export { PlainAccess } from "./plain-access.ts";
 export type { GuestMemoryHandle } from "./regions/handle.ts";
 export { NOT_WRITABLE, RequestBuffers, type RequestBuffersOptions, WRITABLE } from "./request-buffers.ts";
+export { ReusableLock } from "./reusable-lock.ts";
 export { isPowerOfTwo, roundDown, roundUp } from "./rounding.ts";
 export { firstAbove } from "./search.ts";
 export { type MapOptions, type Piece, SharedMemory } from "./shared-memory.ts";

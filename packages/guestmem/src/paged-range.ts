@@ -16,7 +16,7 @@ export interface Run {
   readonly length: number;
 }
 
-/** The address of a range that is one run because it was made so, or else -1. It spares a lock the walk over pages. */
+/** The address of a range that is one run because it was made so or has one page, or else -1. It spares a lock the walk over pages. */
 export let startIfContiguous: (range: PagedRange) => number;
 
 /**
@@ -35,7 +35,10 @@ export class PagedRange {
   #first = 0;
 
   static {
-    startIfContiguous = (range) => (range.#list === undefined ? range.#first * PAGE_SIZE + range.offset : -1);
+    startIfContiguous = (range) => {
+      const isOneRun = range.#list === undefined || (range.length > 0 && range.offset + range.length <= PAGE_SIZE);
+      return isOneRun ? range.#page(0) * PAGE_SIZE + range.offset : -1;
+    };
   }
 
   /** Copies and checks `pages`, which may list more than the range needs. */

@@ -17,8 +17,8 @@ const OPTIONS = ["writable"];
 /** Options that need no checking. */
 export const WRITABLE = { writable: true } as const;
 export const NOT_WRITABLE = { writable: false } as const;
-const KERNEL_READS: LockPurpose = Object.freeze({ forWrite: false, forKernel: true });
-const KERNEL_WRITES: LockPurpose = Object.freeze({ forWrite: true, forKernel: true });
+export const KERNEL_READS: LockPurpose = Object.freeze({ forWrite: false, forKernel: true });
+export const KERNEL_WRITES: LockPurpose = Object.freeze({ forWrite: true, forKernel: true });
 
 export interface RequestBuffersOptions {
   /** The device may write this memory, as a read from a disk does. Default: false. */

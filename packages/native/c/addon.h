@@ -34,6 +34,7 @@ napi_value result_or_errno(napi_env env, int64_t result);
 void set_number(napi_env env, napi_value object, const char *name, int64_t value);
 void export_function(napi_env env, napi_value exports, const char *name, napi_callback function);
 
+void export_blocking(napi_env env, napi_value exports);
 void export_file(napi_env env, napi_value exports);
 void export_memory(napi_env env, napi_value exports);
 void export_ring(napi_env env, napi_value exports);

@@ -1,4 +1,5 @@
 export { addonProblem, checked, systemError } from "./addon.ts";
+export { BlockingIo } from "./blocking-io.ts";
 export {
   type Alignment,
   type BlockDeviceGeometry,

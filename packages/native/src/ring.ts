@@ -1,4 +1,4 @@
-import { addon, checked, systemError } from "./addon.ts";
+import { addon, systemError } from "./addon.ts";
 
 /** Names that end in `At` are byte offsets into `queues`. */
 interface RingMemory {
@@ -52,7 +52,8 @@ function store64(words: Int32Array, index: number, value: number): void {
 export class Ring {
   readonly capacity: number;
   readonly fd: number;
-  readonly #calls = addon<RingCalls>();
+  /** V8 keeps the addon's many exports in a hash table, which it would search on every call. */
+  readonly #enter = addon<RingCalls>().ringEnter;
   readonly #memory: RingMemory;
   readonly #queues: Int32Array;
   readonly #entries: Int32Array;
@@ -61,10 +62,12 @@ export class Ring {
   #head = 0;
   #unsubmitted = 0;
   #vectorsUsed = 0;
+  /** Operations that `enter` could not hand to the kernel, for `reap` to report. */
+  #withdrawn: [tag: number, errno: number][] = [];
 
   /** `capacity` is a power of two. */
   constructor(capacity: number) {
-    const memory = this.#calls.ringOpen(capacity, VECTOR_CAPACITY);
+    const memory = addon<RingCalls>().ringOpen(capacity, VECTOR_CAPACITY);
     if (typeof memory === "number") throw systemError(memory, "io_uring_setup");
     this.capacity = capacity;
     this.fd = memory.fd;
@@ -87,6 +90,11 @@ export class Ring {
   /** Whether operations have finished whose completions appear only after `enter`. */
   get hasDeferredCompletions(): boolean {
     return ((this.#queues[this.#memory.flagsAt >> 2] as number) & COMPLETIONS_DEFERRED) !== 0;
+  }
+
+  /** Whether `reap` would find something, if need be after `enter`. */
+  get hasCompletions(): boolean {
+    return this.hasDeferredCompletions || Atomics.load(this.#queues, this.#memory.completionTailAt >> 2) !== this.#head;
   }
 
   queueTransfer(tag: number, isWrite: boolean, fd: number, offset: number, vectors: readonly IoVector[]): void {
@@ -126,11 +134,22 @@ export class Ring {
   enter(): void {
     // The kernel reads the tail only inside the call, on this thread, so a plain store will do.
     this.#queues[this.#memory.submissionTailAt >> 2] = this.#tail;
-    const result = this.#calls.ringEnter(this.fd, this.#unsubmitted);
+    const result = this.#enter(this.fd, this.#unsubmitted);
     if (result === EINTR || result === EAGAIN || result === ENOMEM || result === EBUSY) return;
-    this.#unsubmitted -= checked(result, "io_uring_enter");
+    if (result < 0) this.#withdraw(result);
+    else this.#unsubmitted -= result;
     // The kernel copies the vectors as it takes an entry.
     if (this.#unsubmitted === 0) this.#vectorsUsed = 0;
+  }
+
+  /** Takes back the entries that the kernel has not seen, so that they can fail without ever being carried out. */
+  #withdraw(errno: number): void {
+    for (; this.#unsubmitted > 0; this.#unsubmitted--) {
+      this.#tail = (this.#tail - 1) | 0;
+      const at = (this.#tail & (this.capacity - 1)) * ENTRY.words;
+      this.#withdrawn.push([this.#entries[at + ENTRY.tag] as number, errno]);
+    }
+    this.#queues[this.#memory.submissionTailAt >> 2] = this.#tail;
   }
 
   /**
@@ -138,6 +157,11 @@ export class Ring {
    * `onCompletion` may queue and enter: the kernel's completion queue has room for twice the capacity.
    */
   reap(onCompletion: (tag: number, result: number) => void): number {
+    if (this.#withdrawn.length > 0) {
+      const withdrawn = this.#withdrawn.splice(0);
+      for (const [tag, errno] of withdrawn) onCompletion(tag, errno);
+      return withdrawn.length;
+    }
     const queues = this.#queues;
     const { completionHeadAt, completionTailAt, completionsAt, completionCount } = this.#memory;
     if (queues[completionTailAt >> 2] === this.#head) return 0;

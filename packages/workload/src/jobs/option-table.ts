@@ -20,7 +20,7 @@ const OPERATIONS = {
 } as const;
 
 export const SYNCHRONOUS_ENGINES = ["psync", "sync", "vsync", "pvsync", "pvsync2"];
-const ENGINES = ["io_uring", "threads", "libaio", "posixaio", ...SYNCHRONOUS_ENGINES, "null", "nbd"];
+const ENGINES = ["io_uring", "threads", "adaptive", "libaio", "posixaio", ...SYNCHRONOUS_ENGINES, "null", "nbd"];
 
 const CHECKSUMS = [
   ...["crc32c", "crc32c-intel", "crc32", "crc64", "crc16", "crc7", "xxhash", "md5", "meta"],

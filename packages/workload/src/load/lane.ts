@@ -1,15 +1,12 @@
 import { performance } from "node:perf_hooks";
-import { type Completion, type Disk, forward } from "@guestio/disk";
+import { type Completion, type Disk, forward, RequestRecord } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import type { Direction } from "../jobs/job.ts";
 import type { Blocks } from "./blocks.ts";
 import type { Meter } from "./meter.ts";
 import type { Slot } from "./slots.ts";
 
-/**
- * One of the requests in flight, used again and again. Its numbers live in fields, which change in place:
- * as locals of the loop, each would be allocated to survive an `await`.
- */
+/** One of the requests in flight, used again and again. */
 export class Lane {
   direction: Direction = "read";
   index = 0;
@@ -17,14 +14,15 @@ export class Lane {
   length = 0;
   buffers: RequestBuffers;
   #startedAt = performance.now();
+  readonly #record = new RequestRecord();
   readonly #disk: Disk;
   readonly #slot: Slot;
-  readonly #tallies: Meter["tallies"];
+  readonly #counters: Meter["counters"];
 
   constructor(disk: Disk, slot: Slot, meter: Meter) {
     this.#disk = disk;
     this.#slot = slot;
-    this.#tallies = meter.tallies;
+    this.#counters = meter.counters;
     this.buffers = slot.share;
   }
 
@@ -41,23 +39,16 @@ export class Lane {
     this.#startedAt = performance.now();
   }
 
-  send(direction = this.direction): Promise<void> {
-    if (direction === "read") return this.#disk.read(this.offset, this.buffers);
-    if (direction === "write") return this.#disk.write(this.offset, this.buffers);
-    return this.#disk.discard(this.offset, this.length);
-  }
-
-  /** As `send`, without a promise. */
-  start(completion: Completion): void {
-    const { direction, offset, length, buffers } = this;
-    if (direction === "read") forward(this.#disk, { kind: "read", offset, buffers }, completion);
-    else if (direction === "write") forward(this.#disk, { kind: "write", offset, buffers, fua: false }, completion);
+  start(completion: Completion, direction = this.direction): void {
+    const { offset, length, buffers } = this;
+    if (direction === "read") forward(this.#disk, this.#record.read(offset, buffers), completion);
+    else if (direction === "write") forward(this.#disk, this.#record.write(offset, buffers), completion);
     else forward(this.#disk, { kind: "discard", offset, length }, completion);
   }
 
   count(direction = this.direction): void {
-    const { read, write, trim } = this.#tallies;
-    const tally = direction === "read" ? read : direction === "write" ? write : trim;
-    this.#startedAt = tally.count(this.length, this.#startedAt);
+    const { read, write, trim } = this.#counters;
+    const counter = direction === "read" ? read : direction === "write" ? write : trim;
+    this.#startedAt = counter.count(this.length, this.#startedAt);
   }
 }

@@ -2,7 +2,7 @@ import { setMaxListeners } from "node:events";
 import { performance } from "node:perf_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import { realClock } from "@guestio/clock";
-import type { Disk } from "@guestio/disk";
+import { type Disk, promiseOf } from "@guestio/disk";
 import { blockLimitsOf, type Direction, directionsOf, type Job } from "../jobs/job.ts";
 import type { Outcome } from "../results/result.ts";
 import { BlockSet } from "./block-set.ts";
@@ -85,7 +85,7 @@ export class Load implements Runner {
 
   get progress(): Progress {
     const { rampMs, runtimeMs, loops, operation } = this.#job;
-    const { read, write, trim } = this.#meter.tallies;
+    const { read, write, trim } = this.#meter.counters;
     const bytes = read.bytes + write.bytes + trim.bytes;
     const elapsed = performance.now() - this.#startedAt;
     const timesOver = 1 + Number(operation === "trimwrite") + Number(this.#written !== undefined);
@@ -204,10 +204,10 @@ export class Load implements Runner {
 
       lane.restartClock();
       if (operation === "trimwrite") {
-        await lane.send("trim");
+        await promiseOf((completion) => lane.start(completion, "trim"));
         lane.count("trim");
       }
-      await lane.send();
+      await promiseOf((completion) => lane.start(completion));
       lane.count();
 
       checker?.check(lane.buffers, lane.offset);
@@ -241,14 +241,14 @@ export class Load implements Runner {
   async #flush(): Promise<void> {
     const startedAt = performance.now();
     await this.#disk.flush();
-    this.#meter.tallies.flush.count(0, startedAt);
+    this.#meter.counters.flush.count(0, startedAt);
   }
 
   /** Checks all that the pass wrote, even if `runtime` is up, and gives the number of bytes. */
   async #readBack(written: BlockSet, mayGoOn: () => boolean): Promise<number> {
     const verifier = this.#verifier as Verifier;
     const { blocks } = this.#streams.changes;
-    const { read } = this.#meter.tallies;
+    const { read } = this.#meter.counters;
     const bytesBefore = read.bytes;
     const startedAt = performance.now();
     const indexes = written.drain();
@@ -258,7 +258,7 @@ export class Load implements Runner {
         lane.aim("read", blocks, index);
         verifier.clear(lane.buffers);
         lane.restartClock();
-        await lane.send();
+        await promiseOf((completion) => lane.start(completion));
         lane.count();
         verifier.check(lane.buffers, lane.offset, this.#stamp);
       }

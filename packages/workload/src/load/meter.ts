@@ -1,9 +1,9 @@
 import { performance } from "node:perf_hooks";
-import type { Disk } from "@guestio/disk";
+import { batchTime, type Disk } from "@guestio/disk";
 import { LatencyHistogram } from "../results/histogram.ts";
 import { byKind, type JobResult, totalsOf } from "../results/result.ts";
 
-export class Tally {
+export class Counter {
   requests = 0;
   bytes = 0;
   readonly latency = new LatencyHistogram();
@@ -18,15 +18,15 @@ export class Tally {
     this.requests++;
     this.bytes += bytes;
     if (!this.#isTimed) return 0;
-    const now = performance.now();
-    this.latency.record((now - startedAt) * 1e6);
+    const now = batchTime();
+    this.latency.record(Math.max(0, now - startedAt) * 1e6);
     return now;
   }
 }
 
 /** Everything that is measured about a job, from when this is made. */
 export class Meter {
-  readonly tallies;
+  readonly counters;
   readonly startedAt = performance.now();
   /** Spent reading back what was written, which counts for reads alone. */
   readBackMs = 0;
@@ -35,7 +35,7 @@ export class Meter {
   readonly #usage = process.resourceUsage();
 
   constructor(disk: Disk, isTimed: boolean) {
-    this.tallies = byKind((kind) => new Tally(isTimed || kind === "flush"));
+    this.counters = byKind((kind) => new Counter(isTimed || kind === "flush"));
     this.#disk = disk;
     this.#counters = disk.counters;
   }
@@ -53,10 +53,10 @@ export class Meter {
     const { counters } = this.#disk;
     const moved = (field: keyof typeof counters) => counters[field] - this.#counters[field];
     const ourShare =
-      (this.tallies.read.bytes + this.tallies.write.bytes) / (moved("bytesRead") + moved("bytesWritten"));
+      (this.counters.read.bytes + this.counters.write.bytes) / (moved("bytesRead") + moved("bytesWritten"));
 
     return {
-      ...byKind((kind) => totalsOf({ ...this.tallies[kind], seconds: secondsOf[kind] })),
+      ...byKind((kind) => totalsOf({ ...this.counters[kind], seconds: secondsOf[kind] })),
       seconds,
       cpu: {
         userSeconds: used("userCPUTime") / 1e6,

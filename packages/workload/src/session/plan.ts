@@ -1,4 +1,5 @@
 import { isAbsolute, join } from "node:path";
+import { ENGINE_NAMES, type EngineName } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { OpenDiskOptions } from "@guestio/source";
 import type { Job } from "../jobs/job.ts";
@@ -43,6 +44,11 @@ function sourceOf({ job, copy }: Copy): string {
   return isPath(path) ? path : `./${path}`;
 }
 
+/** Our engine for one that a job names. Without one, the default runs. */
+function engineOf(ioengine: string): EngineName | undefined {
+  return SYNCHRONOUS_ENGINES.includes(ioengine) ? "sync" : ENGINE_NAMES.find((name) => name === ioengine);
+}
+
 /** How deep a job runs on a file. Says so where that, or the engine, is not what the job names. */
 function depthOnFile({ ioengine, depth }: Job, { atFullDepth, note }: PlanOptions): number {
   const advice = "--ioengine=io_uring goes deeper";
@@ -52,10 +58,10 @@ function depthOnFile({ ioengine, depth }: Job, { atFullDepth, note }: PlanOption
     return 1;
   }
   if (SYNCHRONOUS_ENGINES.includes(ioengine)) {
-    note(`ioengine=${ioengine} runs on the default engine at depth 1: ${advice}`);
+    if (depth > 1) note(`ioengine=${ioengine} runs at depth 1, as in fio, whatever iodepth says: ${advice}`);
     return 1;
   }
-  if (ioengine !== "io_uring" && ioengine !== "threads") note(`ioengine=${ioengine} runs on the default engine`);
+  if (engineOf(ioengine) === undefined) note(`ioengine=${ioengine} runs on the default engine`);
   return depth;
 }
 
@@ -72,14 +78,16 @@ function assign(copy: Copy, options: PlanOptions): Assignment {
   const source = options.source ?? sourceOf(copy);
   const open: OpenDiskOptions = {
     direct: job.direct,
-    engine: job.ioengine === "io_uring" || job.ioengine === "threads" ? job.ioengine : undefined,
+    engine: job.ioengine === undefined ? undefined : engineOf(job.ioengine),
     // `openDisk` checks it.
     format: job.format as OpenDiskOptions["format"],
     layers: job.layers.length > 0 ? job.layers : undefined,
   };
   if (!isPath(source)) return { ...copy, source, open };
   const depth = depthOnFile(job, options);
-  return { ...copy, job: { ...job, depth }, source, open: { ...open, sectorSize: sectorSizeOnFile(copy) } };
+  // fio's default engine is psync.
+  const engine = job.ioengine === undefined && !options.atFullDepth ? "sync" : open.engine;
+  return { ...copy, job: { ...job, depth }, source, open: { ...open, engine, sectorSize: sectorSizeOnFile(copy) } };
 }
 
 /** Gives each copy of each job its source, and cuts the list at every `stonewall`. It touches no disk. */

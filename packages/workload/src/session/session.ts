@@ -122,7 +122,9 @@ export class Session implements AsyncDisposable {
   async #ready(stage: Stage): Promise<Map<Assignment, Runner>> {
     const runners = new Map<Assignment, Runner>();
     const forWorkers = new Map<Assignment, Task>();
-    for (const users of byTarget(stage).values()) {
+    for (const planned of byTarget(stage).values()) {
+      // A blocking engine would hold up the other jobs on this thread. A job that gets a worker takes it up there.
+      const users = stage.length > 1 ? withoutBlocking(planned) : planned;
       const [first] = users;
       const disk = await this.#open(first);
       // A layer might count these reads, or fail them.
@@ -130,11 +132,14 @@ export class Session implements AsyncDisposable {
       const tasks = await placeOn(disk, users, this.#options.note);
       const isRaw = disk instanceof FileDisk && users.every(({ open }) => sameContents(open, first.open));
       if (isRaw && stage.length > 1 && !mayClash(tasks, disk)) {
-        for (const [index, user] of users.entries()) forWorkers.set(user, tasks[index] as Task);
+        for (const [index, user] of planned.entries()) forWorkers.set(user, tasks[index] as Task);
         continue;
       }
+      if (isPath(first.source) && users.some((user, index) => user !== planned[index])) {
+        this.#options.note(`jobs on ${first.source} share a thread, so they run on the default engine and not on sync`);
+      }
       checkOpenAlike(users);
-      for (const [index, load] of loadsOn(disk, tasks).entries()) runners.set(users[index] as Assignment, load);
+      for (const [index, load] of loadsOn(disk, tasks).entries()) runners.set(planned[index] as Assignment, load);
     }
     if (forWorkers.size === 0) return runners;
 
@@ -146,6 +151,12 @@ export class Session implements AsyncDisposable {
     for (const [index, user] of [...forWorkers.keys()].entries()) runners.set(user, started[index] as Runner);
     return runners;
   }
+}
+
+function withoutBlocking([first, ...others]: Users): Users {
+  const changed = (user: Assignment) =>
+    user.open.engine === "sync" ? { ...user, open: { ...user.open, engine: undefined } } : user;
+  return [changed(first), ...others.map(changed)];
 }
 
 const sameContents = (one: OpenDiskOptions, other: OpenDiskOptions) =>

@@ -13,10 +13,10 @@ import type {
 import { type Completion, follow, promiseOf } from "../../completion.ts";
 import { zeroByWriting } from "../../dispatcher.ts";
 import { roundDown, roundUp } from "../../geometry.ts";
-import type { Engine } from "./engine.ts";
+import type { Engine } from "./engines/engine.ts";
+import { FileIo } from "./file-io.ts";
 import { Flusher } from "./flusher.ts";
 import { closeHostFile, type HostFile } from "./host-file.ts";
-import { Mover } from "./mover.ts";
 import { probeBlockDevice } from "./probe.ts";
 import { Space } from "./space.ts";
 
@@ -36,7 +36,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   readonly #file: HostFile;
   readonly #settings: FileSettings;
   readonly #blockSize: number;
-  readonly #mover: Mover;
+  readonly #io: FileIo;
   readonly #space: Space;
   readonly #flusher: Flusher;
   #length: number;
@@ -47,10 +47,10 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     this.#file = file;
     this.#settings = settings;
     this.#blockSize = Math.max(settings.sectorSize, file.alignment.offset);
-    this.#mover = new Mover(engine, file.handle.fd, file.alignment, settings.bounceBudget);
+    this.#io = new FileIo(engine, file.handle.fd, file.alignment, settings.bounceBudget);
     this.#space = new Space(file);
     this.#flusher = new Flusher(() => engine.dataSync(file.handle.fd));
-    this.#length = this.#mover.certainLength = file.length;
+    this.#length = this.#io.certainLength = file.length;
     if (!file.isBlockDevice) this.supports.push("resize");
     if (addonProblem() !== undefined) return;
     this.supports.push("discard", "writeZeroes");
@@ -62,7 +62,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   }
 
   get bytesBounced(): number {
-    return this.#mover.bytesBounced;
+    return this.#io.bytesBounced;
   }
 
   /** The file's length in bytes, once the writes under way are done. */
@@ -106,7 +106,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     const { kind, offset, buffers } = request;
     if (this.#blockSize === this.#settings.sectorSize) this.expect(request);
     const length = kind === "write" ? this.#lengthToWrite(offset, buffers.length) : buffers.length;
-    if (length === buffers.length) this.#mover.start(kind === "write", offset, buffers, completion);
+    if (length === buffers.length) this.#io.start(kind === "write", offset, buffers, completion);
     else follow(this.#writeThroughCache(offset, buffers.subrange(0, length)), completion);
   }
 
@@ -129,7 +129,8 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   async #writeThroughCache(offset: number, buffers: RequestBuffers): Promise<void> {
     const cached = await open(`/proc/self/fd/${this.#file.handle.fd}`, "r+");
     try {
-      await new Mover(this.#mover.engine, cached.fd, { memory: 1, offset: 1 }, undefined).move(true, offset, buffers);
+      const io = new FileIo(this.#io.engine, cached.fd, { memory: 1, offset: 1 }, undefined);
+      await promiseOf((completion) => io.start(true, offset, buffers, completion));
     } finally {
       await cached.close();
     }
@@ -148,6 +149,6 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
 
   async #resize(size: number): Promise<void> {
     await this.#file.handle.truncate(size);
-    this.#length = this.#mover.certainLength = size;
+    this.#length = this.#io.certainLength = size;
   }
 }

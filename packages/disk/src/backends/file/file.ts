@@ -4,8 +4,8 @@ import { follow, promiseOf } from "../../completion.ts";
 import { Disk } from "../../disk.ts";
 import { checkSectorSize } from "../../geometry.ts";
 import { SectorSizeBackend } from "../../sector-size.ts";
-import { chooseEngine } from "./choose-engine.ts";
-import type { EngineName } from "./engine.ts";
+import { chooseEngine } from "./engines/choose-engine.ts";
+import type { EngineName } from "./engines/engine.ts";
 import { FileBackend } from "./file-backend.ts";
 import { closeHostFile, openHostFile } from "./host-file.ts";
 

@@ -1,13 +1,14 @@
 import { setTimeout } from "node:timers";
-import type { LockedRange, Piece } from "@guestio/guestmem";
+import { type Piece, type RequestBuffers, ReusableLock } from "@guestio/guestmem";
 import { MAX_VECTORS, systemError } from "@guestio/native";
 import type { Completion } from "../../completion.ts";
 import { roundDown } from "../../geometry.ts";
-import type { Engine, Operation } from "./engine.ts";
+import type { Engine, Operation } from "./engines/engine.ts";
 
 const [EINTR, EAGAIN, ENOSPC] = [-4, -11, -28];
 /** Each waits a millisecond longer than the last, five seconds in all. */
 const MAX_RETRIES = 100;
+const NO_PIECES: readonly Piece[] = [];
 
 export interface TransferTarget {
   readonly engine: Engine;
@@ -16,6 +17,8 @@ export interface TransferTarget {
   readonly offsetAlignment: number;
   /** A read that ends before this offset means that someone has cut the file short. */
   readonly certainLength: number;
+  /** Takes back a transfer that is over. */
+  recycle(transfer: Transfer): void;
 }
 
 /** What is left of `pieces` after their first `count` bytes. */
@@ -31,97 +34,106 @@ function skip(pieces: readonly Piece[], count: number): Piece[] {
   return rest;
 }
 
-/** A whole read or write, in as many system calls as it takes. It unlocks the memory when it is over. */
+/** A whole read or write, in as many system calls as it takes. One record serves many requests in turn. */
 export class Transfer implements Operation {
-  declare readonly isWrite: boolean;
-  declare readonly fd: number;
-  declare offset: number;
-  declare length: number;
-  declare pieces: readonly Piece[];
-  declare private readonly target: TransferTarget;
-  declare private readonly locked: LockedRange;
-  declare private readonly completion: Completion;
+  readonly fd: number;
+  readonly isDirect: boolean;
+  isWrite = false;
+  offset = 0;
+  length = 0;
+  pieces = NO_PIECES;
+  readonly #target: TransferTarget;
+  readonly #lock = new ReusableLock();
+  #completion: Completion | undefined;
   /** The pieces that did not fit in the current call. */
-  declare private later: readonly Piece[] | undefined;
-  declare private retries: number;
+  #later: readonly Piece[] | undefined;
+  #retries = 0;
 
-  constructor(
-    target: TransferTarget,
-    isWrite: boolean,
-    offset: number,
-    length: number,
-    locked: LockedRange,
-    completion: Completion,
-  ) {
-    this.isWrite = isWrite;
+  constructor(target: TransferTarget) {
     this.fd = target.fd;
-    this.offset = offset;
-    this.length = length;
-    this.pieces = locked.pieces;
-    this.target = target;
-    this.locked = locked;
-    this.completion = completion;
-    this.later = undefined;
-    this.retries = 0;
-    if (this.pieces.length > MAX_VECTORS) this.select(this.pieces);
+    this.isDirect = target.offsetAlignment > 1;
+    this.#target = target;
   }
 
-  get isDirect(): boolean {
-    return this.target.offsetAlignment > 1;
+  /** Locks the request's memory and sets `pieces`, or gives false if that memory has no mapping. */
+  tryLock(isWrite: boolean, buffers: RequestBuffers): boolean {
+    if (!this.#lock.tryLock(buffers, !isWrite)) return false;
+    this.isWrite = isWrite;
+    this.length = buffers.length;
+    this.pieces = this.#lock.pieces;
+    return true;
+  }
+
+  start(offset: number, completion: Completion): void {
+    this.offset = offset;
+    this.#completion = completion;
+    this.#retries = 0;
+    if (this.pieces.length > MAX_VECTORS) this.#select(this.pieces);
+    this.#target.engine.start(this);
+  }
+
+  /** Unlocks the memory and gives the record back. It throws what a backing's hook throws. */
+  release(): void {
+    this.pieces = NO_PIECES;
+    this.#later = this.#completion = undefined;
+    this.#lock.unlock();
+    this.#target.recycle(this);
   }
 
   completed(result: number): void {
+    const completion = this.#completion as Completion;
+    let next: "done" | "call again" | "wait" = "done";
     try {
-      const isDone = (result === this.length && !this.later) || this.carryOn(result);
-      if (!isDone) return;
-      this.locked.unlock();
+      if (result !== this.length || this.#later !== undefined) next = this.#afterPartial(result);
+      if (next === "done") this.release();
     } catch (error) {
-      this.fail(error);
+      this.#fail(error, completion);
       return;
     }
-    this.completion.resolve();
+    if (next === "done") completion.resolve();
+    else this.#callAgain(next === "wait");
   }
 
-  /** Goes on after a call that did not do it all, and returns true if that needs no other call. */
-  private carryOn(result: number): boolean {
-    const { engine, offsetAlignment } = this.target;
-    if ((result === EINTR || result === EAGAIN) && this.retries < MAX_RETRIES) {
-      setTimeout(() => engine.start(this), ++this.retries);
-      return false;
-    }
+  #afterPartial(result: number): "done" | "call again" | "wait" {
+    if ((result === EINTR || result === EAGAIN) && this.#retries++ < MAX_RETRIES) return "wait";
     if (result < 0) throw systemError(result, this.isWrite ? "pwrite" : "pread");
-    const remaining = this.later ? this.pieces.concat(this.later) : this.pieces;
-    const done = roundDown(result, offsetAlignment);
+    const remaining = this.#later ? this.pieces.concat(this.#later) : this.pieces;
+    const done = roundDown(result, this.#target.offsetAlignment);
     if (!this.isWrite && (result === 0 || done < result)) {
-      this.padAfterEnd(this.offset + result, skip(remaining, result));
-      return true;
+      this.#padAfterEnd(this.offset + result, skip(remaining, result));
+      return "done";
     }
     if (done === 0) throw systemError(ENOSPC, "pwrite");
     this.offset += done;
-    this.retries = 0;
-    this.select(skip(remaining, done));
-    engine.start(this);
-    return false;
+    this.#retries = 0;
+    this.#select(skip(remaining, done));
+    return "call again";
   }
 
-  private select(pieces: readonly Piece[]): void {
+  #callAgain(waits: boolean): void {
+    const { engine } = this.#target;
+    if (waits) setTimeout(() => engine.start(this), this.#retries);
+    else engine.start(this);
+  }
+
+  #select(pieces: readonly Piece[]): void {
     this.pieces = pieces.slice(0, MAX_VECTORS);
-    this.later = pieces.length > MAX_VECTORS ? pieces.slice(MAX_VECTORS) : undefined;
+    this.#later = pieces.length > MAX_VECTORS ? pieces.slice(MAX_VECTORS) : undefined;
     this.length = this.pieces.reduce((sum, piece) => sum + piece.length, 0);
   }
 
-  private padAfterEnd(end: number, unread: readonly Piece[]): void {
-    const { certainLength } = this.target;
+  #padAfterEnd(end: number, unread: readonly Piece[]): void {
+    const { certainLength } = this.#target;
     if (end < certainLength) throw new Error(`the file had ${certainLength} bytes and has been cut short`);
     for (const piece of unread) piece.bytes.fill(0);
   }
 
-  private fail(error: unknown): void {
+  #fail(error: unknown, completion: Completion): void {
     try {
-      this.locked.unlock();
+      this.release();
     } catch {
       // A backing's hook threw. The request has already failed for an earlier cause.
     }
-    this.completion.reject(error);
+    completion.reject(error);
   }
 }

@@ -2,7 +2,7 @@ import { deepStrictEqual, ok } from "node:assert";
 import { readFileSync, rmSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { loopDevice, mounted, testAsRoot } from "../../../../../test/support/devices.ts";
-import { chooseEngine } from "../../../src/backends/file/choose-engine.ts";
+import { chooseEngine } from "../../../src/backends/file/engines/choose-engine.ts";
 import { FileBackend } from "../../../src/backends/file/file-backend.ts";
 import { Flusher } from "../../../src/backends/file/flusher.ts";
 import { openHostFile } from "../../../src/backends/file/host-file.ts";
@@ -14,7 +14,6 @@ async function meddledDisk(path, engineName, meddle) {
   const real = chooseEngine(engineName);
   const engine = {
     name: real.name,
-    canReach: real.canReach,
     dataSync: (fd) => real.dataSync(fd),
     start: (operation) => meddle(operation, real),
   };

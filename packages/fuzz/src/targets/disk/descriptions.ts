@@ -6,7 +6,12 @@ const sectorSize = mostly(fc.constant(512), fc.constant(4096));
 
 const medium = mostly(
   plain({ kind: kind("ram"), sectorSize }),
-  plain({ kind: kind("file"), sectorSize, engine: fc.constantFrom("io_uring", "threads"), direct: fc.boolean() }),
+  plain({
+    kind: kind("file"),
+    sectorSize,
+    engine: fc.constantFrom("io_uring", "threads", "sync", "adaptive"),
+    direct: fc.boolean(),
+  }),
   3,
 );
 

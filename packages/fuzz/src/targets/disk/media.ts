@@ -91,7 +91,7 @@ export class Media {
     const path = this.newPath();
     writeFileSync(path, "");
     await truncate(path, size ?? 0);
-    const engine = uringProblem() ? "threads" : medium.engine;
+    const engine = medium.engine === "io_uring" && uringProblem() ? "threads" : medium.engine;
     const options = { engine, sectorSize, bounceBudget: this.bounceBudget };
     // Not every file system has O_DIRECT.
     return () =>

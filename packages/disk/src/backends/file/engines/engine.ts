@@ -1,6 +1,7 @@
 import type { Piece } from "@guestio/guestmem";
 
-export type EngineName = "io_uring" | "threads";
+export const ENGINE_NAMES = ["io_uring", "threads", "sync", "adaptive"] as const;
+export type EngineName = (typeof ENGINE_NAMES)[number];
 
 /** One read or write system call, of at most `MAX_VECTORS` pieces. */
 export interface Operation {
@@ -11,15 +12,21 @@ export interface Operation {
   readonly pieces: readonly Piece[];
   /** The call will wait for a device, as opposed to the page cache. */
   readonly isDirect?: boolean;
-  /** Takes the call's byte count, or its negative errno. It is called once, and never from inside `start`. */
+  /** Takes the call's byte count, or its negative errno, once. The operation may be used again from then on. */
   completed(result: number): void;
 }
 
-/** Makes the system calls of all files on a thread. */
+/** Makes the system calls of files. */
 export interface Engine {
   readonly name: EngineName;
-  /** Whether the bytes can go to or from this piece without a copy. */
-  canReach(piece: Piece): boolean;
+  /** It never throws, and may complete the operation before it returns. */
   start(operation: Operation): void;
   dataSync(fd: number): Promise<void>;
+}
+
+const EIO = -5;
+
+/** The negative errno of an error from `node:fs`. */
+export function errnoOf(error: unknown): number {
+  return (error as NodeJS.ErrnoException).errno ?? EIO;
 }

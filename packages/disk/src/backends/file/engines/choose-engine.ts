@@ -1,12 +1,13 @@
 import { getEnvironmentData, setEnvironmentData } from "node:worker_threads";
 import { codeOf, didYouMean, invalidArgument, messageOf } from "@guestio/errors";
 import { addonProblem, Ring } from "@guestio/native";
-import { DiskError } from "../../errors.ts";
-import type { Engine, EngineName } from "./engine.ts";
-import { ThreadEngine } from "./thread-engine.ts";
-import { UringEngine } from "./uring-engine.ts";
+import { DiskError } from "../../../errors.ts";
+import { AdaptiveEngine } from "./adaptive.ts";
+import { ENGINE_NAMES, type Engine, type EngineName } from "./engine.ts";
+import { SyncEngine } from "./sync.ts";
+import { ThreadEngine } from "./threads.ts";
+import { UringEngine } from "./uring.ts";
 
-const ENGINE_NAMES = ["io_uring", "threads"];
 /** Smaller rings fit a low limit on locked memory. */
 const RING_CAPACITIES = [1024, 128, 16];
 /** Workers inherit this key, so that they do not repeat the note. */
@@ -20,7 +21,7 @@ const CAUSES: Readonly<Record<string, string>> = {
 };
 
 let uring: UringEngine | undefined;
-let threads: ThreadEngine | undefined;
+let sync: SyncEngine | undefined;
 
 function openRing(): Ring | string {
   let problem = addonProblem();
@@ -47,14 +48,19 @@ export function uringProblem(): string | undefined {
 }
 
 export function checkEngineName(name: string | undefined): void {
-  if (name === undefined || ENGINE_NAMES.includes(name)) return;
-  const hint = didYouMean(String(name), ENGINE_NAMES) || ` (there are ${ENGINE_NAMES.join(" and ")})`;
+  if (name === undefined || ENGINE_NAMES.includes(name as EngineName)) return;
+  const hint = didYouMean(String(name), ENGINE_NAMES) || ` (there are ${ENGINE_NAMES.join(", ")})`;
   throw invalidArgument(`there is no engine "${name}"${hint}`);
 }
 
 /** The engine of that name, or else the best that runs here. */
 export function chooseEngine(name: EngineName | undefined): Engine {
   checkEngineName(name);
+  if (name === "sync" || name === "adaptive") {
+    sync ??= new SyncEngine();
+    // Each file has an adaptive engine of its own, as one slow device says nothing of another.
+    return name === "sync" ? sync : new AdaptiveEngine(sync, chooseEngine(undefined));
+  }
   if (name !== "threads") {
     const problem = uringProblem();
     if (uring) return uring;
@@ -62,6 +68,5 @@ export function chooseEngine(name: EngineName | undefined): Engine {
     if (!getEnvironmentData(NOTED)) console.error(`guestio: using the threads engine, not io_uring: ${problem}`);
     setEnvironmentData(NOTED, true);
   }
-  threads ??= new ThreadEngine();
-  return threads;
+  return new ThreadEngine();
 }

@@ -5,12 +5,6 @@ import type { Operation } from "./engine.ts";
 /** Larger calls save little more, and would turn a queue of small requests into one, for which all then wait. */
 const MAX_MERGED_LENGTH = 32 * 1024;
 
-export function follows(next: Operation, previous: Pick<Operation, "isWrite" | "fd" | "offset" | "length">): boolean {
-  return (
-    next.offset === previous.offset + previous.length && next.fd === previous.fd && next.isWrite === previous.isWrite
-  );
-}
-
 /** Operations on adjacent bytes of one file, as a single call. */
 export class Merged implements Operation {
   readonly isWrite: boolean;
@@ -23,7 +17,9 @@ export class Merged implements Operation {
 
   static canJoin(first: Operation, next: Operation): boolean {
     return (
-      follows(next, first) &&
+      next.offset === first.offset + first.length &&
+      next.fd === first.fd &&
+      next.isWrite === first.isWrite &&
       first.length + next.length <= MAX_MERGED_LENGTH &&
       first.pieces.length + next.pieces.length <= MAX_VECTORS
     );

@@ -1,13 +1,15 @@
-import { BouncePool, type LockedRange, type Piece, type RequestBuffers } from "@guestio/guestmem";
+import { BouncePool, type Piece, type RequestBuffers } from "@guestio/guestmem";
 import type { Alignment } from "@guestio/native";
 import { type Completion, follow, promiseOf } from "../../completion.ts";
 import { isMultiple, roundDown } from "../../geometry.ts";
 import { inParts } from "../../parts.ts";
-import type { Engine } from "./engine.ts";
+import type { Engine } from "./engines/engine.ts";
 import { Transfer, type TransferTarget } from "./transfer.ts";
 
 /** Parts of this size let copying overlap with IO. */
 const MAX_BOUNCE = 2 ** 20;
+/** A burst of more requests than this leaves the rest of its records to the garbage collector. */
+const MAX_SPARES = 1024;
 
 /** Without the addon no address is known, but a growable buffer always starts on a page. */
 function addressOf(piece: Piece): number {
@@ -17,7 +19,7 @@ function addressOf(piece: Piece): number {
 }
 
 /** Moves bytes between a descriptor and a request's buffers: straight if the kernel can, or else by a copy. */
-export class Mover implements TransferTarget {
+export class FileIo implements TransferTarget {
   readonly engine: Engine;
   readonly fd: number;
   readonly offsetAlignment: number;
@@ -26,6 +28,9 @@ export class Mover implements TransferTarget {
   readonly #memoryAlignment: number;
   readonly #pool: BouncePool;
   readonly #bounceLength: number;
+  /** A stack of records to use again, of which the first `#spareCount` are free. */
+  readonly #spares: Transfer[] = [];
+  #spareCount = 0;
 
   constructor(engine: Engine, fd: number, alignment: Alignment, bounceBudget: number | undefined) {
     this.engine = engine;
@@ -36,25 +41,24 @@ export class Mover implements TransferTarget {
     this.#bounceLength = roundDown(Math.min(this.#pool.budget, MAX_BOUNCE), alignment.offset);
   }
 
-  move(isWrite: boolean, offset: number, buffers: RequestBuffers): Promise<void> {
-    return promiseOf((completion) => this.start(isWrite, offset, buffers, completion));
-  }
-
   start(isWrite: boolean, offset: number, buffers: RequestBuffers, completion: Completion): void {
+    const transfer = this.#spareCount > 0 ? (this.#spares[--this.#spareCount] as Transfer) : new Transfer(this);
     // Only a lock tells where the bytes are, so memory that turns out to need a copy is locked for a moment too.
-    const locked = buffers.tryLock(!isWrite);
-    if (locked && this.#isReachable(locked)) {
-      this.engine.start(new Transfer(this, isWrite, offset, buffers.length, locked, completion));
+    if (transfer.tryLock(isWrite, buffers) && (this.offsetAlignment === 1 || this.#isAligned(transfer.pieces))) {
+      transfer.start(offset, completion);
       return;
     }
-    locked?.unlock();
+    transfer.release();
     follow(this.#bounceInParts(isWrite, offset, buffers), completion);
   }
 
-  #isReachable({ pieces }: LockedRange): boolean {
-    for (const piece of pieces) {
-      if (!this.engine.canReach(piece)) return false;
-      if (this.offsetAlignment === 1) continue;
+  recycle(transfer: Transfer): void {
+    if (this.#spareCount < MAX_SPARES) this.#spares[this.#spareCount++] = transfer;
+  }
+
+  #isAligned(pieces: readonly Piece[]): boolean {
+    for (let index = 0; index < pieces.length; index++) {
+      const piece = pieces[index] as Piece;
       if (!isMultiple(piece.length, this.offsetAlignment)) return false;
       if (this.#memoryAlignment > 1 && !isMultiple(addressOf(piece), this.#memoryAlignment)) return false;
     }
@@ -72,8 +76,9 @@ export class Mover implements TransferTarget {
     const bounce = await this.#pool.acquire(buffers.length);
     try {
       if (isWrite) buffers.readAt(0, bounce.bytes);
-      const locked = bounce.buffers.lock(!isWrite);
-      await promiseOf((done) => this.engine.start(new Transfer(this, isWrite, offset, buffers.length, locked, done)));
+      const transfer = new Transfer(this);
+      if (!transfer.tryLock(isWrite, bounce.buffers)) throw new Error("a bounce buffer has no mapping");
+      await promiseOf((completion) => transfer.start(offset, completion));
       if (!isWrite) buffers.writeAt(0, bounce.bytes);
       this.bytesBounced += buffers.length;
     } finally {
