@@ -1,5 +1,5 @@
 import { realClock } from "guestio/clock";
-import { interleave, type Ratio } from "./support/compare.ts";
+import { type Benchmark, interleave } from "./support/compare.ts";
 
 async function sleepsPerSecond(ms: number): Promise<number> {
   const count = Math.ceil(100 / ms);
@@ -8,11 +8,13 @@ async function sleepsPerSecond(ms: number): Promise<number> {
   return (count * 1000) / (performance.now() - start);
 }
 
-export async function measure(): Promise<Ratio[]> {
-  const rows: Ratio[] = [];
-  for (const ms of [0.1, 0.5, 2.5]) {
-    const rates = await interleave({ ours: () => sleepsPerSecond(ms), peer: () => 1000 / ms });
-    rows.push({ work: `clock: sleep ${ms} ms`, ...rates, peerName: "an exact timer", unit: "sleeps/s" });
-  }
-  return rows;
-}
+export const benchmarks: Benchmark[] = [0.1, 0.5, 2.5].map((ms) => ({
+  work: `clock: sleep ${ms} ms`,
+  unit: "sleeps/s",
+  measure: () =>
+    interleave(
+      () => sleepsPerSecond(ms),
+      "an exact timer",
+      () => 1000 / ms,
+    ),
+}));

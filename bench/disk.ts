@@ -1,83 +1,106 @@
-// `guestio bench` and fio run the same job side by side. ONLY=PATTERN picks rows by their name.
-import { bestOf, type Ratio } from "./support/compare.ts";
-import { fioJob, guestioJob, scriptJob, settle, writtenFile } from "./support/jobs.ts";
-import { sideBySide } from "./support/side-by-side.ts";
+// guestio and fio run the same job on the same file. Jobs are 4 KiB and random at depth 32, unless a row says otherwise.
+import type { AwaitJob } from "./support/await-job.ts";
+import type { Benchmark } from "./support/compare.ts";
+import { CACHED, DIRECT, FIO, GUESTIO_BENCH, job, scriptJob, type Unit } from "./support/jobs.ts";
+import { inCheckout } from "./support/programs.ts";
+import { rawFile } from "./support/scratch.ts";
+import { type Named, sideBySide } from "./support/side-by-side.ts";
 
-const SIZE = "256m";
-/** One for each side of the largest comparison, as a writer locks its file. */
-const FILES = 4;
-const CACHED = "--direct=0 --invalidate=0";
-const RANDOM = "--bs=4k --norandommap";
-const BATCHED = "--iodepth_batch_submit=32 --iodepth_batch_complete_max=32";
+/** A name for the table, and options that only fio gets. */
+type FioSetting = readonly [name: string, options: string];
 
-const AGAINST_FIO: [work: string, options: string, target: number, ours?: string][] = [
-  ["4 KiB random read, page cache, depth 32", `--rw=randread ${RANDOM} ${CACHED} --iodepth=32`, 0.95],
-  ["4 KiB random write, page cache, depth 32", `--rw=randwrite ${RANDOM} ${CACHED} --iodepth=32`, 0.95],
-  ["4 KiB random read, O_DIRECT, depth 32", `--rw=randread ${RANDOM} --direct=1 --iodepth=32`, 1],
-  ["4 KiB random write, O_DIRECT, depth 32", `--rw=randwrite ${RANDOM} --direct=1 --iodepth=32`, 1],
-  ["4 KiB random read, O_DIRECT, depth 1", `--rw=randread ${RANDOM} --direct=1 --iodepth=1`, 1],
-  ["4 KiB random write, O_DIRECT, depth 1", `--rw=randwrite ${RANDOM} --direct=1 --iodepth=1`, 1],
-  ["4 KiB sequential read, O_DIRECT, depth 32", "--rw=read --bs=4k --direct=1 --iodepth=32", 1.5],
-  ["4 KiB sequential write, O_DIRECT, depth 32", "--rw=write --bs=4k --direct=1 --iodepth=32", 1.5],
-  [
-    "1 MiB sequential read into scattered pages, O_DIRECT, depth 8",
-    "--rw=read --bs=1m --direct=1 --iodepth=8",
-    0.95,
-    "--guest-layout=scattered",
-  ],
+const PLAIN: FioSetting = ["fio io_uring", ""];
+const REGISTERED: FioSetting = ["fio io_uring, registered", "--fixedbufs --registerfiles"];
+const BATCHED: FioSetting = [
+  "fio io_uring, batched",
+  "--fixedbufs --registerfiles --iodepth_batch_submit=32 --iodepth_batch_complete_max=32",
 ];
 
-const AGAINST_NODE: [work: string, engine: string, direct: boolean, depth: number, target: number][] = [
-  ["4 KiB random read, page cache, depth 32", "io_uring", false, 32, 4],
-  ["threads engine, 4 KiB random read, page cache, depth 32", "threads", false, 32, 1],
-  ["threads engine, 4 KiB random read, O_DIRECT, depth 32", "threads", true, 32, 1],
-  ["threads engine, 4 KiB random read, O_DIRECT, depth 1", "threads", true, 1, 1],
-];
-
-export async function measure(): Promise<Ratio[]> {
-  const files: string[] = [];
-  while (files.length < FILES) files.push(await writtenFile(SIZE));
-  const isWanted = ([work]: [string, ...unknown[]]) => new RegExp(process.env.ONLY ?? "").test(work);
-  const before = (options: string) => ({ prepare: () => settle(files, { cached: options.includes(CACHED) }) });
-  const rows: Ratio[] = [];
-
-  for (const [work, job, target, layout = "--guest-layout=contiguous"] of AGAINST_FIO.filter(isWanted)) {
-    const options = `--ioengine=io_uring ${job}`;
-    const { ours, ...peers } = await sideBySide(
-      {
-        ours: guestioJob(files, `${options} ${layout}`),
-        fio: fioJob(files, options),
-        "fio, registered": fioJob(files, `${options} --fixedbufs --registerfiles`),
-        ...(!job.endsWith("depth=1") && {
-          "fio, batched": fioJob(files, `${options} ${BATCHED} --fixedbufs --registerfiles`),
-        }),
-      },
-      before(options),
-    );
-    rows.push({ work, ours, ...bestOf(peers), unit: "IOPS", target });
-  }
-
-  for (const rw of ["read", "write"]) {
-    const work = `64 KiB random ${rw}, unaligned (bounced), O_DIRECT, depth 32`;
-    if (!isWanted([work])) continue;
-    const options = `--ioengine=io_uring --rw=rand${rw} --bs=64k --direct=1 --iodepth=32 --guest-layout=`;
-    const rates = await sideBySide(
-      { ours: guestioJob(files, `${options}unaligned`), peer: guestioJob(files, `${options}contiguous`) },
-      before(options),
-    );
-    rows.push({ work, ...rates, peerName: "our aligned path", unit: "IOPS", target: 0.85 });
-  }
-
-  for (const [work, engine, direct, depth, target] of AGAINST_NODE.filter(isWanted)) {
-    const options = `--ioengine=${engine} --rw=randread ${RANDOM} ${direct ? "--direct=1" : CACHED} --iodepth=${depth}`;
-    const rates = await sideBySide(
-      {
-        ours: guestioJob(files, options),
-        peer: scriptJob("node-fs-job.js", (seat) => ({ file: files[seat], direct, depth })),
-      },
-      before(options),
-    );
-    rows.push({ work, ...rates, peerName: "`node:fs`", unit: "IOPS", target });
-  }
-  return rows;
+interface Job {
+  readonly rw: "randread" | "randwrite" | "read" | "write";
+  readonly cached: boolean;
+  readonly depth?: number;
+  readonly engine?: "io_uring" | "psync";
+  readonly bs?: "4k" | "1m";
+  readonly guestLayout?: "contiguous" | "scattered";
 }
+
+const optionsOf = ({ rw, cached, depth = 32, engine = "io_uring", bs = "4k" }: Job) =>
+  `--ioengine=${engine} --rw=${rw} --bs=${bs} --iodepth=${depth} ${cached ? CACHED : DIRECT}`;
+
+const unitOf = ({ bs }: Job): Unit => (bs === "1m" ? "MiB/s" : "IOPS");
+
+function fioSettingsFor({ rw, cached, depth, engine }: Job): FioSetting[] {
+  if (engine === "psync") return [["fio psync", ""]];
+  if (depth === 1) return [REGISTERED, PLAIN];
+  return rw === "randwrite" || (rw === "randread" && !cached)
+    ? [REGISTERED, BATCHED, PLAIN]
+    : [BATCHED, REGISTERED, PLAIN];
+}
+
+const fioOn = (path: string, load: Job): Named[] =>
+  fioSettingsFor(load).map(([name, options]) => ({
+    name,
+    ...job(FIO, unitOf(load), `${optionsOf(load)} ${options}`, `--filename=${path}`),
+  }));
+
+function guestioOn(path: string, load: Job, ...flags: string[]) {
+  const options = `${optionsOf(load)} --guest-layout=${load.guestLayout ?? "contiguous"}`;
+  return job(GUESTIO_BENCH, unitOf(load), options, `--filename=${path}`, ...flags);
+}
+
+const againstFio = (work: string, target: number, load: Job): Benchmark => ({
+  work: `bench, ${work}`,
+  unit: unitOf(load),
+  target,
+  async measure() {
+    const { path, prepare } = await rawFile(load);
+    return sideBySide(guestioOn(path, load), fioOn(path, load), prepare);
+  },
+});
+
+const CACHED_READ: Job = { rw: "randread", cached: true };
+const CACHED_WRITE: Job = { rw: "randwrite", cached: true };
+const DIRECT_READ: Job = { rw: "randread", cached: false };
+const DIRECT_WRITE: Job = { rw: "randwrite", cached: false };
+
+export const benchmarks: Benchmark[] = [
+  againstFio("cached read", 0.95, CACHED_READ),
+  againstFio("cached write", 1.2, CACHED_WRITE),
+  againstFio("O_DIRECT read", 0.95, DIRECT_READ),
+  againstFio("O_DIRECT write", 0.95, DIRECT_WRITE),
+  againstFio("O_DIRECT read at depth 1", 1.1, { ...DIRECT_READ, depth: 1 }),
+  againstFio("O_DIRECT write at depth 1", 1.1, { ...DIRECT_WRITE, depth: 1 }),
+  againstFio("O_DIRECT sequential read", 1.5, { rw: "read", cached: false }),
+  againstFio("O_DIRECT sequential write", 1.5, { rw: "write", cached: false }),
+  againstFio("O_DIRECT 1 MiB read into scattered pages at depth 8", 0.95, {
+    rw: "read",
+    cached: false,
+    bs: "1m",
+    depth: 8,
+    guestLayout: "scattered",
+  }),
+  againstFio("psync, cached read", 0.9, { ...CACHED_READ, engine: "psync", depth: 1 }),
+  againstFio("psync, cached write", 0.9, { ...CACHED_WRITE, engine: "psync", depth: 1 }),
+  {
+    work: "await disk.read(), cached",
+    unit: "IOPS",
+    target: 0.85,
+    async measure() {
+      const { path, prepare } = await rawFile(CACHED_READ);
+      const ours = scriptJob<AwaitJob>("await-job.ts", { path, direct: false, depth: 32 });
+      return sideBySide(ours, fioOn(path, CACHED_READ), prepare);
+    },
+  },
+  {
+    work: "bench, cached read through three layers of a user's",
+    unit: "IOPS",
+    target: 0.9,
+    async measure() {
+      const { path, prepare } = await rawFile(CACHED_READ);
+      const layer = `--layer=module:${inCheckout("bench/support/forwarding-layer.js")}`;
+      const bare = { name: "guestio without them", ...guestioOn(path, CACHED_READ) };
+      return sideBySide(guestioOn(path, CACHED_READ, layer, layer, layer), [bare], prepare);
+    },
+  },
+];

@@ -2,7 +2,7 @@
 // A cost that grew with the square of the size would show as a ratio near 0.1.
 import { setTimeout as sleep } from "node:timers/promises";
 import { constant, listOf, run, type Step, step } from "../packages/flow/src/index.ts";
-import { interleave, type Ratio } from "./support/compare.ts";
+import { type Benchmark, interleave } from "./support/compare.ts";
 
 const SMALL = 1000;
 const LARGE = 10_000;
@@ -51,13 +51,16 @@ async function stepsPerMiB(shape: Shape, size: number): Promise<number> {
   return size / ((during - before) / 2 ** 20);
 }
 
-export async function measure(): Promise<Ratio[]> {
-  const ratios: Ratio[] = [];
-  for (const [name, shape] of Object.entries(SHAPES)) {
-    for (const [unit, rate] of Object.entries({ "steps/s": stepsPerSecond, "steps/MiB": stepsPerMiB })) {
-      const { ours, peer } = await interleave({ ours: () => rate(shape, LARGE), peer: () => rate(shape, SMALL) });
-      ratios.push({ work: `flow: 10,000 steps, ${name}`, ours, peer, peerName: "1,000 steps", unit, target: 0.5 });
-    }
-  }
-  return ratios;
-}
+export const benchmarks: Benchmark[] = Object.entries(SHAPES).flatMap(([name, shape]) =>
+  Object.entries({ "steps/s": stepsPerSecond, "steps/MiB": stepsPerMiB }).map(([unit, rate]) => ({
+    work: `flow: 10,000 steps, ${name}`,
+    unit,
+    target: 0.5,
+    measure: () =>
+      interleave(
+        () => rate(shape, LARGE),
+        "1,000 steps",
+        () => rate(shape, SMALL),
+      ),
+  })),
+);

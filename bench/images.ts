@@ -1,12 +1,14 @@
 import { randomBytes } from "node:crypto";
 import { rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { createDisk, type Disk, openDisk } from "../dist/disk.js";
-import { GuestMemory, PagedRange, RequestBuffers } from "../dist/guestmem.js";
-import { CHECKOUT, COMMAND, outputOf } from "../test/support/run.ts";
-import { bestOf, interleave, type Ratio } from "./support/compare.ts";
-import { benchFolder, RAMP_MS, RUNTIME_MS, scriptJob, settle } from "./support/jobs.ts";
-import { type Contender, type Entry, sideBySide } from "./support/side-by-side.ts";
+import { createDisk, type Disk, openDisk } from "guestio/disk";
+import { GuestMemory, PagedRange, RequestBuffers } from "guestio/guestmem";
+import type { AwaitJob } from "./support/await-job.ts";
+import { type Benchmark, type Comparison, interleave } from "./support/compare.ts";
+import { scriptJob } from "./support/jobs.ts";
+import { type Command, GUESTIO, inCheckout, outputOf } from "./support/programs.ts";
+import { scratchFolder } from "./support/scratch.ts";
+import { candidatesAmong, type Named, sideBySide } from "./support/side-by-side.ts";
 
 const MiB = 2 ** 20;
 const SIZE = 512 * MiB;
@@ -15,13 +17,12 @@ const DEPTH = 32;
 /** Each request is in another cluster, so neither side can merge any. */
 const STEP = 17 * BLOCK;
 
-const qemuImg = (...args: (string | number)[]) => outputOf("qemu-img", args.map(String));
+const qemuImg = (...args: string[]) => outputOf("qemu-img", ...args);
 const stepped = (index: number) => (index * STEP) % SIZE;
 const random = () => Math.floor(Math.random() * (SIZE / BLOCK)) * BLOCK;
 
-const memory = GuestMemory.allocate(DEPTH * BLOCK);
-
 async function iopsOf(disk: Disk, kind: "read" | "write", count: number, offsetOf: (index: number) => number) {
+  const memory = GuestMemory.allocate(DEPTH * BLOCK);
   let next = 0;
   const started = performance.now();
   const work = async (_: unknown, slot: number) => {
@@ -33,143 +34,132 @@ async function iopsOf(disk: Disk, kind: "read" | "write", count: number, offsetO
   return count / ((performance.now() - started) / 1000);
 }
 
-function qemuBench(image: string, count: number, flags: string): Contender {
-  const options = `bench -f qcow2 -c ${count} -d ${DEPTH} -s ${BLOCK} -S ${STEP} ${flags}`;
-  return {
-    command: ["qemu-img", ...options.split(" "), image],
-    rateIn: (output) => count / Number(/completed in ([\d.]+) seconds/.exec(output)?.[1]),
-  };
+function rawImage(): string {
+  const raw = join(scratchFolder(), "disk.img");
+  writeFileSync(raw, Buffer.alloc(SIZE, randomBytes(MiB)), { flush: true });
+  return raw;
 }
 
-const rateAlone = async ({ command: [program, ...args], rateIn }: Contender) => rateIn(await outputOf(program, args));
-
-/** The same file is the raw disk, so that both read the same cached pages. */
-async function againstRaw(image: string): Promise<Ratio> {
-  const [qcow2, raw] = [
-    await openDisk(image, { readOnly: true }),
-    await openDisk(image, { readOnly: true, format: "raw" }),
-  ];
-  for (const disk of [raw, qcow2]) await iopsOf(disk, "read", SIZE / BLOCK, (index) => index * BLOCK);
-  const { ours, peer } = await interleave(
-    { ours: () => iopsOf(qcow2, "read", 100_000, random), peer: () => iopsOf(raw, "read", 100_000, random) },
-    { rounds: 7 },
-  );
-  await Promise.all([qcow2.close(), raw.close()]);
-  return {
-    work: "qcow2, 4 KiB random read, page cache",
-    ours,
-    peer,
-    peerName: "our raw file",
-    unit: "IOPS",
-    target: 0.8,
-  };
+async function qcow2Image(): Promise<string> {
+  const image = join(scratchFolder(), "disk.qcow2");
+  await qemuImg("convert", "-t", "writeback", "-O", "qcow2", rawImage(), image);
+  return image;
 }
 
-async function steppedReads(image: string, direct: boolean): Promise<Ratio> {
-  const prepare = () => settle([image], { cached: !direct });
-  const entries: Record<string, Entry> = {
-    ours: scriptJob("stepped-job.js", () => ({ image, direct, depth: DEPTH, step: STEP })),
-  };
-  await prepare();
-  for (const aio of [direct ? "native" : "threads", "io_uring"]) {
-    const flags = `-t ${direct ? "none" : "writeback"} -i ${aio}`;
-    // It takes a count, so a trial finds one that lasts as long as our job.
-    const count = Math.ceil(((await rateAlone(qemuBench(image, 30_000, flags))) * (RAMP_MS + RUNTIME_MS)) / 1000);
-    entries[`qemu-img bench, ${aio}`] = () => qemuBench(image, count, flags);
-  }
-  const { ours, ...peers } = await sideBySide(entries, { prepare });
-  const work = `qcow2, 4 KiB stepped read, ${direct ? "O_DIRECT" : "page cache"}`;
-  return { work, ours, ...bestOf(peers), unit: "IOPS", target: 1.5 };
-}
-
-/** Our time includes a flush, and that of `qemu-img` does not. */
-async function allocatingWrites(path: string): Promise<Ratio> {
-  const count = Math.floor(SIZE / STEP);
-  const onNewImage = (run: () => Promise<number>) => async () => {
-    await (await createDisk(path, SIZE)).close();
-    return run().finally(() => rmSync(path));
-  };
-  const { ours, peer } = await interleave(
-    {
-      ours: onNewImage(async () => {
-        const disk = await openDisk(path, { direct: true });
-        return iopsOf(disk, "write", count, stepped).finally(() => disk.close());
-      }),
-      peer: onNewImage(() => rateAlone(qemuBench(path, count, "-w -t none -i native"))),
-    },
-    { rounds: 3 },
-  );
-  return {
-    work: "qcow2, 4 KiB write to a new cluster, O_DIRECT",
-    ours,
-    peer,
-    peerName: "qemu-img bench",
-    unit: "IOPS",
-  };
-}
-
-/** Whole commands, start-up included. By default ours ends with the file durable, and that of `qemu-img` does not. */
-async function conversion(what: string, source: string, format: string, size: number, flush: boolean): Promise<Ratio> {
-  const target = join(dirname(source), "converted");
-  const rateOf =
-    (program: string, ...args: string[]) =>
-    async () => {
-      const started = performance.now();
-      await outputOf(program, [...args, source, target]);
-      const seconds = (performance.now() - started) / 1000;
-      rmSync(target);
-      return size / MiB / seconds;
-    };
-  const { ours, peer } = await interleave(
-    {
-      ours: rateOf(process.execPath, COMMAND, "image", "convert", "--to", format, ...(flush ? [] : ["--no-flush"])),
-      peer: rateOf("qemu-img", "convert", "-O", format, ...(flush ? ["-t", "none", "-W"] : [])),
-    },
-    { rounds: 3 },
-  );
-  const work = `convert ${size / MiB} MiB, ${what}, ${flush ? "flushed" : "not flushed"}`;
-  return { work, ours, peer, peerName: `qemu-img convert${flush ? " -t none -W" : ""}`, unit: "MiB/s", target: 1 };
-}
-
-/** Text-like data, which deflates to about half. */
-async function compressedImage(folder: string, size: number): Promise<string> {
+/** Its data is like text, and deflates to about half. */
+async function compressedImage(): Promise<string> {
+  const folder = scratchFolder();
   const [plain, image] = [join(folder, "text.img"), join(folder, "text.qcow2")];
-  writeFileSync(plain, Buffer.alloc(size, randomBytes(MiB).toString("hex")));
+  writeFileSync(plain, Buffer.alloc(SIZE / 2, randomBytes(MiB).toString("hex")));
   await qemuImg("convert", "-c", "-W", "-t", "writeback", "-O", "qcow2", plain, image);
   rmSync(plain);
   return image;
 }
 
+function qemuBench(image: string, count: number, flags: string): Command {
+  return ["qemu-img", ...`bench -f qcow2 -c ${count} -d ${DEPTH} -s ${BLOCK} -S ${STEP} ${flags}`.split(" "), image];
+}
+
+const qemuRateIn = (output: string) =>
+  Number(/Sending (\d+)/.exec(output)?.[1]) / Number(/completed in ([\d.]+) seconds/.exec(output)?.[1]);
+
+/** The same file is the raw disk, so that both read the same cached pages. */
+async function againstRaw(): Promise<Comparison> {
+  const image = await qcow2Image();
+  await using qcow2 = await openDisk(image, { readOnly: true });
+  await using raw = await openDisk(image, { readOnly: true, format: "raw" });
+  for (const disk of [raw, qcow2]) await iopsOf(disk, "read", SIZE / BLOCK, (index) => index * BLOCK);
+  const turnOf = (disk: Disk) => () => iopsOf(disk, "read", 100_000, random);
+  return await interleave(turnOf(qcow2), "our raw file", turnOf(raw), 7);
+}
+
+async function steppedReads(direct: boolean): Promise<Comparison> {
+  const path = await qcow2Image();
+  // Reading the image brings back the pages that the kernel has evicted.
+  const prepare = async () => direct || outputOf("cksum", path);
+  await prepare();
+  const settings: Named[] = [];
+  for (const aio of candidatesAmong(["io_uring", direct ? "native" : "threads"])) {
+    const flags = `-t ${direct ? "none" : "writeback"} -i ${aio}`;
+    // It takes a count, so a first run finds one that lasts as long as our job, which has half of the time.
+    const rate = qemuRateIn(await outputOf(...qemuBench(path, 30_000, flags))) / 2;
+    settings.push({
+      name: `qemu-img bench, ${aio}`,
+      command: ({ rampMs, runtimeMs }) => qemuBench(path, Math.ceil((rate * (rampMs + runtimeMs)) / 1000), flags),
+      rateIn: qemuRateIn,
+    });
+  }
+  return sideBySide(scriptJob<AwaitJob>("await-job.ts", { path, direct, depth: DEPTH, step: STEP }), settings, prepare);
+}
+
+/** Our time includes a flush, and that of `qemu-img` does not. */
+function allocatingWrites(): Promise<Comparison> {
+  const path = join(scratchFolder(), "new.qcow2");
+  const count = Math.floor(SIZE / STEP);
+  const onNewImage = (run: () => Promise<number>) => async () => {
+    await (await createDisk(path, SIZE)).close();
+    return run().finally(() => rmSync(path));
+  };
+  const ours = onNewImage(async () => {
+    await using disk = await openDisk(path, { direct: true });
+    return await iopsOf(disk, "write", count, stepped);
+  });
+  const peer = onNewImage(async () => qemuRateIn(await outputOf(...qemuBench(path, count, "-w -t none -i native"))));
+  return interleave(ours, "qemu-img bench", peer, 3);
+}
+
+interface Conversion {
+  readonly from: string;
+  readonly to: "raw" | "qcow2";
+  readonly makeSource: () => string | Promise<string>;
+  readonly size?: number;
+  readonly flush: boolean;
+}
+
+/** Whole commands, start-up included. By default ours ends with the file durable, and that of `qemu-img` does not. */
+const conversion = ({ from, to, makeSource, size = SIZE, flush }: Conversion): Benchmark => ({
+  work: `convert ${size / MiB} MiB, ${from} to ${to}, ${flush ? "flushed" : "not flushed"}`,
+  unit: "MiB/s",
+  target: 1,
+  async measure() {
+    const source = await makeSource();
+    const target = join(dirname(source), "converted");
+    const turnOf = (command: Command) => async () => {
+      const started = performance.now();
+      await outputOf(...command, source, target);
+      const seconds = (performance.now() - started) / 1000;
+      rmSync(target);
+      return size / MiB / seconds;
+    };
+    const peer: Command = ["qemu-img", "convert", ...(flush ? ["-t", "none", "-W"] : [])];
+    const ours: Command = [...GUESTIO, "image", "convert", "--to", to, ...(flush ? [] : ["--no-flush"])];
+    return interleave(turnOf(ours), peer.join(" "), turnOf([...peer, "-O", to]), 3);
+  },
+});
+
 /** What opening adds to a fresh process's memory, as a rate: how many times that fits into 1 GiB. */
-async function memoryToOpen(path: string): Promise<Ratio> {
+async function memoryToOpen(): Promise<Comparison> {
+  const path = join(scratchFolder(), "huge.qcow2");
   await qemuImg("create", "-f", "qcow2", path, "16T");
   const script = `
-    const { openDisk } = await import(${JSON.stringify(`${CHECKOUT}dist/disk.js`)});
+    const { openDisk } = await import(${JSON.stringify(inCheckout("dist/disk.js"))});
     const before = process.memoryUsage.rss();
     const disk = await openDisk(${JSON.stringify(path)});
     await disk.write(disk.size - 512, new Uint8Array(512));
     await disk.close();
     console.log(process.memoryUsage.rss() - before);`;
-  const ours = async () =>
-    (1024 * MiB) / Number(await outputOf(process.execPath, ["--input-type=module", "-e", script]));
-  const spreads = await interleave({ ours, peer: () => 1024 / 64 }, { rounds: 3 });
-  return { work: "qcow2, memory to open 16 TiB", ...spreads, peerName: "64 MiB", unit: "opens/GiB", target: 1 };
+  const ours = async () => (1024 * MiB) / Number(await outputOf(process.execPath, "--input-type=module", "-e", script));
+  return interleave(ours, "64 MiB", () => 1024 / 64, 3);
 }
 
-export async function measure(): Promise<Ratio[]> {
-  const folder = benchFolder();
-  const [raw, image] = [join(folder, "disk.img"), join(folder, "disk.qcow2")];
-  writeFileSync(raw, Buffer.alloc(SIZE, randomBytes(MiB)), { flush: true });
-  await qemuImg("convert", "-t", "writeback", "-O", "qcow2", raw, image);
-  return [
-    await againstRaw(image),
-    await steppedReads(image, false),
-    await steppedReads(image, true),
-    await allocatingWrites(join(folder, "new.qcow2")),
-    await conversion("raw to qcow2", raw, "qcow2", SIZE, true),
-    await conversion("raw to qcow2", raw, "qcow2", SIZE, false),
-    await conversion("qcow2 to raw", image, "raw", SIZE, true),
-    await conversion("zlib qcow2 to raw", await compressedImage(folder, SIZE / 2), "raw", SIZE / 2, false),
-    await memoryToOpen(join(folder, "huge.qcow2")),
-  ];
-}
+export const benchmarks: Benchmark[] = [
+  { work: "qcow2, cached random read", unit: "IOPS", target: 0.8, measure: againstRaw },
+  { work: "qcow2, cached stepped read", unit: "IOPS", target: 1.5, measure: () => steppedReads(false) },
+  { work: "qcow2, O_DIRECT stepped read", unit: "IOPS", target: 1.5, measure: () => steppedReads(true) },
+  { work: "qcow2, O_DIRECT write to a new cluster", unit: "IOPS", measure: allocatingWrites },
+  conversion({ from: "raw", to: "qcow2", makeSource: rawImage, flush: true }),
+  conversion({ from: "raw", to: "qcow2", makeSource: rawImage, flush: false }),
+  conversion({ from: "qcow2", to: "raw", makeSource: qcow2Image, flush: true }),
+  conversion({ from: "zlib qcow2", to: "raw", makeSource: compressedImage, size: SIZE / 2, flush: false }),
+  { work: "qcow2, memory to open 16 TiB", unit: "opens/GiB", target: 1, measure: memoryToOpen },
+];

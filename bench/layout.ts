@@ -2,7 +2,7 @@ import { deepStrictEqual } from "node:assert";
 import { randomBytes } from "node:crypto";
 import { Parser } from "binary-parser";
 import { struct, u8, u16le, u32le, u64le } from "guestio/layout";
-import { interleave, type Ratio } from "./support/compare.ts";
+import { type Benchmark, interleave, itemAt } from "./support/compare.ts";
 import { BATCH, rateOf } from "./support/micro.ts";
 
 const submission = struct("io_uring_sqe", {
@@ -40,46 +40,65 @@ const parser = new Parser()
 
 // Several of each, taken in turn, or the compiler would lift the read out of the loop.
 const entries = Array.from({ length: 16 }, () => randomBytes(submission.size));
+const FIRST = itemAt(entries, 0);
 const views = entries.map((bytes) => submission.view(bytes));
 const dataViews = entries.map((bytes) => new DataView(bytes.buffer, bytes.byteOffset, bytes.length));
 const decoded: unknown[] = entries.map(() => undefined);
 
+type View = (typeof views)[number];
+
+// The loops cast, as a check of the index would be measured too.
 function readViews() {
   let sum = 0;
-  for (let index = 0; index < BATCH; index++) sum ^= views[index & 15].length;
+  for (let index = 0; index < BATCH; index++) sum ^= (views[index & 15] as View).length;
   return sum;
 }
 
 function readDataViews() {
   let sum = 0;
-  for (let index = 0; index < BATCH; index++) sum ^= dataViews[index & 15].getUint32(24, true);
+  for (let index = 0; index < BATCH; index++) sum ^= (dataViews[index & 15] as DataView).getUint32(24, true);
   return sum;
 }
 
 function decodeAll() {
-  for (let index = 0; index < BATCH; index++) decoded[index & 15] = submission.decode(entries[index & 15]);
+  for (let index = 0; index < BATCH; index++) decoded[index & 15] = submission.decode(entries[index & 15] as Buffer);
 }
 
 function parseAll() {
-  for (let index = 0; index < BATCH; index++) decoded[index & 15] = parser.parse(entries[index & 15]);
+  for (let index = 0; index < BATCH; index++) decoded[index & 15] = parser.parse(entries[index & 15] as Buffer);
 }
 
 /** A program has many structs, and code that they share is slower for having seen them all. */
 function useOtherStructs() {
   for (let count = 0; count < 20; count++) {
     const other = struct("other", { [`first${count}`]: u16le, [`second${count}`]: u32le, last: u64le });
-    for (let index = 0; index < BATCH; index++) other.view(other.encode(other.decode(entries[0]))).last++;
+    for (let index = 0; index < BATCH; index++) other.view(other.encode(other.decode(FIRST))).last++;
   }
 }
 
-export async function measure(): Promise<Ratio[]> {
+function compare(ours: () => unknown, peerName: string, peer: () => unknown) {
   useOtherStructs();
-  deepStrictEqual(submission.decode(entries[0]), parser.parse(entries[0]));
+  deepStrictEqual(submission.decode(FIRST), parser.parse(FIRST));
   deepStrictEqual(readViews(), readDataViews());
-  const reads = await interleave({ ours: () => rateOf(readViews), peer: () => rateOf(readDataViews) }, { rounds: 9 });
-  const decodes = await interleave({ ours: () => rateOf(decodeAll), peer: () => rateOf(parseAll) }, { rounds: 9 });
-  return [
-    { work: "layout: read a field of a view", ...reads, peerName: "DataView by hand", unit: "reads/s", target: 0.5 },
-    { work: "layout: decode 64 bytes", ...decodes, peerName: "binary-parser", unit: "structs/s", target: 1 },
-  ];
+  return interleave(
+    () => rateOf(ours),
+    peerName,
+    () => rateOf(peer),
+    9,
+  );
 }
+
+export const benchmarks: Benchmark[] = [
+  {
+    work: "layout: read a field of a view",
+    unit: "reads/s",
+    target: 0.5,
+    measure: () => compare(readViews, "DataView by hand", readDataViews),
+  },
+  {
+    work: "layout: decode 64 bytes",
+    unit: "structs/s",
+    target: 1,
+    measure: () => compare(decodeAll, "binary-parser", parseAll),
+  },
+];

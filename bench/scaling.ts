@@ -1,9 +1,10 @@
 // Each row sets a tenfold case against a plain one, so a ratio near 1 means that cost grows no faster than the work.
 import { truncateSync, writeFileSync } from "node:fs";
-import { openDisk } from "../dist/disk.js";
-import { GuestMemory, PagedRange, RequestBuffers, SharedMemory } from "../dist/guestmem.js";
-import { interleave, type Ratio, spreadOf } from "./support/compare.ts";
-import { writtenFile } from "./support/jobs.ts";
+import { join } from "node:path";
+import { openDisk } from "guestio/disk";
+import { GuestMemory, PagedRange, RequestBuffers, SharedMemory } from "guestio/guestmem";
+import { type Benchmark, type Comparison, interleave, itemAt, spreadOf } from "./support/compare.ts";
+import { scratchFolder } from "./support/scratch.ts";
 
 const PAGES = 16384;
 const PLAIN = { depth: 100, segments: 1, regions: 1, diskSize: 2 ** 36 };
@@ -46,24 +47,36 @@ async function readPages(file: string, shape: Shape, total: number, onProgress =
   return done / ((performance.now() - start) / 1000);
 }
 
-async function memoryRow(file: string): Promise<Ratio> {
-  const resident: number[] = [];
-  await readPages(file, PLAIN, 10e6, (done) => done % 1e6 === 0 && resident.push(process.memoryUsage.rss() / 2 ** 20));
-  const once = (value = Number.NaN) => spreadOf([value]);
-  const work = "resident memory after ten million requests";
-  return { work, ours: once(resident[9]), peer: once(resident[0]), peerName: "after one million", unit: "MiB" };
+function emptyFile(): string {
+  const file = join(scratchFolder(), "disk.img");
+  writeFileSync(file, "");
+  return file;
 }
 
-export async function measure(): Promise<Ratio[]> {
-  const file = await writtenFile("4k");
-  writeFileSync(file, "");
-  const rows = [await memoryRow(file)];
-  for (const [work, plain, tenfold] of CASES) {
-    const rates = await interleave({
-      ours: () => readPages(file, { ...PLAIN, ...tenfold }, 400_000),
-      peer: () => readPages(file, { ...PLAIN, ...plain }, 400_000),
-    });
-    rows.push({ work, ...rates, peerName: "a tenth of that", unit: "pages/s" });
-  }
-  return rows;
+async function residentMemory(): Promise<Comparison> {
+  const resident: number[] = [];
+  await readPages(
+    emptyFile(),
+    PLAIN,
+    10e6,
+    (done) => done % 1e6 === 0 && resident.push(process.memoryUsage.rss() / 2 ** 20),
+  );
+  return {
+    ours: spreadOf([itemAt(resident, 9)]),
+    peer: spreadOf([itemAt(resident, 0)]),
+    peerName: "after one million",
+  };
 }
+
+export const benchmarks: Benchmark[] = [
+  { work: "resident memory after ten million requests", unit: "MiB", measure: residentMemory },
+  ...CASES.map(([work, plain, tenfold]) => ({
+    work,
+    unit: "pages/s",
+    measure() {
+      const file = emptyFile();
+      const turnOf = (shape: Partial<Shape>) => () => readPages(file, { ...PLAIN, ...shape }, 400_000);
+      return interleave(turnOf(tenfold), "a tenth of that", turnOf(plain));
+    },
+  })),
+];

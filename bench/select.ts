@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { Unpromise } from "@watchable/unpromise";
 import { FastSelect, type SelectSource } from "guestio/select";
-import { interleave, type Ratio, spreadOf } from "./support/compare.ts";
+import { type Benchmark, type Comparison, interleave, spreadOf } from "./support/compare.ts";
 import { BATCH, rateOf } from "./support/micro.ts";
 
 // `npm run bench` starts Node with --expose-gc.
@@ -32,8 +32,9 @@ const contestants = {
     const select = new FastSelect();
     return batchOf((sources) => select.select(sources), waiting);
   },
-  native: (waiting: SelectSource[]) => batchOf((sources) => Promise.race(sources), asPromises(waiting)),
-  unpromise: (waiting: SelectSource[]) => batchOf((sources) => Unpromise.race(sources), asPromises(waiting)),
+  "Promise.race": (waiting: SelectSource[]) => batchOf((sources) => Promise.race(sources), asPromises(waiting)),
+  "@watchable/unpromise": (waiting: SelectSource[]) =>
+    batchOf((sources) => Unpromise.race(sources), asPromises(waiting)),
 };
 
 async function bytesRetainedByMillionCalls(batch: () => Promise<void>): Promise<number> {
@@ -46,39 +47,41 @@ async function bytesRetainedByMillionCalls(batch: () => Promise<void>): Promise<
   return retained;
 }
 
-export async function measure(): Promise<Ratio[]> {
-  const rows: Ratio[] = [];
+const CASES = (["promise", "signal"] as const).flatMap((kind) => [1, 8].map((count) => ({ kind, count })));
+
+const against = (peerName: keyof typeof contestants, target: number) =>
+  CASES.map(
+    ({ kind, count }): Benchmark => ({
+      work: `select: 1 ready, ${count} pending ${kind}${count > 1 ? "s" : ""}`,
+      unit: "calls/s",
+      target,
+      measure() {
+        collectGarbage(); // Promise.race has leaked in the last row.
+        // One loop serves all rounds, as a new one would be measured while it is still being compiled.
+        const turnOf = (name: keyof typeof contestants) => {
+          const batch = contestants[name](pending(kind, count));
+          return () => rateOf(batch);
+        };
+        return interleave(turnOf("ours"), peerName, turnOf(peerName));
+      },
+    }),
+  );
+
+async function callsPerRetainedMegabyte(): Promise<Comparison> {
   let mostRetained = 1000; // Less than this is noise.
-  for (const kind of ["promise", "signal"] as const) {
-    for (const count of [1, 8]) {
-      collectGarbage(); // What Promise.race leaked in the last case.
-      // One loop serves all rounds, as a new one would be measured while it is still being compiled.
-      const turnOf = (name: keyof typeof contestants) => {
-        const batch = contestants[name](pending(kind, count));
-        return () => rateOf(batch);
-      };
-      const rates = await interleave({
-        ours: turnOf("ours"),
-        native: turnOf("native"),
-        unpromise: turnOf("unpromise"),
-      });
-      const row = {
-        work: `select: 1 ready, ${count} pending ${kind}${count > 1 ? "s" : ""}`,
-        ours: rates.ours,
-        unit: "calls/s",
-      };
-      rows.push({ ...row, peer: rates.native, peerName: "Promise.race", target: 5 });
-      rows.push({ ...row, peer: rates.unpromise, peerName: "@watchable/unpromise", target: 1 });
-      mostRetained = Math.max(mostRetained, await bytesRetainedByMillionCalls(contestants.ours(pending(kind, count))));
-    }
+  for (const { kind, count } of CASES) {
+    mostRetained = Math.max(mostRetained, await bytesRetainedByMillionCalls(contestants.ours(pending(kind, count))));
   }
-  rows.push({
-    work: `select: at most ${Math.ceil(mostRetained / 1000)} kB retained after a million calls`,
-    ours: spreadOf([1e12 / mostRetained]),
-    peer: spreadOf([1e6]),
-    peerName: "the limit of 1 MB",
+  return { ours: spreadOf([1e12 / mostRetained]), peer: spreadOf([1e6]), peerName: "the limit of 1 MB" };
+}
+
+export const benchmarks: Benchmark[] = [
+  ...against("Promise.race", 5),
+  ...against("@watchable/unpromise", 1),
+  {
+    work: "select: memory retained after a million calls",
     unit: "calls/MB",
     target: 1,
-  });
-  return rows;
-}
+    measure: callsPerRetainedMegabyte,
+  },
+];

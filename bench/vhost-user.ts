@@ -1,92 +1,80 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { tmpdir } from "node:os";
+// `guestio serve` and QEMU's storage daemon serve the same file to a small client in C: 4 KiB, random, at depth 32.
 import { join } from "node:path";
-import { COMMAND, start } from "../test/support/run.ts";
-import { bestOf, type Ratio } from "./support/compare.ts";
-import { guestioJob, settle, writtenFile } from "./support/jobs.ts";
-import { startupProblem } from "./support/server.ts";
-import { sideBySide } from "./support/side-by-side.ts";
+import type { Benchmark } from "./support/compare.ts";
+import { type Command, GUESTIO, inCheckout, outputOf } from "./support/programs.ts";
+import { cachedQcow2File, rawFile, scratchFolder } from "./support/scratch.ts";
+import { type Client, compareServers, type ServerSetting } from "./support/servers.ts";
 
-type CommandLine = (file: string, socket: string) => string[];
+type Direction = "read" | "write";
 
-const ours: CommandLine = (file, socket) => [
-  process.execPath,
-  COMMAND,
-  "serve",
-  file,
-  "--no-direct",
-  "--vhost-user",
-  socket,
-];
-
-const daemon =
-  (aio: string, thread: string): CommandLine =>
-  (file, socket) => [
-    ...["qemu-storage-daemon", "--object", "iothread,id=io"],
-    ...["--blockdev", `driver=file,node-name=disk,filename=${file},aio=${aio},locking=off`],
-    ...["--export", `vhost-user-blk,id=export,node-name=disk,writable=on,addr.type=unix,addr.path=${socket}${thread}`],
-  ];
-
-/** Which of the daemon's settings is best depends on the machine, so a trial picks. */
-const PEERS: Record<string, CommandLine> = {
-  "qemu-storage-daemon, threads": daemon("threads", ""),
-  "qemu-storage-daemon, io_uring": daemon("io_uring", ""),
-  "qemu-storage-daemon, io_uring, iothread": daemon("io_uring", ",iothread=io"),
-};
-
-const JOBS = [
-  { work: "4 KiB random read, depth 32", options: "--rw=randread --bs=4k --iodepth=32", target: 1.3 },
-  { work: "4 KiB random read, depth 1", options: "--rw=randread --bs=4k --iodepth=1" },
-  { work: "4 KiB random write, depth 32", options: "--rw=randwrite --bs=4k --iodepth=32" },
-];
-
-/** `guestio bench`, through our own front end, as the client of each server in turn on one cached file. */
-export async function measure(): Promise<Ratio[]> {
-  const file = await writtenFile("256m");
-  const folder = mkdtempSync(join(tmpdir(), "guestio-vhost-user-"));
-  const servers: ReturnType<typeof start>[] = [];
-  const sockets: Record<string, string> = {};
-
-  async function serve(name: string, commandLine: CommandLine): Promise<void> {
-    const socket = join(folder, `${servers.length}.sock`);
-    const [program, ...args] = commandLine(file, socket);
-    const server = start(program, args);
-    servers.push(server);
-    const problem = await startupProblem(server, socket);
-    if (problem !== undefined) throw new Error(`${name} did not start: ${problem}`);
-    sockets[name] = socket;
-  }
-  const entriesOf = (names: string[], options: string) =>
-    Object.fromEntries(
-      names.map((name) => [
-        name,
-        guestioJob([`vhost-user:${sockets[name]}`], `${options} --norandommap --gtod_reduce=1`),
-      ]),
-    );
-  const prepare = () => settle([file], { cached: true });
-
-  try {
-    for (const [name, commandLine] of Object.entries({ ours, ...PEERS })) await serve(name, commandLine);
-    const { peerName } = bestOf(
-      await sideBySide(entriesOf(Object.keys(PEERS), JOBS[0].options), { rounds: 1, prepare }),
-    );
-    const rows: Ratio[] = [];
-    for (const { work, options, target } of JOBS) {
-      const rates = await sideBySide(entriesOf(["ours", peerName], options), { rounds: target ? 5 : 3, prepare });
-      rows.push({
-        work: `vhost-user server, ${work}`,
-        unit: "IOPS",
-        ours: rates.ours,
-        peer: rates[peerName],
-        peerName,
-        target,
-      });
-    }
-    return rows;
-  } finally {
-    // With an iothread, qemu-storage-daemon 7.2 can hang on SIGTERM.
-    for (const { child } of servers) child.kill("SIGKILL");
-    await Promise.allSettled(servers.map(({ exited }) => exited));
-    rmSync(folder, { recursive: true });
-  }
+interface Load {
+  readonly direction: Direction;
+  readonly source: "cached" | "direct" | "qcow2";
 }
+
+async function compileClient(direction: Direction): Promise<(socket: string) => Client> {
+  const program = join(scratchFolder(), "vhost-user-client");
+  await outputOf("cc", "-O2", "-Wall", "-o", program, inCheckout("bench/support/vhost-user-client.c"));
+  const requestsIn = (output: string) => Number(output.split(" ")[0]);
+  return (socket) => ({
+    command: ({ runtimeMs, seed }) => [program, socket, direction, `${runtimeMs / 1000}`, `${seed}`],
+    rateIn: (output) => requestsIn(output) / Number(output.split(" ")[1]),
+    requestsIn,
+  });
+}
+
+const serve =
+  (path: string, ...flags: string[]) =>
+  (socket: string): Command => [...GUESTIO, "serve", path, ...flags, "--vhost-user", socket];
+
+function daemon(filename: string, { source }: Load, aio: string, polls: boolean): ServerSetting {
+  const file = { driver: "file", filename, aio, locking: "off", cache: { direct: source === "direct" } };
+  const node = { "node-name": "disk", ...(source === "qcow2" ? { driver: "qcow2", file } : file) };
+  const exported = { type: "vhost-user-blk", id: "export", "node-name": "disk", writable: true, iothread: "io" };
+  return {
+    name: `qemu-storage-daemon, ${aio}${polls ? "" : ", no polling"}`,
+    command: (path) => [
+      "qemu-storage-daemon",
+      ...["--object", `iothread,id=io${polls ? "" : ",poll-max-ns=0"}`],
+      ...["--blockdev", JSON.stringify(node)],
+      ...["--export", JSON.stringify({ ...exported, addr: { type: "unix", path } })],
+    ],
+  };
+}
+
+const againstDaemon = (work: string, target: number, load: Load): Benchmark => ({
+  work,
+  unit: "IOPS",
+  target,
+  async measure() {
+    const direct = load.source === "direct";
+    const file = await (load.source === "qcow2" ? cachedQcow2File() : rawFile({ cached: !direct }));
+    const settings = [
+      daemon(file.path, load, "io_uring", true),
+      daemon(file.path, load, "io_uring", false),
+      daemon(file.path, load, direct ? "native" : "threads", true),
+    ];
+    const ours = direct ? serve(file.path) : serve(file.path, "--no-direct");
+    return compareServers(file, ours, settings, await compileClient(load.direction));
+  },
+});
+
+export const benchmarks: Benchmark[] = [
+  {
+    work: "vhost-user with --stats, cached read",
+    unit: "IOPS",
+    target: 0.9,
+    async measure() {
+      const file = await rawFile({ cached: true });
+      // Only readers may share a file.
+      const flags = ["--no-direct", "--read-only"];
+      const plain = { name: "guestio without it", command: serve(file.path, ...flags) };
+      return compareServers(file, serve(file.path, ...flags, "--stats"), [plain], await compileClient("read"));
+    },
+  },
+  againstDaemon("vhost-user, cached read", 1.6, { direction: "read", source: "cached" }),
+  againstDaemon("vhost-user, cached write", 1.5, { direction: "write", source: "cached" }),
+  againstDaemon("vhost-user, O_DIRECT read", 1.3, { direction: "read", source: "direct" }),
+  againstDaemon("vhost-user on qcow2, cached read", 1.5, { direction: "read", source: "qcow2" }),
+  againstDaemon("vhost-user on qcow2, cached write", 1.5, { direction: "write", source: "qcow2" }),
+];

@@ -1,43 +1,46 @@
 import { execFileSync } from "node:child_process";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
-import { tmpdir } from "node:os";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { TABLES } from "../packages/vmi/test/support/tables.ts";
-import { saveBusyImage } from "../packages/vmi/test/support/windows-builder.ts";
-import { COMMAND } from "../test/support/run.ts";
-import { interleave, type Ratio } from "./support/compare.ts";
+import { type Benchmark, type Comparison, interleave, itemAt } from "./support/compare.ts";
+import { type Command, GUESTIO, inCheckout } from "./support/programs.ts";
+import { scratchFolder } from "./support/scratch.ts";
 
 const PROCESSES = 1000;
 
-function perSecond(count: number, work: () => unknown): number {
-  const start = performance.now();
-  work();
-  return (count * 1000) / (performance.now() - start);
+/** What is used of the tests' builder of Windows images. It has no types, so it is imported at run time. */
+interface TestSupport {
+  readonly TABLES: readonly { name: string; version: number; path?: string; load(): unknown }[];
+  saveBusyImage(path: string, table: unknown, version: number, processes: number): string;
 }
 
-const node = (args: string[]) => execFileSync(process.execPath, args, { maxBuffer: 2 ** 26 });
+const testSupport = <Name extends keyof TestSupport>(file: string): Promise<Pick<TestSupport, Name>> =>
+  import(inCheckout(`packages/vmi/test/support/${file}`));
+
+function runsPerSecond(...[program, ...args]: Command): number {
+  const start = performance.now();
+  execFileSync(program, args, { maxBuffer: 2 ** 26 });
+  return 1000 / (performance.now() - start);
+}
 
 /** The whole command, against the least that any program in Node must do before it can read the image. */
-async function command(image: string, profile: string, tableName: string): Promise<Ratio> {
+async function listProcesses(): Promise<Comparison> {
+  const { TABLES } = await testSupport<"TABLES">("tables.ts");
+  const { saveBusyImage } = await testSupport<"saveBusyImage">("windows-builder.ts");
+  const folder = scratchFolder();
+  // The last table is that of Windows 11, where the samples are present.
+  const { name, version, load, path } = itemAt(TABLES, -1);
+  const table = load();
+  const profile = path ?? join(folder, "profile.json");
+  if (path === undefined) writeFileSync(profile, JSON.stringify(table));
+  const image = saveBusyImage(join(folder, "image"), table, version, PROCESSES);
   const parse = `JSON.parse(child_process.execFileSync("xz", ["-dcf", process.argv[1]], { maxBuffer: 2 ** 26 }))`;
-  const rates = await interleave({
-    ours: () => perSecond(1, () => node([COMMAND, "vmi", "ps", image, "--profile", profile, "--json"])),
-    peer: () => perSecond(1, () => node(["--eval", parse, profile])),
-  });
-  const work = `vmi: \`ps --json\`, ${PROCESSES} processes in a sparse 8 GiB, with ${tableName}`;
-  return { work, ...rates, peerName: "Node that only parses the table", unit: "runs/s" };
+  return interleave(
+    () => runsPerSecond(...GUESTIO, "vmi", "ps", image, "--profile", profile, "--json"),
+    `Node that only parses ${name}`,
+    () => runsPerSecond(process.execPath, "--eval", parse, profile),
+  );
 }
 
-export async function measure(): Promise<Ratio[]> {
-  const folder = mkdtempSync(join(tmpdir(), "guestio-"));
-  try {
-    // Windows 11's, where the samples are present.
-    const { name, version, load, path } = TABLES[TABLES.length - 1];
-    const table = load();
-    const profile = path ?? join(folder, "profile.json");
-    if (path === undefined) writeFileSync(profile, JSON.stringify(table));
-    return [await command(saveBusyImage(join(folder, "image"), table, version, PROCESSES), profile, name)];
-  } finally {
-    rmSync(folder, { recursive: true, force: true });
-  }
-}
+export const benchmarks: Benchmark[] = [
+  { work: `vmi: ps --json, ${PROCESSES} processes in a sparse 8 GiB`, unit: "runs/s", measure: listProcesses },
+];

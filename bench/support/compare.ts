@@ -1,4 +1,4 @@
-/** The results of one contestant over all rounds. */
+/** The results of one contender over all rounds. */
 export interface Spread {
   readonly median: number;
   readonly low: number;
@@ -7,44 +7,60 @@ export interface Spread {
   readonly rates: readonly number[];
 }
 
-/** One row of a benchmark's table. Both sides are rates, so more is better. */
-export interface Ratio {
-  readonly work: string;
+/** What a server costs its host. */
+export interface ServerCost {
+  readonly cpuSecondsPerRequest: number;
+  readonly peakResidentBytes: number;
+  /** The share of one core that it takes while a client is connected and silent. */
+  readonly idleCpu: number;
+}
+
+/** Both sides are rates, so more is better. */
+export interface Comparison {
   readonly ours: Spread;
   readonly peer: Spread;
   readonly peerName: string;
-  readonly unit: string;
-  /** The least that `ours / peer` should be. */
-  readonly target?: number;
+  readonly costs?: { readonly ours: ServerCost; readonly peer: ServerCost };
 }
 
-export const roundsOr = (rounds: number) => Number(process.env.ROUNDS ?? rounds);
+/** One row of the table. All that it needs is set up by `measure`, so a row that is left out costs nothing. */
+export interface Benchmark {
+  readonly work: string;
+  readonly unit: string;
+  /** The least that `ours / peer` should be. */
+  readonly target?: number | undefined;
+  measure(): Promise<Comparison>;
+}
+
+/** For tuning: one round, against the first of the peer's settings. */
+export const QUICK = process.env.QUICK === "1";
+
+export const roundsOr = (rounds: number) => Number(process.env.ROUNDS ?? (QUICK ? 1 : rounds));
+
+export function itemAt<Item>(items: readonly Item[], index: number): Item {
+  const item = items.at(index);
+  if (item === undefined) throw new RangeError(`there is no item ${index} among ${items.length}`);
+  return item;
+}
 
 export function spreadOf(rates: readonly number[]): Spread {
   const sorted = rates.toSorted((a, b) => a - b);
-  const at = (index: number) => sorted[index] ?? Number.NaN;
   const middle = (sorted.length - 1) / 2;
-  const median = (at(Math.floor(middle)) + at(Math.ceil(middle))) / 2;
-  return { median, low: at(0), high: at(sorted.length - 1), rates };
+  const median = (itemAt(sorted, Math.floor(middle)) + itemAt(sorted, Math.ceil(middle))) / 2;
+  return { median, low: itemAt(sorted, 0), high: itemAt(sorted, -1), rates };
 }
 
-/** Runs the contestants turn by turn, so that a slow minute of the machine costs them all alike. */
-export async function interleave<Name extends string>(
-  contestants: Record<Name, () => Promise<number> | number>,
-  { rounds = 5 }: { rounds?: number } = {},
-): Promise<Record<Name, Spread>> {
-  const turns = (Object.keys(contestants) as Name[]).map((name) => ({ name, rates: [] as number[] }));
+type Turn = () => Promise<number> | number;
+
+/** Runs the two turn by turn, so that a slow minute of the machine costs both alike. */
+export async function interleave(ours: Turn, peerName: string, peer: Turn, rounds = 5): Promise<Comparison> {
+  const ourRates: number[] = [];
+  const peerRates: number[] = [];
   for (let round = 0; round < roundsOr(rounds); round++) {
     // Whoever goes first may meet a colder cache.
-    for (const { name, rates } of round % 2 === 0 ? turns : turns.toReversed()) rates.push(await contestants[name]());
+    if (round % 2 === 1) peerRates.push(await peer());
+    ourRates.push(await ours());
+    if (round % 2 === 0) peerRates.push(await peer());
   }
-  return Object.fromEntries(turns.map(({ name, rates }) => [name, spreadOf(rates)])) as Record<Name, Spread>;
-}
-
-/** The peer with the highest median, as the `peer` and `peerName` of a row. */
-export function bestOf(peers: Record<string, Spread>): Pick<Ratio, "peer" | "peerName"> {
-  const [peerName, peer] = Object.entries(peers).reduce((best, next) =>
-    next[1].median > best[1].median ? next : best,
-  );
-  return { peer, peerName };
+  return { ours: spreadOf(ourRates), peer: spreadOf(peerRates), peerName };
 }

@@ -1,63 +1,48 @@
-import { mkdtempSync, rmSync } from "node:fs";
-import { join } from "node:path";
-import { CHECKOUT, COMMAND, outputOf } from "../../test/support/run.ts";
-import type { Entry } from "./side-by-side.ts";
+import { itemAt } from "./compare.ts";
+import { type Command, GUESTIO, inCheckout } from "./programs.ts";
+import type { Contender } from "./side-by-side.ts";
 
-/** Inside the checkout, as the system's temporary folder is often RAM. BENCH_FOLDER names another place. */
-export function benchFolder(): string {
-  const folder = mkdtempSync(join(process.env.BENCH_FOLDER ?? `${CHECKOUT}node_modules`, ".bench-"));
-  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
-  return folder;
-}
+export const CACHED = "--direct=0 --invalidate=0";
+export const DIRECT = "--direct=1";
 
-export async function writtenFile(size: string): Promise<string> {
-  const file = join(benchFolder(), "disk.img");
-  // In small writes: large ones leave large folios in the page cache, which make each 4 KiB write slow.
-  await outputOf("fio", [
-    "--name=fill",
-    `--filename=${file}`,
-    `--size=${size}`,
-    "--rw=write",
-    "--bs=4k",
-    "--end_fsync=1",
-  ]);
-  return file;
-}
+type Figure = "iops" | "total_ios" | "bw_bytes";
 
-/** Node needs this long to compile the hot path, and the peers get the same. */
-export const RAMP_MS = 1500;
-export const RUNTIME_MS = 1500;
-
-function iopsIn(output: string): number {
+/** Adds up reads and writes in fio's JSON. */
+export function figureIn(output: string, figure: Figure): number {
   // The NBD engine prints a line of its own first.
-  const [{ read, write }] = JSON.parse(output.slice(output.indexOf("{"))).jobs;
-  return read.iops + write.iops;
+  const report: { jobs: Record<"read" | "write", Record<Figure, number>>[] } = JSON.parse(
+    output.slice(output.indexOf("{")),
+  );
+  const { read, write } = itemAt(report.jobs, 0);
+  return read[figure] + write[figure];
 }
 
-/** A job on the source of its seat, if there are several. Each seat draws other offsets. */
-function job(program: readonly string[], sources: readonly string[], options: string): Entry {
-  return ({ crowd, seat }) => {
-    const timing = ["--time_based", `--ramp_time=${RAMP_MS * crowd}ms`, `--runtime=${RUNTIME_MS * crowd}ms`];
-    const source = sources.length > 0 ? [`--filename=${sources[seat % sources.length]}`] : [];
-    const fixed = ["--name=job", "--output-format=json", `--randseed=${seat + 1}`];
-    return { command: [...program, ...fixed, ...timing, ...source, ...options.split(" ")], rateIn: iopsIn };
+export type Unit = "IOPS" | "MiB/s";
+
+/** A job for a program that takes fio's command line. `options` are split at spaces, and `paths` are not. */
+export function job(program: Command, unit: Unit, options: string, ...paths: string[]): Contender {
+  return {
+    command: ({ rampMs, runtimeMs, seed }) => [
+      ...program,
+      ...["--name=job", "--output-format=json", `--randseed=${seed}`, "--norandommap"],
+      ...["--time_based", `--ramp_time=${rampMs}ms`, `--runtime=${runtimeMs}ms`],
+      ...options.trim().split(/ +/),
+      ...paths,
+    ],
+    rateIn: (output) => (unit === "IOPS" ? figureIn(output, "iops") : figureIn(output, "bw_bytes") / 2 ** 20),
   };
 }
 
-export const fioJob = (files: readonly string[], options: string) => job(["fio", "--thread"], files, options);
-export const guestioJob = (sources: readonly string[], options: string) =>
-  job([process.execPath, COMMAND, "bench"], sources, options);
+/** Without `--thread`, the job would run in a second process, which stopping the first does not stop. */
+export const FIO: Command = ["fio", "--thread"];
+export const GUESTIO_BENCH: Command = [...GUESTIO, "bench"];
 
-/** A script of this folder that is built on timed-job.js. */
-export const scriptJob =
-  (script: string, settings: (seat: number) => object): Entry =>
-  ({ crowd, seat }) => {
-    const timed = { ...settings(seat), rampMs: RAMP_MS * crowd, runtimeMs: RUNTIME_MS * crowd };
-    return { command: [process.execPath, `${CHECKOUT}bench/support/${script}`, JSON.stringify(timed)], rateIn: Number };
-  };
-
-/** Direct IO empties the page cache, and dirty pages would be written during another's turn. */
-export async function settle(files: readonly string[], { cached }: { cached: boolean }): Promise<void> {
-  await outputOf("sync", ["--data", ...files]);
-  if (cached) await outputOf("cksum", [...files]);
-}
+/** A script of this folder that is built on timed-job.ts. */
+export const scriptJob = <Settings extends object>(script: string, settings: Settings): Contender => ({
+  command: (run) => [
+    process.execPath,
+    ...["--import", inCheckout("test/support/register-typescript.js")],
+    ...[inCheckout(`bench/support/${script}`), JSON.stringify({ ...settings, ...run })],
+  ],
+  rateIn: Number,
+});
