@@ -214,3 +214,36 @@ test.each([
   const { status, stdout, stderr } = await guestio(["serve", "missing.img", ...args], { cwd: scratchFolder() });
   expect([status, stdout, stderr.split("\n")]).toEqual([2, "", [expect.stringContaining(problem), ""]]);
 });
+
+test.each([
+  [[], "adaptive"],
+  [["--engine", "io_uring"], "io_uring"],
+  [["--engine", "sync"], "sync"],
+])("with the flags %j, cached writes go through the engine %s", async (flags, engine) => {
+  const { image, socket } = imageAndSocket();
+  const server = await guestioServe([image, "--nbd", socket, "--no-direct", ...flags]);
+  expect(server.output.stdout).toContain(`(1 MiB, writable, ${engine})`);
+  await using disk = await openNbd(server.address);
+  await disk.write(512, Buffer.alloc(512, 7));
+  expect(readFileSync(image).subarray(512, 1024)).toEqual(Buffer.alloc(512, 7));
+});
+
+test("requests in flight together, and failed ones, each count under their own kind and latency", async () => {
+  const layers = ["--layer", "faults:io-error,on=write,times=3", "--layer", "delay:read=30ms"];
+  const server = await guestioServe(["ram:1M", "--nbd", "0", "--metrics", "0", ...layers]);
+  await using disk = await openNbd(server.address);
+  const pair = (_, index) => [disk.read(0, Buffer.alloc(512)), disk.write(4096 * index, Buffer.alloc(4096))];
+  for (let round = 0; round < 2; round++) await Promise.allSettled(Array.from({ length: 4 }, pair).flat());
+
+  const [, url] = /^metrics at (.*)$/m.exec(server.output.stdout);
+  expect((await (await fetch(url)).text()).split("\n")).toEqual(
+    expect.arrayContaining([
+      'guestio_errors_total{op="read"} 0',
+      'guestio_errors_total{op="write"} 3',
+      'guestio_bytes_total{op="read"} 4096',
+      'guestio_bytes_total{op="write"} 20480',
+      'guestio_request_duration_seconds_bucket{op="read",le="0.025"} 0',
+      'guestio_request_duration_seconds_bucket{op="read",le="+Inf"} 8',
+    ]),
+  );
+});

@@ -1,4 +1,4 @@
-import type { Disk } from "@guestio/disk";
+import { type Disk, ENGINE_NAMES } from "@guestio/disk";
 import { codeOf, invalidArgument, messageOf, shellWord } from "@guestio/errors";
 import { formatBytes, type OpenDiskOptions, openDisk } from "@guestio/source";
 import { type Command, InvalidArgumentError, Option } from "commander";
@@ -36,7 +36,7 @@ export function define(command: Command): void {
     .addOption(forNbd("--export-name <name>", "NBD: the name of the export (default: none)"))
     .option("--read-only", "refuse writes")
     .option("--no-direct", "use the host's page cache")
-    .addOption(choice("--engine <engine>", "how files are read and written", ["io_uring", "threads"]))
+    .addOption(choice("--engine <engine>", "how files are read and written (default: adaptive)", ENGINE_NAMES))
     .option("--stats", "print IOPS, bandwidth and latency each second")
     .option("--metrics <address>", "serve Prometheus metrics on [HOST:]PORT (default host: 127.0.0.1)")
     .addHelpText("after", SIGNALS)
@@ -80,7 +80,7 @@ function chooseFrontEnd({ vhostUser, queues, serial, nbd, exportName }: ServeFla
 }
 
 async function open(source: string, flags: ServeFlags): Promise<Disk> {
-  const { direct, readOnly, engine } = flags;
+  const { direct, readOnly, engine = "adaptive" } = flags;
   try {
     return await openDisk(source, { direct, readOnly, engine, ...sourceOptions(flags) });
   } catch (thrown) {
