@@ -1,5 +1,5 @@
 // A backend of one's own: a disk in RAM that keeps equal blocks only once.
-// Serve it: guestio serve module:examples/own-backend.js --nbd 10809
+// Serve it: guestio serve module:examples/own-backend.js,mebibytes=256 --nbd 10809
 // Time it:  guestio bench --name=t --filename=module:examples/own-backend.js --rw=randwrite
 import { createHash } from "node:crypto";
 import { Disk } from "guestio/disk";
@@ -7,7 +7,7 @@ import { Disk } from "guestio/disk";
 const BLOCK = 4096;
 const ZEROES = new Uint8Array(BLOCK);
 
-export default function openDeduplicated() {
+export default function openDeduplicated(_options, { mebibytes = "64" } = {}) {
   const contentByHash = new Map();
   const contentByOffset = new Map();
 
@@ -29,7 +29,7 @@ export default function openDeduplicated() {
   // Disk has checked each request's bounds and alignment, and stands in for all that `supports` leaves out.
   return new Disk({
     name: "deduplicated",
-    geometry: { size: 64 * 2 ** 20, sectorSize: BLOCK, readOnly: false, afterDiscard: "zeroes" },
+    geometry: { size: Number(mebibytes) * 2 ** 20, sectorSize: BLOCK, readOnly: false, afterDiscard: "zeroes" },
     supports: ["discard"],
     submit({ kind, offset, buffers, length = buffers?.length }) {
       if (kind === "flush") return;

@@ -29,8 +29,9 @@ test("the backend passes the conformance suite", async () => {
 });
 
 test("the backend can be served, and takes requests below its block size", async () => {
-  const server = await guestioServe(["module:examples/own-backend.js", "--nbd", "0"], { cwd: CHECKOUT });
+  const server = await guestioServe(["module:examples/own-backend.js,mebibytes=2", "--nbd", "0"], { cwd: CHECKOUT });
   await using disk = await openDisk(server.address);
+  expect(disk.size).toBe(2 * 2 ** 20);
   await disk.write(512, Buffer.alloc(512, 7));
   const bytes = Buffer.alloc(1536);
   await disk.read(0, bytes);

@@ -1,6 +1,7 @@
 import { createRequire, register } from "node:module";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
+import { isMainThread } from "node:worker_threads";
 import { codeOf, invalidArgument } from "@guestio/errors";
 
 /** Outside a package of type "module", tsx would make CommonJS of a file, and of a second copy of guestio for it. */
@@ -12,17 +13,25 @@ const AS_ES_MODULE = `export async function resolve(specifier, context, next) {
 /** Hooks stay for the life of a thread, and each one slows every later import. */
 let tsxLoaded: Promise<void> | undefined;
 
+async function registerTsx(loader: string): Promise<void> {
+  await import(pathToFileURL(loader).href);
+  if (!isMainThread) {
+    // Importing tsx registers it on the main thread alone. The CommonJS build of its API cannot find its own hooks.
+    const api = createRequire(loader)
+      .resolve("tsx/esm/api")
+      .replace(/\.cjs$/, ".mjs");
+    (await import(pathToFileURL(api).href)).register();
+  }
+  register(`data:text/javascript,${encodeURIComponent(AS_ES_MODULE)}`);
+}
+
 /** Before 22.18, Node cannot load TypeScript by itself. This loads the tsx of the file's project, if it has one. */
 function loadTsx(path: string): Promise<void> | undefined {
-  let loader: string;
   try {
-    loader = createRequire(path).resolve("tsx");
+    return registerTsx(createRequire(path).resolve("tsx"));
   } catch {
     return undefined;
   }
-  return import(pathToFileURL(loader).href).then(() =>
-    register(`data:text/javascript,${encodeURIComponent(AS_ES_MODULE)}`),
-  );
 }
 
 /** Imports a user's JavaScript or TypeScript file, by a path from the working directory. */

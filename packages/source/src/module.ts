@@ -72,6 +72,9 @@ async function callModule({ label, path, args }: ModuleCall, first: unknown, pur
     if (disk?.constructor?.name.endsWith("Disk")) {
       throw refusal(label, "it imports another copy of guestio than the one that runs");
     }
+    if ("geometry" in Object(disk)) {
+      throw refusal(label, "its default export gave a backend, which needs new Disk(backend) around it");
+    }
     throw refusal(label, "its default export gave something other than a Disk");
   } catch (error) {
     throw toDiskError(error, label, "DISK_OPEN_FAILED");
