@@ -32,8 +32,8 @@ export const FAULTS = [
     name: "a skipped flush",
     target: "disk",
     file: "formats/src/qcow2/writable.ts",
-    right: 'if (request.kind === "flush") return this.#allocator.flush();',
-    wrong: 'if (request.kind === "flush") return;',
+    right: "follow(this.#allocator.flush(), completion);",
+    wrong: "completion.resolve();",
   },
   {
     name: "a lock that is kept",

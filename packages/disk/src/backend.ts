@@ -65,6 +65,8 @@ export interface ExtentsRequest {
    * They carry no offsets, so a layer that only moves requests can forward this one too.
    */
   readonly runs: Omit<Extent, "offset">[];
+  /** The caller has no use for more runs than this, so the backend need not look further. The default is no limit. */
+  readonly limit?: number | undefined;
 }
 
 /** Once it completes, the backend's `geometry` must show the new size. */

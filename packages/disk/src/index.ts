@@ -24,6 +24,7 @@ export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
 export { Disk, forward, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
+export { pushRun, runLimitOf } from "./extents.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";
 export { InFlight } from "./in-flight.ts";
 export {
@@ -45,8 +46,9 @@ export {
 } from "./layer.ts";
 export { Mutex } from "./mutex.ts";
 export { allParts, eachInFlight, inParts } from "./parts.ts";
-export { RangeLock } from "./range-lock.ts";
+export { RangeLock, type RangeLockMode } from "./range-lock.ts";
 export { RangeMap, type Span } from "./range-map.ts";
+export { movedTo, partOf, type RangeRequest } from "./range-request.ts";
 export { RequestRecord } from "./request-record.ts";
 export { withSectorSize } from "./sector-size.ts";
 export { type SeededRandom, seededRandom, sfc32 } from "./seeded-random.ts";

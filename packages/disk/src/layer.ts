@@ -9,6 +9,7 @@ import type {
 } from "./backend.ts";
 import { type Completion, follow } from "./completion.ts";
 import { Disk, forward } from "./disk.ts";
+import { runLimitOf } from "./extents.ts";
 import { unchanging } from "./request-record.ts";
 
 export interface LayerOptions {
@@ -20,8 +21,6 @@ export const OPERATIONS = ["read", "write", "flush", "discard", "writeZeroes"] a
 export type DiskOperation = (typeof OPERATIONS)[number];
 
 const FEATURES: readonly DiskFeature[] = ["fua", "discard", "writeZeroes", "extents", "resize"];
-
-const EXTENTS_AT_ONCE = 256;
 
 export const featuresOf = (disk: Disk): DiskFeature[] => FEATURES.filter((feature) => disk.supports(feature));
 
@@ -68,8 +67,8 @@ function startFor(inner: Disk, changes: LayerChanges): (request: DiskRequest, co
 }
 
 /** Answers with what `disk` knows of the first `length` bytes. Its backend could claim more, so they are cut to that. */
-export async function extentsFrom(disk: Disk, { offset, runs }: ExtentsRequest, length: number): Promise<void> {
-  runs.push(...(await disk.extents(offset, length, { limit: EXTENTS_AT_ONCE })));
+export async function extentsFrom(disk: Disk, request: ExtentsRequest, length: number): Promise<void> {
+  request.runs.push(...(await disk.extents(request.offset, length, { limit: runLimitOf(request) })));
 }
 
 /** How far an image format finds its file to reach, which need not be whole sectors. */

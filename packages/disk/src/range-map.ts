@@ -1,3 +1,5 @@
+import { type Interval, IntervalTree } from "./interval-tree.ts";
+
 /** From `start` up to but not including `end`. */
 export interface Span<Value> {
   readonly start: number;
@@ -5,51 +7,48 @@ export interface Span<Value> {
   readonly value: Value;
 }
 
-/** A value for each of some ranges. Setting a range replaces whatever it overlaps. */
+/** A value for each of some ranges of integers. Neighbours with the same value are one span. */
 export class RangeMap<Value> {
-  /** Sorted, and none overlaps another. */
-  readonly #spans: Span<Value>[] = [];
+  /** No span overlaps another. */
+  readonly #spans = new IntervalTree<Span<Value> & Interval>();
+  #sequence = 0;
 
-  get spans(): readonly Span<Value>[] {
-    return this.#spans;
+  get isEmpty(): boolean {
+    return this.#spans.isEmpty;
   }
 
+  /** Replaces whatever the range overlaps. */
   set(start: number, end: number, value: Value): void {
-    this.#replace(start, end, [{ start, end, value }]);
+    if (start >= end) return;
+    const before = this.#spans.first(start - 1, start);
+    const after = this.#spans.first(end, end + 1);
+    const from = before && before.value === value ? before.start : start;
+    const to = after && after.value === value ? after.end : end;
+    this.delete(from, to);
+    this.#add(from, to, value);
   }
 
   delete(start: number, end: number): void {
-    this.#replace(start, end, []);
-  }
-
-  /** The spans that overlap a range, in order and cut to it. */
-  within(start: number, end: number): Span<Value>[] {
-    return this.#spans.slice(...this.#overlapping(start, end)).map((span) => ({
-      start: Math.max(span.start, start),
-      end: Math.min(span.end, end),
-      value: span.value,
-    }));
-  }
-
-  #replace(start: number, end: number, spans: Span<Value>[]): void {
-    const [from, to] = this.#overlapping(start, end);
-    const [first, last] = from < to ? [this.#spans[from], this.#spans[to - 1]] : [];
-    if (first && first.start < start) spans.unshift({ ...first, end: start });
-    if (last && last.end > end) spans.push({ ...last, start: end });
-    this.#spans.splice(from, to - from, ...spans);
-  }
-
-  #overlapping(start: number, end: number): [from: number, to: number] {
-    return [this.#firstIndex((span) => span.end > start), this.#firstIndex((span) => span.start >= end)];
-  }
-
-  #firstIndex(isReached: (span: Span<Value>) => boolean): number {
-    let [low, high] = [0, this.#spans.length];
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (isReached(this.#spans[middle] as Span<Value>)) high = middle;
-      else low = middle + 1;
+    if (start >= end) return;
+    for (let span = this.#spans.first(start, end); span; span = this.#spans.first(start, end)) {
+      this.#spans.delete(span);
+      if (span.start < start) this.#add(span.start, start, span.value);
+      if (span.end > end) this.#add(end, span.end, span.value);
     }
-    return low;
+  }
+
+  /** The first span that overlaps a range, cut to it. */
+  first(start: number, end: number): Span<Value> | undefined {
+    const span = start < end ? this.#spans.first(start, end) : undefined;
+    return span && { start: Math.max(span.start, start), end: Math.min(span.end, end), value: span.value };
+  }
+
+  /** The spans that overlap a range, in order and cut to it. Each is looked up in its turn, so the map may change. */
+  *within(start = 0, end = Number.POSITIVE_INFINITY): Generator<Span<Value>> {
+    for (let span = this.first(start, end); span; span = this.first(span.end, end)) yield span;
+  }
+
+  #add(start: number, end: number, value: Value): void {
+    this.#spans.add({ start, end, value, sequence: this.#sequence++ });
   }
 }

@@ -1,83 +1,52 @@
-import { checkOptions } from "@guestio/errors";
 import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
-import type {
-  CompletionBackend,
-  DiscardRequest,
-  DiskFeature,
-  DiskGeometry,
-  DiskRequest,
-  ExtentsRequest,
-  ReadRequest,
-  WriteRequest,
-  WriteZeroesRequest,
-} from "./backend.ts";
-import { type Completion, Finally, follow } from "./completion.ts";
+import type { CompletionBackend, DiskFeature, DiskRequest, ExtentsRequest } from "./backend.ts";
+import { type Completion, follow } from "./completion.ts";
 import { Disk, forward } from "./disk.ts";
+import { runLimitOf } from "./extents.ts";
 import { checkSectorSize, isMultiple, roundDown, roundUp } from "./geometry.ts";
-import { featuresOf, type LayerOptions } from "./layer.ts";
+import { backendOver, checkLayer, type LayerOptions, lengthOf } from "./layer.ts";
 import { allParts } from "./parts.ts";
 import { RangeLock } from "./range-lock.ts";
-import { unchanging } from "./request-record.ts";
-
-type RangeRequest = ReadRequest | WriteRequest | DiscardRequest | WriteZeroesRequest;
+import { partOf, type RangeRequest } from "./range-request.ts";
 
 const POOL_BUDGET = 4 * 2 ** 20;
-
-const lengthOf = (request: RangeRequest) => ("buffers" in request ? request.buffers.length : request.length);
-
-/** The part of `request` that covers the disk's bytes from `start` to `end`. */
-function partOf(request: RangeRequest, start: number, end: number): RangeRequest {
-  if (!("buffers" in request)) return { ...request, offset: start, length: end - start };
-  return { ...request, offset: start, buffers: request.buffers.subrange(start - request.offset, end - start) };
-}
 
 /**
  * Shows a disk with another sector size. Here a "block" is a sector of the inner disk. A change to part of a block
  * reads, modifies and writes all of it, while every other request on that block waits.
  */
-export class SectorSizeBackend implements CompletionBackend<DiskFeature> {
-  readonly name: string;
-  readonly supports: readonly DiskFeature[];
-  readonly inner: readonly [Disk];
+class SectorSizeAdapter {
   bytesBounced = 0;
   readonly #blocks: Disk;
+  readonly #blockSize: number;
   readonly #sectorSize: number;
-  readonly #keepOpen: boolean;
   readonly #lock = new RangeLock();
   readonly #pool = new BouncePool({ budget: POOL_BUDGET });
 
-  constructor(blocks: Disk, sectorSize: number, keepOpen = false) {
-    this.name = blocks.name;
-    this.supports = featuresOf(blocks);
-    this.inner = [blocks];
+  constructor(blocks: Disk, sectorSize: number) {
     this.#blocks = blocks;
+    this.#blockSize = blocks.sectorSize;
     this.#sectorSize = sectorSize;
-    this.#keepOpen = keepOpen;
-  }
-
-  get geometry(): DiskGeometry {
-    const sectorSize = this.#sectorSize;
-    return { ...this.#blocks.geometry, sectorSize, size: roundDown(this.#blocks.size, sectorSize) };
   }
 
   start(request: DiskRequest, completion: Completion): void {
-    const blockSize = this.#blocks.sectorSize;
-    const isWhole =
-      "buffers" in request && isMultiple(request.offset, blockSize) && isMultiple(request.buffers.length, blockSize);
-    const claim = isWhole ? this.#lock.tryShare(request.offset, request.buffers.length) : undefined;
-    if (claim) forward(this.#blocks, request, new Finally(() => this.#lock.release(claim), completion));
-    else follow(this.#inParts(unchanging(request)), completion);
+    if (request.kind === "extents") {
+      follow(this.#extents(request), completion);
+    } else if (request.kind === "flush" || request.kind === "resize" || this.#sectorSize >= this.#blockSize) {
+      forward(this.#blocks, request, completion);
+    } else {
+      const length = lengthOf(request);
+      const isWhole = isMultiple(request.offset, this.#blockSize) && isMultiple(length, this.#blockSize);
+      const held = isWhole ? this.#lock.tryAcquire(request.offset, length, "shared", completion) : undefined;
+      if (held) forward(this.#blocks, request, held);
+      else follow(this.#inParts(request), completion);
+    }
   }
 
-  #inParts(request: DiskRequest): Promise<void> {
-    const blockSize = this.#blocks.sectorSize;
-    if (request.kind === "extents") return this.#extents(request);
-    if (request.kind === "flush" || request.kind === "resize" || this.#sectorSize >= blockSize) {
-      return this.#blocks.submit(request);
-    }
+  #inParts(request: RangeRequest): Promise<void> {
+    const blockSize = this.#blockSize;
     const start = request.offset;
     const end = start + lengthOf(request);
-    if (start % blockSize === 0 && end % blockSize === 0) return this.#wholeBlocks(request);
     const headEnd = Math.min(roundUp(start, blockSize), end);
     const tailStart = Math.max(roundDown(end, blockSize), headEnd);
     return allParts([
@@ -85,10 +54,6 @@ export class SectorSizeBackend implements CompletionBackend<DiskFeature> {
       headEnd < tailStart ? this.#wholeBlocks(partOf(request, headEnd, tailStart)) : undefined,
       tailStart < end ? this.#withinBlock(partOf(request, tailStart, end)) : undefined,
     ]);
-  }
-
-  async close(): Promise<void> {
-    if (!this.#keepOpen) await this.#blocks.close();
   }
 
   #wholeBlocks(request: RangeRequest): Promise<void> {
@@ -119,12 +84,13 @@ export class SectorSizeBackend implements CompletionBackend<DiskFeature> {
     await this.#blocks.write(start, block.buffers, { fua: "fua" in request && request.fua });
   }
 
-  async #extents({ offset, length, runs }: ExtentsRequest): Promise<void> {
+  async #extents(request: ExtentsRequest): Promise<void> {
+    const { offset, length, runs } = request;
     const sectorSize = this.#sectorSize;
     const start = roundDown(offset, this.#blocks.sectorSize);
     const end = roundUp(offset + length, this.#blocks.sectorSize);
     let at = offset;
-    for (const extent of await this.#blocks.extents(start, end - start, { limit: 64 })) {
+    for (const extent of await this.#blocks.extents(start, end - start, { limit: runLimitOf(request) })) {
       const extentEnd = Math.min(extent.offset + extent.length, offset + length);
       const wholeEnd = roundDown(extentEnd, sectorSize);
       if (wholeEnd > at) runs.push({ length: wholeEnd - at, allocated: extent.allocated, zero: extent.zero });
@@ -137,9 +103,21 @@ export class SectorSizeBackend implements CompletionBackend<DiskFeature> {
   }
 }
 
+export function sectorSizeBackend(inner: Disk, sectorSize: number, keepOpen = false): CompletionBackend<DiskFeature> {
+  const adapter = new SectorSizeAdapter(inner, sectorSize);
+  return backendOver(inner, {
+    keepOpen,
+    geometry: ({ size }) => ({ sectorSize, size: roundDown(size, sectorSize) }),
+    get bytesBounced() {
+      return adapter.bytesBounced;
+    },
+    start: (request, completion) => adapter.start(request, completion),
+  });
+}
+
 /** Shows `inner` with sectors of another size, down to one byte. Larger sectors leave out a partial last one. */
 export function withSectorSize(inner: Disk, sectorSize: number, options: LayerOptions = {}): Disk {
-  checkOptions("withSectorSize", options, ["keepOpen"]);
+  checkLayer("withSectorSize", inner, options, []);
   checkSectorSize(inner.name, sectorSize);
-  return new Disk(new SectorSizeBackend(inner, sectorSize, options.keepOpen));
+  return new Disk(sectorSizeBackend(inner, sectorSize, options.keepOpen));
 }

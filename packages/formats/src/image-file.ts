@@ -1,18 +1,18 @@
 import {
   allParts,
   type Completion,
+  coalesce,
   type Disk,
   DiskError,
   fileLengthOf,
-  follow,
   forward,
+  promiseOf,
   roundDown,
   roundUp,
   withSectorSize,
 } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
-import { batched } from "./taking-turns.ts";
 import { SECTOR_SIZE } from "./units.ts";
 
 const METADATA_BUDGET = 2 ** 20;
@@ -23,11 +23,19 @@ export const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer
 export const inSmallSectors = (disk: Disk): Disk =>
   disk.sectorSize > SECTOR_SIZE ? withSectorSize(disk, SECTOR_SIZE) : disk;
 
+/** Reads from `disk`, and gives zeroes for what lies beyond its end. */
+export function readPadded(disk: Disk, offset: number, buffers: RequestBuffers, completion: Completion): void {
+  const stored = Math.max(0, Math.min(buffers.length, disk.size - offset));
+  if (stored < buffers.length) buffers.fillAt(stored, 0, buffers.length - stored);
+  if (stored === 0) completion.resolve();
+  else forward(disk, { kind: "read", offset, buffers: buffers.subrange(0, stored) }, completion);
+}
+
 /** The disk that holds an image, seen as a file: it has a length, reads as zeroes past it, and may grow. */
 export class ImageFile {
   readonly disk: Disk;
   /** Waits until all that was written before the call is durable. Concurrent callers share a flush. */
-  readonly flush = batched(() => this.disk.flush());
+  readonly flush = coalesce(() => this.disk.flush());
   readonly #growthUnit: number;
   /** Metadata passes through aligned memory of our own, so that it does not count as bounced guest data. */
   readonly #staging: BouncePool;
@@ -54,17 +62,14 @@ export class ImageFile {
     return this.disk.supports("resize") ? Number.MAX_SAFE_INTEGER : this.#length;
   }
 
-  /** Reads guest data, of which the end may be missing from the file. */
-  read(offset: number, buffers: RequestBuffers): Promise<void> {
-    if (offset + buffers.length <= this.disk.size) return this.disk.submit({ kind: "read", offset, buffers });
-    const stored = Math.max(0, this.disk.size - offset);
-    buffers.fillAt(stored, 0, buffers.length - stored);
-    return stored === 0 ? Promise.resolve() : this.disk.read(offset, buffers.subrange(0, stored));
+  /** Notices that a device which we cannot resize has been made larger. */
+  refreshSize(): void {
+    if (!this.disk.supports("resize")) this.#length = Math.max(this.#length, fileLengthOf(this.disk));
   }
 
-  startRead(offset: number, buffers: RequestBuffers, completion: Completion): void {
-    if (offset + buffers.length > this.disk.size) follow(this.read(offset, buffers), completion);
-    else forward(this.disk, { kind: "read", offset, buffers }, completion);
+  /** Reads a range of which the end may be missing from the file. */
+  read(offset: number, buffers: RequestBuffers): Promise<void> {
+    return promiseOf((completion) => readPadded(this.disk, offset, buffers, completion));
   }
 
   /** Reads metadata, at any offset and of any length. */

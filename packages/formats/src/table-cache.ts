@@ -1,12 +1,14 @@
-import { roundDown, roundUp } from "@guestio/disk";
+import { coalesce, roundDown, roundUp } from "@guestio/disk";
 import { type ImageFile, viewOf } from "./image-file.ts";
-import { batched } from "./taking-turns.ts";
 import { remainder } from "./units.ts";
 
 /** What a page costs in memory besides its bytes. */
 const PAGE_OVERHEAD = 512;
 /** A direct write of less than a file system's block makes all others to the file wait. */
 const WRITE_UNIT = 4096;
+
+/** A search for a page to drop gives up after this many that must stay, and a later search makes up for it. */
+const MAX_PINNED_PAGES_SKIPPED = 16;
 
 /** Changes `view`, in which the bytes to be changed start at `at`. */
 type Patch = (view: DataView, at: number) => void;
@@ -108,21 +110,22 @@ export class TableCache {
 
   /** A page that is being written stays: read again meanwhile, it could miss that write for good. */
   #makeRoom(): void {
-    for (let steps = 2 * this.#pages.size + 2; steps > 0 && this.#pages.size >= this.#maxPages; steps--) {
+    for (let skipped = 0; skipped < MAX_PINNED_PAGES_SKIPPED && this.#pages.size >= this.#maxPages; ) {
       const next = this.#hand.next();
       if (next.done) {
         this.#hand = this.#pages.entries();
         continue;
       }
       const [index, page] = next.value;
-      if (page.wasUsed) page.wasUsed = false;
-      else if (!this.#writers.has(index)) this.#pages.delete(index);
+      if (this.#writers.has(index)) skipped++;
+      else if (page.wasUsed) page.wasUsed = false;
+      else this.#pages.delete(index);
     }
   }
 
   #addWriter(index: number): PageWriter {
     const waiting: Change[] = [];
-    const writer = { waiting, users: 0, write: batched(() => this.#write(index, waiting.splice(0))) };
+    const writer = { waiting, users: 0, write: coalesce(() => this.#write(index, waiting.splice(0))) };
     this.#writers.set(index, writer);
     return writer;
   }

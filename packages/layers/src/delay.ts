@@ -4,11 +4,13 @@ import {
   checkLayer,
   Disk,
   type DiskOperation,
+  forward,
   type LayerOptions,
   OPERATIONS,
   seededRandom,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
+import { forwardAfter } from "./forward-after.ts";
 import { checkLatency, drawLatency, type Latency } from "./latency.ts";
 
 export interface DelayOptions extends LayerOptions, Readonly<Partial<Record<DiskOperation, Latency | undefined>>> {
@@ -32,9 +34,10 @@ export function delay(inner: Disk, options: DelayOptions): Disk {
   return new Disk(
     backendOver(inner, {
       keepOpen: options.keepOpen,
-      submit: (request) => {
+      start(request, completion) {
         const time = drawLatency(latencies.get(request.kind) ?? 0, random);
-        return time === 0 ? inner.submit(request) : clock.sleep(time).then(() => inner.submit(request));
+        if (time === 0) forward(inner, request, completion);
+        else forwardAfter(clock.sleep(time), inner, request, completion);
       },
     }),
   );

@@ -1,9 +1,19 @@
-import { backendOver, checkLayer, checkSectors, Disk, DiskError, featuresOf, type LayerOptions } from "@guestio/disk";
+import {
+  backendOver,
+  checkLayer,
+  checkSectors,
+  Disk,
+  DiskError,
+  featuresOf,
+  forward,
+  type LayerOptions,
+  movedTo,
+} from "@guestio/disk";
 
 export interface SliceOptions extends LayerOptions {
   /** In bytes. The default is 0. */
   readonly start?: number | undefined;
-  /** In bytes. The default is all that follows `start`. */
+  /** In bytes. The default is all that follows `start`, however the disk grows or shrinks. */
   readonly size?: number | undefined;
 }
 
@@ -11,18 +21,24 @@ export interface SliceOptions extends LayerOptions {
 export function slice(inner: Disk, options: SliceOptions): Disk {
   checkLayer("slice", inner, options, ["start", "size"]);
   checkSectors("slice", inner.sectorSize, { start: options.start, size: options.size });
-  const { start = 0, size = Math.max(0, inner.size - start) } = options;
-  if (size > inner.size - start) {
-    const problem = `a slice of ${size} bytes at offset ${start} does not fit in a disk of ${inner.size} bytes`;
+  const { start = 0, size, keepOpen } = options;
+  if (start + (size ?? 0) > inner.size) {
+    const problem = `a slice of ${size ?? 0} bytes at offset ${start} does not fit in a disk of ${inner.size} bytes`;
     throw new DiskError("DISK_OUT_OF_RANGE", `${inner.name}: ${problem}`);
   }
-  const physicalSectorSize = start % inner.physicalSectorSize === 0 ? inner.physicalSectorSize : inner.sectorSize;
-  return new Disk({
-    ...backendOver(inner, {
-      keepOpen: options.keepOpen,
-      submit: (request) => inner.submit("offset" in request ? { ...request, offset: start + request.offset } : request),
+  return new Disk(
+    backendOver(inner, {
+      keepOpen,
+      supports: featuresOf(inner).filter((feature) => feature !== "resize" || size === undefined),
+      geometry: (below) => ({
+        size: Math.min(size ?? below.size, Math.max(0, below.size - start)),
+        physicalSectorSize: start % below.physicalSectorSize === 0 ? below.physicalSectorSize : below.sectorSize,
+      }),
+      start(request, completion) {
+        if (request.kind === "flush") forward(inner, request, completion);
+        else if (request.kind === "resize") forward(inner, { kind: "resize", size: start + request.size }, completion);
+        else forward(inner, movedTo(request, start + request.offset), completion);
+      },
     }),
-    geometry: { ...inner.geometry, size, physicalSectorSize },
-    supports: featuresOf(inner).filter((feature) => feature !== "resize"),
-  });
+  );
 }

@@ -1,5 +1,6 @@
 import {
   allParts,
+  type Completion,
   checkLayer,
   checkNumbers,
   checkSectors,
@@ -9,7 +10,13 @@ import {
   type DiskRequest,
   type ExtentsRequest,
   eachInFlight,
+  follow,
+  forward,
   type LayerOptions,
+  movedTo,
+  partOf,
+  promiseOf,
+  type RangeRequest,
   type ReadRequest,
   type WriteRequest,
   type WriteZeroesRequest,
@@ -20,6 +27,8 @@ export interface StripeOptions extends LayerOptions {
   /** How many bytes go to one disk before the next has its turn. The default is 64 KiB. */
   readonly chunkSize?: number | undefined;
 }
+
+type Feature = "fua" | "discard" | "writeZeroes" | "extents";
 
 /** Chunk `n` of the stripe is on disk `n % count`, in that disk's row `floor(n / count)`. */
 class Stripe {
@@ -33,24 +42,31 @@ class Stripe {
     this.#rowSize = chunkSize * disks.length;
   }
 
-  transfer(request: ReadRequest | WriteRequest): Promise<void> {
-    const { offset, buffers } = request;
-    if ((offset % this.#chunkSize) + buffers.length <= this.#chunkSize) return this.#withinChunk(request);
-    return eachInFlight(this.#cutAtChunks(request), (part) => this.#withinChunk(part));
+  start(request: DiskRequest<Feature>, completion: Completion): void {
+    if (request.kind === "flush") follow(this.#flush(), completion);
+    else if (request.kind === "extents") follow(this.#extents(request), completion);
+    else if (request.kind !== "read" && request.kind !== "write") follow(this.#clear(request), completion);
+    else if (request.offset + request.buffers.length <= this.#endOfChunk(request.offset)) {
+      this.#startInChunk(request, completion);
+    } else follow(this.#transferByChunks(request), completion);
+  }
+
+  #flush(): Promise<void> {
+    return allParts(this.#disks.map((disk) => disk.flush()));
   }
 
   /** Each disk's share of a range is contiguous, so it takes one request however many chunks it has. */
-  async clear(request: DiscardRequest | WriteZeroesRequest): Promise<void> {
+  async #clear(request: DiscardRequest | WriteZeroesRequest): Promise<void> {
     await allParts(
       this.#shares(request).map(({ disk, offset, length }) => disk.submit({ ...request, offset, length })),
     );
   }
 
   /** Gives one run: from the start to the first byte, on any disk, that is stored otherwise. */
-  async extents(request: ExtentsRequest): Promise<void> {
+  async #extents(request: ExtentsRequest): Promise<void> {
     const shares = this.#shares(request).map((share) => ({ ...share, runs: [] as ExtentsRequest["runs"] }));
     await allParts(
-      shares.map(({ disk, offset, length, runs }) => disk.submit({ kind: "extents", offset, length, runs })),
+      shares.map(({ disk, offset, length, runs }) => disk.submit({ kind: "extents", offset, length, runs, limit: 1 })),
     );
     const first = shares.find(({ index }) => index === this.#indexAt(request.offset))?.runs[0];
     if (!first) return;
@@ -62,18 +78,28 @@ class Stripe {
     request.runs.push({ ...first, length: end - request.offset });
   }
 
-  #withinChunk(request: ReadRequest | WriteRequest): Promise<void> {
-    const index = this.#indexAt(request.offset);
-    return (this.#disks[index] as Disk).submit({ ...request, offset: this.#diskOffset(index, request.offset) });
+  #startInChunk(request: RangeRequest, completion: Completion): void {
+    const chunk = Math.floor(request.offset / this.#chunkSize);
+    const row = Math.floor(chunk / this.#disks.length);
+    const disk = this.#disks[chunk - row * this.#disks.length] as Disk;
+    forward(disk, movedTo(request, request.offset - (chunk - row) * this.#chunkSize), completion);
   }
 
-  *#cutAtChunks(request: ReadRequest | WriteRequest): Iterable<ReadRequest | WriteRequest> {
-    for (let done = 0; done < request.buffers.length; ) {
-      const offset = request.offset + done;
-      const length = Math.min(request.buffers.length - done, this.#chunkSize - (offset % this.#chunkSize));
-      yield { ...request, offset, buffers: request.buffers.subrange(done, length) };
-      done += length;
+  #transferByChunks(request: ReadRequest | WriteRequest): Promise<void> {
+    return eachInFlight(this.#cutAtChunks(request), (part) =>
+      promiseOf((completion) => this.#startInChunk(part, completion)),
+    );
+  }
+
+  *#cutAtChunks(request: ReadRequest | WriteRequest): Iterable<RangeRequest> {
+    const end = request.offset + request.buffers.length;
+    for (let offset = request.offset; offset < end; offset = this.#endOfChunk(offset)) {
+      yield partOf(request, offset, Math.min(end, this.#endOfChunk(offset)));
     }
+  }
+
+  #endOfChunk(stripeOffset: number): number {
+    return (Math.floor(stripeOffset / this.#chunkSize) + 1) * this.#chunkSize;
   }
 
   #shares(range: { readonly offset: number; readonly length: number }) {
@@ -100,18 +126,22 @@ class Stripe {
   }
 }
 
-function geometryOf(disks: readonly Disk[], chunkSize: number): DiskGeometry {
-  const sectorSize = Math.max(...disks.map((disk) => disk.sectorSize));
+const smallestOf = (disks: readonly Disk[]) => disks.reduce((a, b) => (b.size < a.size ? b : a));
+const sectorSizeOf = (disks: readonly Disk[]) => Math.max(...disks.map((disk) => disk.sectorSize));
+
+function checkChunkSize(disks: readonly Disk[], chunkSize: number): void {
   checkNumbers("stripe", "a whole number from 1 on", { chunkSize });
-  checkSectors("stripe", sectorSize, { chunkSize });
-  const smallest = disks.reduce((a, b) => (b.size < a.size ? b : a));
-  if (smallest.size < chunkSize) {
-    throw invalidArgument(`stripe: ${smallest.name} has ${smallest.size} bytes, less than a chunk of ${chunkSize}`);
-  }
+  checkSectors("stripe", sectorSizeOf(disks), { chunkSize });
+  const { name, size } = smallestOf(disks);
+  if (size < chunkSize) throw invalidArgument(`stripe: ${name} has ${size} bytes, less than a chunk of ${chunkSize}`);
+}
+
+function geometryOf(disks: readonly Disk[], chunkSize: number): DiskGeometry {
+  const smallest = smallestOf(disks);
   const { afterDiscard } = smallest;
   return {
     size: Math.floor(smallest.size / chunkSize) * chunkSize * disks.length,
-    sectorSize,
+    sectorSize: sectorSizeOf(disks),
     physicalSectorSize: Math.max(...disks.map((disk) => disk.physicalSectorSize)),
     readOnly: disks.some((disk) => disk.readOnly),
     afterDiscard: disks.every((disk) => disk.afterDiscard === afterDiscard) ? afterDiscard : "unspecified",
@@ -126,26 +156,17 @@ export function stripe(members: readonly Disk[], options: StripeOptions = {}): D
   const repeated = disks.find((disk, index) => disks.indexOf(disk) !== index);
   if (repeated) throw invalidArgument(`stripe: ${repeated.name} is listed twice, so chunks would overwrite each other`);
   const { chunkSize = 64 * 1024, keepOpen } = options;
+  checkChunkSize(disks, chunkSize);
   const layout = new Stripe(disks, chunkSize);
   const optional = (["discard", "extents"] as const).filter((feature) => disks.some((disk) => disk.supports(feature)));
   return new Disk({
     name: `stripe(${disks.map((disk) => disk.name).join(", ")})`,
-    geometry: geometryOf(disks, chunkSize),
+    get geometry() {
+      return geometryOf(disks, chunkSize);
+    },
     supports: ["fua", "writeZeroes", ...optional],
     inner: disks,
-    submit(request: DiskRequest<"fua" | "discard" | "writeZeroes" | "extents">) {
-      switch (request.kind) {
-        case "read":
-        case "write":
-          return layout.transfer(request);
-        case "flush":
-          return allParts(disks.map((disk) => disk.flush()));
-        case "extents":
-          return layout.extents(request);
-        default:
-          return layout.clear(request);
-      }
-    },
+    start: (request: DiskRequest<Feature>, completion: Completion) => layout.start(request, completion),
     close: () => (keepOpen ? undefined : allParts(disks.map((disk) => disk.close()))),
   });
 }

@@ -6,10 +6,13 @@ import {
   checkOperations,
   Disk,
   type DiskOperation,
+  type DiskRequest,
+  forward,
   type LayerOptions,
   OPERATIONS,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
+import { forwardAfter } from "./forward-after.ts";
 
 export interface ThrottleOptions extends LayerOptions {
   readonly iops?: number | undefined;
@@ -61,19 +64,26 @@ export function throttle(inner: Disk, options: ThrottleOptions): Disk {
   const limited = new Set<string>(on);
   const [requests, bytes] = [new Bucket(iops, burstRequests), new Bucket(bytesPerSecond, burstBytes)];
   let lastStart = Number.NEGATIVE_INFINITY;
+
+  /** Charges for a request, and gives the milliseconds that it has to wait. */
+  function admit(request: DiskRequest): number {
+    const length = "buffers" in request ? request.buffers.length : 0;
+    const now = clock.now();
+    const start = Math.max(now, lastStart, requests.timeWhenItHas(1), bytes.timeWhenItHas(length));
+    // Both are charged at the start, or requests that waited for one limit would break through the other together.
+    requests.take(1, start);
+    bytes.take(length, start);
+    lastStart = start;
+    return start - now;
+  }
+
   return new Disk(
     backendOver(inner, {
       keepOpen: options.keepOpen,
-      submit: (request) => {
-        if (!limited.has(request.kind)) return inner.submit(request);
-        const length = "buffers" in request ? request.buffers.length : 0;
-        const now = clock.now();
-        const start = Math.max(now, lastStart, requests.timeWhenItHas(1), bytes.timeWhenItHas(length));
-        // Both are charged at the start, or requests that waited for one limit would break through the other together.
-        requests.take(1, start);
-        bytes.take(length, start);
-        lastStart = start;
-        return start === now ? inner.submit(request) : clock.sleep(start - now).then(() => inner.submit(request));
+      start(request, completion) {
+        const wait = limited.has(request.kind) ? admit(request) : 0;
+        if (wait === 0) forward(inner, request, completion);
+        else forwardAfter(clock.sleep(wait), inner, request, completion);
       },
     }),
   );

@@ -1,8 +1,9 @@
 import { checkOptions } from "@guestio/errors";
 import type { RequestBuffers } from "@guestio/guestmem";
-import { firstAbove } from "@guestio/guestmem";
-import type { DiskBackend, DiskFeature, DiskGeometry, DiskRequest, ExtentsRequest } from "../backend.ts";
+import type { CompletionBackend, DiskFeature, DiskGeometry, DiskRequest, ExtentsRequest } from "../backend.ts";
+import type { Completion } from "../completion.ts";
 import { Disk } from "../disk.ts";
+import { RangeMap } from "../range-map.ts";
 
 export interface MemoryDiskOptions {
   /** What errors call the disk. */
@@ -15,7 +16,7 @@ export interface MemoryDiskOptions {
 const CHUNK_SIZE = 64 * 1024;
 
 /** Stores the chunks that have been written. All others read as zeroes. */
-class RamBackend implements DiskBackend<DiskFeature> {
+class RamBackend implements CompletionBackend<DiskFeature> {
   readonly name: string;
   readonly engine = "ram";
   readonly supports = ["fua", "discard", "writeZeroes", "extents", "resize"] as const;
@@ -24,8 +25,8 @@ class RamBackend implements DiskBackend<DiskFeature> {
   geometry: DiskGeometry;
   readonly #chunkSize: number;
   readonly #chunks = new Map<number, Uint8Array>();
-  /** The keys of `#chunks` in order, kept until one comes or goes. */
-  #sorted: Float64Array | undefined;
+  /** The keys of `#chunks` as runs, since a range may span terabytes that hold next to nothing. */
+  readonly #stored = new RangeMap<true>();
 
   constructor(name: string, geometry: DiskGeometry) {
     this.name = name;
@@ -33,7 +34,7 @@ class RamBackend implements DiskBackend<DiskFeature> {
     this.#chunkSize = Math.max(CHUNK_SIZE, geometry.sectorSize);
   }
 
-  submit(request: DiskRequest): void {
+  start(request: DiskRequest, completion: Completion): void {
     switch (request.kind) {
       case "read":
       case "write":
@@ -57,10 +58,12 @@ class RamBackend implements DiskBackend<DiskFeature> {
       case "flush":
         break;
     }
+    completion.resolve();
   }
 
   close(): void {
     this.#chunks.clear();
+    this.#stored.delete(0, Number.POSITIVE_INFINITY);
   }
 
   #copy(direction: "read" | "write", offset: number, buffers: RequestBuffers): void {
@@ -79,36 +82,29 @@ class RamBackend implements DiskBackend<DiskFeature> {
   #allocate(index: number): Uint8Array {
     const chunk = new Uint8Array(this.#chunkSize);
     this.#chunks.set(index, chunk);
-    this.#sorted = undefined;
+    this.#stored.set(index, index + 1, true);
     return chunk;
   }
 
   #zero(start: number, end: number, keepAllocated = false): void {
-    const first = Math.floor(start / this.#chunkSize);
-    const count = Math.ceil(end / this.#chunkSize) - first;
-    // Whichever is fewer: a range may span terabytes that hold next to nothing.
-    const indexes =
-      count < this.#chunks.size ? Array.from({ length: count }, (_, n) => first + n) : this.#chunks.keys();
-    for (const index of indexes) {
-      const from = Math.max(start - index * this.#chunkSize, 0);
-      const to = Math.min(end - index * this.#chunkSize, this.#chunkSize);
-      if (from >= to) continue;
-      if (to - from < this.#chunkSize || keepAllocated) this.#chunks.get(index)?.fill(0, from, to);
-      else if (this.#chunks.delete(index)) this.#sorted = undefined;
+    const size = this.#chunkSize;
+    for (const run of this.#stored.within(Math.floor(start / size), Math.ceil(end / size))) {
+      for (let index = run.start; index < run.end; index++) {
+        const from = Math.max(start - index * size, 0);
+        const to = Math.min(end - index * size, size);
+        if (to - from < size || keepAllocated) this.#chunks.get(index)?.fill(0, from, to);
+        else this.#chunks.delete(index);
+      }
     }
+    if (!keepAllocated) this.#stored.delete(Math.ceil(start / size), Math.floor(end / size));
   }
 
   #pushRun({ offset, length, runs }: ExtentsRequest): void {
     const first = Math.floor(offset / this.#chunkSize);
-    const allocated = this.#chunks.has(first);
-    let next = allocated ? first + 1 : this.#firstStoredAfter(first);
-    while (allocated && next * this.#chunkSize < offset + length && this.#chunks.has(next)) next++;
+    const run = this.#stored.first(first, Number.POSITIVE_INFINITY);
+    const allocated = run?.start === first;
+    const next = allocated ? run.end : (run?.start ?? Number.POSITIVE_INFINITY);
     runs.push({ length: Math.min(next * this.#chunkSize - offset, length), allocated, zero: !allocated });
-  }
-
-  #firstStoredAfter(index: number): number {
-    this.#sorted ??= Float64Array.from(this.#chunks.keys()).sort();
-    return this.#sorted[firstAbove(this.#sorted, index)] ?? Number.POSITIVE_INFINITY;
   }
 }
 

@@ -1,12 +1,16 @@
-import { roundDown, roundUp } from "@guestio/disk";
-import { Mutex } from "../taking-turns.ts";
-import type { InFlight } from "./in-flight.ts";
+import { type InFlight, Mutex, roundDown, roundUp } from "@guestio/disk";
 import { addSpan, MAX_GAP, type Refcounts, type Span, type WritableImage } from "./refcounts.ts";
 
 const MIN_BATCH = { bytes: 2 ** 20, clusters: 4 };
 const MAX_BATCH = { bytes: 64 * 2 ** 20, clusters: 8192 };
 /** A guest that discards and never flushes must not make the list of retired clusters grow for ever. */
 const MAX_RETIRED_SPANS = 16384;
+
+interface Taker {
+  readonly length: number;
+  readonly resolve: (spans: Span[]) => void;
+  readonly reject: (error: unknown) => void;
+}
 
 const totalOf = (spans: readonly Span[]) => spans.reduce((total, { length }) => total + length, 0);
 
@@ -28,7 +32,8 @@ export class Allocator {
   readonly #mutex = new Mutex();
   readonly #reserved: Span[] = [];
   #reservedBytes = 0;
-  #reserving: Promise<void> | undefined;
+  /** Those who wait for clusters, in order. It is undefined while nobody does. */
+  #takers: Taker[] | undefined;
   readonly #retired: Span[] = [];
   /** No cluster before it is free. */
   #firstFree = 0;
@@ -48,15 +53,33 @@ export class Allocator {
   }
 
   /** Clusters that read as zeroes, `length` bytes of them in all. */
-  async take(length: number): Promise<Span[]> {
-    while (this.#reservedBytes < length) {
-      this.#reserving ??= this.#mutex
-        .run(() => this.#reserveBatch(length))
-        .finally(() => {
-          this.#reserving = undefined;
-        });
-      await this.#reserving;
+  take(length: number): Promise<Span[]> {
+    if (this.#reservedBytes >= length) return Promise.resolve(this.#takeReserved(length));
+    return new Promise((resolve, reject) => {
+      if (this.#takers) this.#takers.push({ length, resolve, reject });
+      else void this.#serveTakers([{ length, resolve, reject }]);
+    });
+  }
+
+  /** A batch wakes only those whom it serves. If it fails, so do all who wait. */
+  async #serveTakers(takers: Taker[]): Promise<void> {
+    this.#takers = takers;
+    while (takers.length > 0) {
+      const round = takers.splice(0);
+      try {
+        for (const { length, resolve } of round) {
+          while (this.#reservedBytes < length) await this.#mutex.run(() => this.#reserveBatch(length));
+          resolve(this.#takeReserved(length));
+        }
+      } catch (error) {
+        // This does nothing to those who have been served.
+        for (const { reject } of round.concat(takers.splice(0))) reject(error);
+      }
     }
+    this.#takers = undefined;
+  }
+
+  #takeReserved(length: number): Span[] {
     this.#reservedBytes -= length;
     this.#growth += length;
     const taken: Span[] = [];
@@ -98,6 +121,7 @@ export class Allocator {
     this.#image.metadata.check("a data cluster", offset, length);
     const start = roundDown(offset, this.#clusterSize);
     const end = roundUp(offset + length, this.#clusterSize);
+    // A request may have looked the cluster up just before it was unmapped, so it gets no new owner until that ends.
     this.#inFlight.afterCurrent(() => addSpan(this.#retired, start, end - start));
   }
 

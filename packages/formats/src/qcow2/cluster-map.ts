@@ -68,20 +68,23 @@ export class ClusterMap {
   }
 
   /**
-   * Where in the file a range is, if it lies in one plain cluster whose tables are in memory, and else 0.
-   * Most reads are such, and this makes no garbage for them. All that is unusual or wrong is left to `peek`.
+   * Where in the file a range is, if it lies in one plain cluster whose tables are in memory, and else 0. For a write,
+   * no snapshot may share the cluster. Most requests are such, and this makes no garbage for them. All that is unusual
+   * or wrong is left to `peek`.
    */
-  peekPlain(offset: number, length: number): number {
+  peekPlain(offset: number, length: number, forWrite: boolean): number {
     const { cache, clusterSize } = this;
     const within = remainder(offset, clusterSize);
     const l1Entry = this.l1EntryOf(offset);
     const l1Page = cache.peek(l1Entry);
     if (l1Page === undefined || within + length > clusterSize) return 0;
-    const table = targetOf(l1Page, cache.placeOf(l1Entry));
+    const l1At = cache.placeOf(l1Entry);
+    const table = targetOf(l1Page, l1At);
     const l2Entry = this.l2EntryOf(table, offset);
     const l2Page = table !== 0 && this.#isCluster(table) ? cache.peek(l2Entry) : undefined;
     if (l2Page === undefined) return 0;
     const at = cache.placeOf(l2Entry);
+    if (forWrite && !(isExclusive(l1Page, l1At) && isExclusive(l2Page, at))) return 0;
     const cluster = isCompressed(l2Page, at) || readsAsZeroes(l2Page, at) ? 0 : targetOf(l2Page, at);
     return cluster !== 0 && this.#isCluster(cluster) ? cluster + within : 0;
   }

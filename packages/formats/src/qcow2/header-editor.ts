@@ -1,5 +1,5 @@
+import { Mutex } from "@guestio/disk";
 import type { ImageFile } from "../image-file.ts";
-import { Mutex } from "../taking-turns.ts";
 import { SECTOR_SIZE } from "../units.ts";
 import { baseHeader, type Qcow2Header, version3Header } from "./header.ts";
 

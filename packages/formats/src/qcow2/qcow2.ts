@@ -53,9 +53,10 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     },
     start(request, completion) {
       if (writable) writable.start(request, completion);
-      else if (request.kind === "read") reader.start(request.offset, request.buffers, completion);
+      else if (request.kind === "read") reader.read(request.offset, request.buffers, completion);
       else follow(request.kind === "extents" ? reader.extents(request) : undefined, completion);
     },
+    refreshSize: () => imageFile.refreshSize(),
     async close() {
       try {
         await writable?.close();

@@ -1,13 +1,12 @@
-import { type Completion, type Disk, type ExtentsRequest, follow } from "@guestio/disk";
+import { type Completion, type Disk, type ExtentsRequest, follow, promiseOf, pushRun, runLimitOf } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
-import type { ImageFile } from "../image-file.ts";
+import { type ImageFile, readPadded } from "../image-file.ts";
 import type { ClusterMap, Run } from "./cluster-map.ts";
 import { CompressedClusters } from "./compressed-clusters.ts";
 import type { Qcow2Header } from "./header.ts";
 
 /** An answer to an extents request may stop early, and this keeps one quick. */
-const MAX_RUNS_PER_ANSWER = 4096;
-const EXTENTS_AT_ONCE = 64;
+const MAX_LOOKUPS_PER_ANSWER = 4096;
 /** Preallocated clusters are holes in the file. For shorter runs, asking would cost more than reading. */
 const LONG_RUN = 2 ** 20;
 
@@ -26,39 +25,31 @@ export class Reader {
     this.#compressed = new CompressedClusters(file, header);
   }
 
-  read(offset: number, buffers: RequestBuffers): Promise<void> | void {
-    const hostOffset = this.#map.peekPlain(offset, buffers.length);
-    return hostOffset === 0 ? this.#readRuns(offset, buffers) : this.#file.read(hostOffset, buffers);
-  }
-
-  /** As `read`. It rejects and never throws. */
-  start(offset: number, buffers: RequestBuffers, completion: Completion): void {
-    try {
-      const hostOffset = this.#map.peekPlain(offset, buffers.length);
-      if (hostOffset === 0) follow(this.#readRuns(offset, buffers), completion);
-      else this.#file.startRead(hostOffset, buffers, completion);
-    } catch (error) {
-      completion.reject(error);
+  /** It may throw instead of rejecting. */
+  read(offset: number, buffers: RequestBuffers, completion: Completion): void {
+    const hostOffset = this.#map.peekPlain(offset, buffers.length, false);
+    if (hostOffset !== 0) {
+      readPadded(this.#file.disk, hostOffset, buffers, completion);
+      return;
     }
-  }
-
-  #readRuns(offset: number, buffers: RequestBuffers): Promise<void> | void {
     const first = this.#map.peek(offset, buffers.length);
-    if (first?.length === buffers.length) return this.#readRun(first, buffers);
-    return this.#map.forEachRun(offset, buffers.length, (run) =>
-      this.#readRun(run, buffers.subrange(run.offset - offset, run.length)),
-    );
+    if (first?.length === buffers.length) this.#readRun(first, buffers, completion);
+    else follow(this.#readRuns(offset, buffers), completion);
   }
 
-  async extents({ offset, length, runs }: Omit<ExtentsRequest, "kind">): Promise<void> {
-    const end = offset + length;
-    for (let at = offset, count = 0; at < end && count < MAX_RUNS_PER_ANSWER; ) {
+  /** The disk below is asked for no more than the answer has room for, so the cost of a chain grows with its length. */
+  async extents(request: ExtentsRequest): Promise<void> {
+    const end = request.offset + request.length;
+    for (let at = request.offset, count = 0; at < end && count < MAX_LOOKUPS_PER_ANSWER; count++) {
       const run = this.#map.peek(at, end - at) ?? (await this.#map.lookUp(at, end - at));
-      for (const extent of await this.#extentsOf(run)) {
-        runs.push(extent);
+      // A full answer can still take an extent that continues its last one.
+      const limit = Math.max(1, runLimitOf(request) - request.runs.length);
+      for (const extent of await this.#extentsOf(run, limit)) {
+        if (!pushRun(request, extent)) return;
         at += extent.length;
-        count++;
       }
+      // The disk below has stopped early, and asking it again would repeat its work at each level of a chain.
+      if (at < run.offset + run.length && at !== this.#backing?.size) return;
     }
   }
 
@@ -76,29 +67,34 @@ export class Reader {
   }
 
   /** They may cover only the run's start. */
-  async #extentsOf(run: Run): Promise<ExtentsRequest["runs"]> {
+  async #extentsOf(run: Run, limit: number): Promise<ExtentsRequest["runs"]> {
     const { kind, offset, length, stored } = run;
     const backed = kind === "unallocated" ? this.backedLength(offset, length) : 0;
-    if (this.#backing && backed > 0) return this.#backing.extents(offset, backed, { limit: EXTENTS_AT_ONCE });
+    if (this.#backing && backed > 0) return this.#backing.extents(offset, backed, { limit });
     const zero = kind === "zero" || kind === "unallocated";
     const hostOffset = this.#map.hostOffsetOf(run);
     const mayBeSparse =
       !zero && kind !== "compressed" && length >= LONG_RUN && hostOffset + length <= this.#file.length;
-    if (mayBeSparse) return this.#file.disk.extents(hostOffset, length, { limit: EXTENTS_AT_ONCE });
+    if (mayBeSparse) return this.#file.disk.extents(hostOffset, length, { limit });
     return [{ length, allocated: stored !== 0, zero }];
   }
 
-  #readRun(run: Run, buffers: RequestBuffers): Promise<void> | void {
-    switch (run.kind) {
-      case "exclusive":
-      case "shared":
-        return this.#file.read(this.#map.hostOffsetOf(run), buffers);
-      case "compressed":
-        return this.#readCompressed(run, buffers);
-      case "unallocated":
-        return this.#readBacking(run, buffers);
-      case "zero":
-        return buffers.fillAt(0, 0, run.length);
+  #readRuns(offset: number, buffers: RequestBuffers): Promise<void> {
+    return this.#map.forEachRun(offset, buffers.length, (run) =>
+      promiseOf((completion) => this.#readRun(run, buffers.subrange(run.offset - offset, run.length), completion)),
+    );
+  }
+
+  #readRun(run: Run, buffers: RequestBuffers, completion: Completion): void {
+    if (run.kind === "exclusive" || run.kind === "shared") {
+      readPadded(this.#file.disk, this.#map.hostOffsetOf(run), buffers, completion);
+    } else if (run.kind === "compressed") {
+      follow(this.#readCompressed(run, buffers), completion);
+    } else if (run.kind === "unallocated" && this.#backing) {
+      readPadded(this.#backing, run.offset, buffers, completion);
+    } else {
+      buffers.fillAt(0, 0, run.length);
+      completion.resolve();
     }
   }
 
@@ -107,12 +103,5 @@ export class Reader {
     const start = run.offset % cluster.length;
     buffers.writeAt(0, cluster.subarray(start, start + run.length));
     this.bytesDecompressed += run.length;
-  }
-
-  #readBacking({ offset, length }: Run, buffers: RequestBuffers): Promise<void> | void {
-    const backed = this.backedLength(offset, length);
-    if (backed === length) return this.#backing?.read(offset, buffers);
-    buffers.fillAt(backed, 0, length - backed);
-    if (backed > 0) return this.#backing?.read(offset, buffers.subrange(0, backed));
   }
 }

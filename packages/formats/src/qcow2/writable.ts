@@ -1,16 +1,28 @@
-import { type Completion, type DiskRequest, Finally, follow, roundUp } from "@guestio/disk";
+import {
+  type Completion,
+  type DiscardRequest,
+  type DiskRequest,
+  Finally,
+  follow,
+  InFlight,
+  Mutex,
+  promiseOf,
+  type ResizeRequest,
+  roundUp,
+  type WriteZeroesRequest,
+} from "@guestio/disk";
 import type { ImageFile } from "../image-file.ts";
-import { Mutex } from "../taking-turns.ts";
 import { Allocator } from "./allocator.ts";
 import type { ClusterMap } from "./cluster-map.ts";
 import { l1EntriesFor, MAX_L1_ENTRIES, type Qcow2Header } from "./header.ts";
 import { HeaderEditor } from "./header-editor.ts";
-import { InFlight } from "./in-flight.ts";
 import { MetadataClusters, readRefcountTable, readTargets } from "./metadata-clusters.ts";
 import type { Reader } from "./reader.ts";
 import { Refcounts, type WritableImage } from "./refcounts.ts";
 import { Tables } from "./tables.ts";
 import { Writer } from "./writer.ts";
+
+type ServedRequest = Exclude<DiskRequest, { kind: "flush" }>;
 
 export async function loadForWriting(
   file: ImageFile,
@@ -47,28 +59,33 @@ export class WritableQcow2 {
     this.#writer = new Writer({ image, map, reader, allocator, tables: this.#tables, bounceBudget });
   }
 
-  submit(request: DiskRequest): Promise<void> | void {
-    if (request.kind === "flush") return this.#allocator.flush();
-    const served = this.#serve(request);
-    return served && this.#inFlight.track(served);
-  }
-
   start(request: DiskRequest, completion: Completion): void {
-    if (request.kind !== "read") follow(this.submit(request), completion);
-    else this.#reader.start(request.offset, request.buffers, new Finally(this.#inFlight.enter(), completion));
+    if (request.kind === "flush") {
+      follow(this.#allocator.flush(), completion);
+      return;
+    }
+    const counted = new Finally(this.#inFlight.enter(), completion);
+    try {
+      this.#serve(request, counted);
+    } catch (error) {
+      counted.reject(error);
+    }
   }
 
   close(): Promise<void> {
     return this.#allocator.close();
   }
 
-  #serve(request: Exclude<DiskRequest, { kind: "flush" }>): Promise<void> | void {
-    if (request.kind === "read") return this.#reader.read(request.offset, request.buffers);
-    if (request.kind === "extents") return this.#reader.extents(request);
-    if (!this.#isPrepared) return this.#mutex.run(() => this.#prepare()).then(() => this.#serve(request));
+  #serve(request: ServedRequest, completion: Completion): void {
+    if (request.kind === "read") this.#reader.read(request.offset, request.buffers, completion);
+    else if (request.kind === "extents") follow(this.#reader.extents(request), completion);
+    else if (!this.#isPrepared) follow(this.#prepareAndServe(request), completion);
+    else if (request.kind === "write") this.#writer.write(request.offset, request.buffers, completion);
+    else follow(this.#change(request), completion);
+  }
+
+  #change(request: DiscardRequest | WriteZeroesRequest | ResizeRequest): Promise<void> {
     switch (request.kind) {
-      case "write":
-        return this.#writer.write(request.offset, request.buffers);
       case "writeZeroes":
         return this.#writer.writeZeroes(request.offset, request.length, request.keepAllocated === true);
       case "discard":
@@ -76,6 +93,11 @@ export class WritableQcow2 {
       case "resize":
         return this.#mutex.run(() => this.#grow(request.size));
     }
+  }
+
+  async #prepareAndServe(request: ServedRequest): Promise<void> {
+    await this.#mutex.run(() => this.#prepare());
+    await promiseOf((completion) => this.#serve(request, completion));
   }
 
   /** This waits for the first change, so that an image that is only read stays as it is. */

@@ -1,4 +1,4 @@
-import { allParts, RangeLock, roundDown, roundUp } from "@guestio/disk";
+import { allParts, type Completion, follow, forward, promiseOf, RangeLock, roundDown, roundUp } from "@guestio/disk";
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import type { Allocator } from "./allocator.ts";
 import type { ClusterMap, Run } from "./cluster-map.ts";
@@ -41,12 +41,26 @@ export class Writer {
     this.#pool = new BouncePool({ budget: bounceBudget });
   }
 
-  write(offset: number, buffers: RequestBuffers): Promise<void> {
-    const { disk } = this.#image.file;
-    const first = this.#map.peek(offset, buffers.length);
-    if (first?.kind === "exclusive" && first.length === buffers.length) {
-      return disk.write(this.#placeOf(first), buffers);
+  /** It may throw instead of rejecting. */
+  write(offset: number, buffers: RequestBuffers, completion: Completion): void {
+    const { file, metadata } = this.#image;
+    const hostOffset = this.#map.peekPlain(offset, buffers.length, true) || this.#peekInPlace(offset, buffers.length);
+    if (hostOffset === 0) {
+      follow(this.#writeRuns(offset, buffers), completion);
+      return;
     }
+    metadata.check("a data cluster", hostOffset, buffers.length);
+    forward(file.disk, { kind: "write", offset: hostOffset, buffers, fua: false }, completion);
+  }
+
+  /** Where in the file a range is, if it is known to lie in adjacent clusters that are ours alone, and else 0. */
+  #peekInPlace(offset: number, length: number): number {
+    const run = this.#map.peek(offset, length);
+    return run?.kind === "exclusive" && run.length === length ? this.#map.hostOffsetOf(run) : 0;
+  }
+
+  #writeRuns(offset: number, buffers: RequestBuffers): Promise<void> {
+    const { disk } = this.#image.file;
     const put: Put = (hostOffset, from, length) => disk.write(hostOffset, buffers.subrange(from - offset, length));
     return this.#map.forEachRun(offset, buffers.length, (run) => this.#store(run, put));
   }
@@ -148,7 +162,7 @@ export class Writer {
   /** Copies guest bytes to their place in a new cluster. */
   #copy(hostOffset: number, offset: number, length: number): Promise<void> {
     return this.#pool.inPieces(length, async ({ buffers }, done) => {
-      await this.#reader.read(offset + done, buffers);
+      await promiseOf((completion) => this.#reader.read(offset + done, buffers, completion));
       await this.#image.file.disk.write(hostOffset + done, buffers);
     });
   }

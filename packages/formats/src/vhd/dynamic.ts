@@ -1,6 +1,19 @@
-import { type DiskRequest, type ExtentsRequest, inParts, roundUp } from "@guestio/disk";
+import {
+  type Completion,
+  type DiskRequest,
+  type ExtentsRequest,
+  follow,
+  forward,
+  inParts,
+  lengthOf,
+  Mutex,
+  movedTo,
+  partOf,
+  promiseOf,
+  type RangeRequest,
+  roundUp,
+} from "@guestio/disk";
 import { type ImageFile, viewOf } from "../image-file.ts";
-import { Mutex } from "../taking-turns.ts";
 import { remainder, SECTOR_SIZE } from "../units.ts";
 import { findBadBlocks, readBlockTable } from "./check.ts";
 import { type BlockLayout, ENTRY_SIZE, lastSectorOf, NO_BLOCK, type VhdHeaders } from "./headers.ts";
@@ -8,8 +21,9 @@ import { type BlockLayout, ENTRY_SIZE, lastSectorOf, NO_BLOCK, type VhdHeaders }
 /** Our blocks start on a page, so that a guest's aligned request is aligned in the file too. */
 const DATA_ALIGNMENT = 4096;
 const ENTRIES_PER_SECTOR = SECTOR_SIZE / ENTRY_SIZE;
+/** An answer to an extents request may stop early, and this keeps one quick. */
+const MAX_BLOCKS_PER_ANSWER = 4096;
 
-type RangeRequest = Exclude<DiskRequest, { kind: "flush" | "extents" | "resize" }>;
 export type VhdRequest = Exclude<DiskRequest, { kind: "resize" }>;
 
 /** Serves a dynamic VHD, whose blocks are added at the file's end as they are first written. */
@@ -40,48 +54,57 @@ export class DynamicVhd {
     return new DynamicVhd(file, layout, footer, table);
   }
 
-  submit(request: VhdRequest): Promise<void> | void {
-    if (request.kind === "flush") return this.#file.flush();
-    if (request.kind === "extents") return this.#pushRun(request);
+  start(request: VhdRequest, completion: Completion): void {
     const { blockSize } = this.#layout;
-    const length = "buffers" in request ? request.buffers.length : request.length;
-    const skipped = remainder(request.offset, blockSize);
-    if (skipped + length <= blockSize) return this.#serveInBlock(request);
-    return inParts(skipped + length, blockSize, (blockStart, blockLength) => {
-      const start = Math.max(0, blockStart - skipped);
-      const partLength = blockStart + blockLength - skipped - start;
-      const offset = request.offset + start;
-      return this.#serveInBlock(
-        "buffers" in request
-          ? { ...request, offset, buffers: request.buffers.subrange(start, partLength) }
-          : { ...request, offset, length: partLength },
-      );
-    });
+    if (request.kind === "flush") follow(this.#file.flush(), completion);
+    else if (request.kind === "extents") follow(this.#pushRun(request), completion);
+    else if (remainder(request.offset, blockSize) + lengthOf(request) <= blockSize)
+      this.#startInBlock(request, completion);
+    else follow(this.#serveByBlocks(request), completion);
   }
 
-  #serveInBlock(request: RangeRequest): Promise<void> | void {
+  #startInBlock(request: RangeRequest, completion: Completion): void {
     const { blockSize, bitmapSize } = this.#layout;
     const index = Math.floor(request.offset / blockSize);
     const sector = this.#table[index] ?? NO_BLOCK;
+    const start = sector * SECTOR_SIZE + bitmapSize;
     const needsBlock = request.kind === "write" || (request.kind === "writeZeroes" && request.keepAllocated);
     if (needsBlock && !this.#isWritable[index]) {
-      return this.#mutex.run(() => this.#makeWritable(index)).then(() => this.#serveInBlock(request));
+      follow(this.#serveFirstWrite(index, request), completion);
+    } else if (sector === NO_BLOCK) {
+      if (request.kind === "read") request.buffers.fillAt(0, 0);
+      completion.resolve();
+    } else if (start + blockSize > this.#file.length) {
+      throw this.#cutShort(request.offset);
+    } else {
+      forward(this.#file.disk, movedTo(request, start + remainder(request.offset, blockSize)), completion);
     }
-    if (sector === NO_BLOCK) return request.kind === "read" ? request.buffers.fillAt(0, 0) : undefined;
-    const start = sector * SECTOR_SIZE + bitmapSize;
-    if (start + blockSize > this.#file.length) {
-      throw this.#file.corrupt(
-        `the block for offset ${request.offset} reaches beyond the file's end (was it cut short?)`,
-      );
-    }
-    return this.#file.disk.submit({ ...request, offset: start + remainder(request.offset, blockSize) });
+  }
+
+  #serveByBlocks(request: RangeRequest): Promise<void> {
+    const { blockSize } = this.#layout;
+    const first = request.offset - remainder(request.offset, blockSize);
+    return inParts(request.offset + lengthOf(request) - first, blockSize, (start, length) => {
+      const part = partOf(request, Math.max(first + start, request.offset), first + start + length);
+      return promiseOf((completion) => this.#startInBlock(part, completion));
+    });
+  }
+
+  async #serveFirstWrite(index: number, request: RangeRequest): Promise<void> {
+    await this.#mutex.run(() => this.#makeWritable(index));
+    await promiseOf((completion) => this.#startInBlock(request, completion));
+  }
+
+  #cutShort(offset: number): Error {
+    return this.#file.corrupt(`the block for offset ${offset} reaches beyond the file's end (was it cut short?)`);
   }
 
   #pushRun({ offset, length, runs }: ExtentsRequest): void {
     const { blockSize } = this.#layout;
     let index = Math.floor(offset / blockSize);
+    const end = Math.min(Math.ceil((offset + length) / blockSize), index + MAX_BLOCKS_PER_ANSWER);
     const zero = this.#table[index] === NO_BLOCK;
-    while (index * blockSize < offset + length && (this.#table[index] === NO_BLOCK) === zero) index++;
+    while (index < end && (this.#table[index] === NO_BLOCK) === zero) index++;
     runs.push({ length: index * blockSize - offset, allocated: !zero, zero });
   }
 

@@ -1,9 +1,11 @@
-import { Disk } from "@guestio/disk";
+import { backendOver, Disk, type LayerChanges } from "@guestio/disk";
 import { checkOptions } from "@guestio/errors";
 import { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
 import { DynamicVhd, type VhdRequest } from "./dynamic.ts";
 import { readHeaders } from "./headers.ts";
+
+const FEATURES = ["discard", "writeZeroes", "extents"] as const;
 
 export interface VhdOptions {
   /** Closing the image leaves `file` open. */
@@ -15,16 +17,20 @@ export async function openVhd(file: Disk, options: VhdOptions = {}): Promise<Dis
   checkOptions("openVhd", options, ["keepOpen"]);
   const image = ImageFile.on(file);
   const headers = await readHeaders(image);
+  const changes: LayerChanges = {
+    keepOpen: options.keepOpen,
+    geometry: () => ({ size: headers.size, sectorSize: SECTOR_SIZE }),
+    supports: [...FEATURES, "fua"],
+  };
   // A fixed image's data is the start of its file, so requests pass as they are.
-  const server = headers.blocks ? await DynamicVhd.open(image, headers, headers.blocks) : image.disk;
-  const { physicalSectorSize, readOnly, afterDiscard } = image.disk;
-  return new Disk({
-    name: file.name,
-    geometry: { size: headers.size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly, afterDiscard },
-    // A FUA write must make its block's entry durable too, which takes a flush.
-    supports: ["discard", "writeZeroes", "extents", ...(headers.blocks ? [] : (["fua"] as const))],
-    inner: [image.disk],
-    submit: (request) => server.submit(request as VhdRequest),
-    close: () => (options.keepOpen ? undefined : file.close()),
-  });
+  if (!headers.blocks) return new Disk(backendOver(image.disk, changes));
+  const dynamic = await DynamicVhd.open(image, headers, headers.blocks);
+  return new Disk(
+    backendOver(image.disk, {
+      ...changes,
+      // A FUA write must make its block's entry durable too, which takes a flush.
+      supports: FEATURES,
+      start: (request, completion) => dynamic.start(request as VhdRequest, completion),
+    }),
+  );
 }

@@ -1,21 +1,27 @@
 import { type MonotonicClock, realClock } from "@guestio/clock";
 import {
+  backendOver,
+  type Completion,
   checkLayer,
   Disk,
-  type DiskBackend,
   DiskError,
   type DiskErrorCode,
   type DiskFeature,
-  type DiskGeometry,
   type DiskRequest,
   featuresOf,
+  follow,
+  forward,
+  type LayerChanges,
   type LayerOptions,
   lengthOf,
+  movedTo,
+  promiseOf,
   RangeMap,
   type ReadRequest,
   type SeededRandom,
   seededRandom,
   type WriteRequest,
+  type WriteZeroesRequest,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
@@ -41,44 +47,33 @@ export interface FaultyDisk extends Disk {
   clear(): void;
 }
 
-class Injector implements DiskBackend<DiskFeature> {
-  readonly name: string;
+class Injector implements LayerChanges {
   readonly supports: readonly DiskFeature[];
-  readonly inner: readonly Disk[];
+  readonly keepOpen: boolean;
   bytesBounced = 0;
   faultCount = 0;
 
-  readonly #keepOpen: boolean;
   readonly #disk: Disk;
   readonly #random: SeededRandom;
   readonly #clock: MonotonicClock;
   readonly #hanging = new Set<() => void>();
-  #triggers: Trigger[] = [];
+  /** In the order of their rules. One that can strike no more is dropped. */
+  readonly #triggers = new Set<Trigger>();
   #badSectors = new RangeMap<true>();
 
   constructor(disk: Disk, { seed = 0, clock = realClock, keepOpen = false }: FaultsOptions) {
-    this.name = disk.name;
     // Rules see requests as they were made, and not the writes and flushes that stand in for what `disk` lacks.
     this.supports = [...new Set<DiskFeature>([...featuresOf(disk), "fua", "writeZeroes", "discard"])];
-    this.inner = [disk];
-    this.#keepOpen = keepOpen;
+    this.keepOpen = keepOpen;
     this.#disk = disk;
     this.#random = seededRandom(seed);
     this.#clock = clock;
   }
 
-  get geometry(): DiskGeometry {
-    return this.#disk.geometry;
-  }
-
-  async close(): Promise<void> {
-    if (!this.#keepOpen) await this.#disk.close();
-  }
-
   inject(rule: FaultRule): void {
     const trigger = new Trigger(rule, this.#disk);
     if (rule.fault === "bad-sector" && trigger.isCertain) this.#spoil(trigger.start, trigger.end);
-    else this.#triggers.push(trigger);
+    else this.#triggers.add(trigger);
   }
 
   release(): number {
@@ -88,14 +83,26 @@ class Injector implements DiskBackend<DiskFeature> {
   }
 
   clear(): void {
-    this.#triggers = [];
+    this.#triggers.clear();
     this.#badSectors = new RangeMap();
     this.release();
   }
 
-  submit(request: DiskRequest): Promise<void> | void {
-    const trigger = this.#triggers.find((candidate) => candidate.strikes(request, this.#random));
-    if (!trigger) return this.#forward(request);
+  start(request: DiskRequest, completion: Completion): void {
+    const trigger = this.#triggerFor(request);
+    if (trigger) follow(this.#strike(request, trigger), completion);
+    else this.#forward(request, completion);
+  }
+
+  #triggerFor(request: DiskRequest): Trigger | undefined {
+    for (const trigger of this.#triggers) {
+      if (trigger.strikes(request, this.#random)) return trigger;
+      if (trigger.isSpent) this.#triggers.delete(trigger);
+    }
+    return undefined;
+  }
+
+  #strike(request: DiskRequest, trigger: Trigger): Promise<void> | void {
     if (trigger.rule.fault !== "bad-sector") this.faultCount++; // That one counts each read that it fails.
     switch (trigger.rule.fault) {
       case "io-error":
@@ -105,33 +112,40 @@ class Injector implements DiskBackend<DiskFeature> {
       case "bad-sector": {
         const byte = trigger.pickByte(request as ReadRequest, this.#random);
         this.#spoil(byte, byte + 1);
-        return this.#forward(request);
+        return this.#send(request);
       }
       case "flipped-bit":
         return this.#flipBit(request as ReadRequest | WriteRequest, trigger);
       case "lost-write":
         return;
       case "misdirected-write":
-        return this.#forward({
-          ...(request as WriteRequest),
-          offset: this.#wrongOffset(request as WriteRequest, trigger),
-        });
+        return this.#send(movedTo(request as WriteRequest, this.#wrongOffset(request as WriteRequest, trigger)));
       case "hang":
-        return this.#hang(trigger.rule.duration).then(() => this.#forward(request));
+        return this.#hang(trigger.rule.duration).then(() => this.#send(request));
     }
   }
 
-  #forward(request: DiskRequest): Promise<void> {
-    if (this.#badSectors.spans.length === 0 || !("offset" in request) || request.kind === "extents") {
-      return this.#disk.submit(request);
+  /** Passes a request on, unless it meets a bad sector. */
+  #forward(request: DiskRequest, completion: Completion): void {
+    const isAffected = request.kind === "read" || request.kind === "write" || request.kind === "writeZeroes";
+    const bad = isAffected && this.#badSectors.first(request.offset, request.offset + lengthOf(request));
+    if (!bad) {
+      forward(this.#disk, request, completion);
+    } else if (request.kind === "read") {
+      this.faultCount++;
+      completion.reject(this.#failure("DISK_IO", request, `an injected bad sector at offset ${bad.start}`));
+    } else {
+      follow(this.#heal(request), completion);
     }
-    const end = request.offset + lengthOf(request);
-    const [bad] = this.#badSectors.within(request.offset, end);
-    if (!bad || request.kind === "discard") return this.#disk.submit(request);
-    if (request.kind !== "read")
-      return this.#disk.submit(request).then(() => this.#badSectors.delete(request.offset, end));
-    this.faultCount++;
-    throw this.#failure("DISK_IO", request, `an injected bad sector at offset ${bad.start}`);
+  }
+
+  #send(request: DiskRequest): Promise<void> {
+    return promiseOf((completion) => this.#forward(request, completion));
+  }
+
+  async #heal(request: WriteRequest | WriteZeroesRequest): Promise<void> {
+    await promiseOf((completion) => forward(this.#disk, request, completion));
+    this.#badSectors.delete(request.offset, request.offset + lengthOf(request));
   }
 
   #spoil(start: number, end: number): void {
@@ -143,7 +157,7 @@ class Injector implements DiskBackend<DiskFeature> {
     const position = trigger.pickByte(request, this.#random) - request.offset;
     const mask = 1 << this.#random.below(8);
     if (request.kind === "read") {
-      await this.#forward(request);
+      await this.#send(request);
       const byte = new Uint8Array(1);
       request.buffers.readAt(position, byte);
       request.buffers.fillAt(position, (byte[0] as number) ^ mask, 1);
@@ -152,7 +166,7 @@ class Injector implements DiskBackend<DiskFeature> {
       request.buffers.readAt(0, copy);
       this.bytesBounced += copy.length;
       copy[position] = (copy[position] as number) ^ mask;
-      await this.#forward({ ...request, buffers: RequestBuffers.of(copy) });
+      await this.#send({ ...request, buffers: RequestBuffers.of(copy) });
     }
   }
 
@@ -207,5 +221,5 @@ export function faults(inner: Disk, options: FaultsOptions = {}): FaultyDisk {
       injector.clear();
       return super.close();
     }
-  })(injector);
+  })(backendOver(inner, injector));
 }

@@ -94,6 +94,10 @@ export class Trigger {
     this.#strikesLeft = times ?? Number.POSITIVE_INFINITY;
   }
 
+  get isSpent(): boolean {
+    return this.#strikesLeft === 0;
+  }
+
   strikes(request: DiskRequest, random: SeededRandom): boolean {
     if (this.#strikesLeft === 0 || !this.#on.has(request.kind)) return false;
     if ("offset" in request && (request.offset >= this.end || request.offset + lengthOf(request) <= this.start)) {

@@ -1,4 +1,4 @@
-import { type Disk, DiskError, eachInFlight, RangeLock } from "@guestio/disk";
+import { coalesce, type Disk, DiskError, eachInFlight } from "@guestio/disk";
 import { struct, u32le, u64le, utf8 } from "@guestio/layout";
 import { slice } from "../slice.ts";
 import type { ChangeStore } from "./overlay.ts";
@@ -23,9 +23,10 @@ const header = struct("overlay header", {
 export class FileStore implements ChangeStore {
   readonly data: Disk;
   readonly changed = new SectorSet();
+  /** Flushes never overlap, as one that finds nothing unsaved relies on the one before it. */
+  readonly flush = coalesce(() => this.#save());
   readonly #file: Disk;
   readonly #bitmap: Disk;
-  readonly #flushing = new RangeLock();
   /** A `clear` failed halfway, and the next open would finish it, whatever was written since. */
   #isClearing = false;
 
@@ -53,25 +54,22 @@ export class FileStore implements ChangeStore {
     this.data = data;
   }
 
-  /** Flushes take turns, as one that finds nothing unsaved relies on the one before it. */
-  flush(): Promise<void> {
-    return this.#flushing.run(0, 1, "exclusive", async () => {
-      const { changed } = this;
-      if (this.#isClearing) await this.#clearBitmap();
-      // Unflushed writes land in any order, and a bit that outlived its data would hide the base behind zeroes.
-      // So only the bits that were set before this flush are written, and after it.
-      const pages = [...changed.unsaved].map((index) => ({ index, bits: changed.snapshot(index) }));
-      changed.unsaved.clear();
-      try {
-        await this.#file.flush();
-        if (pages.length === 0) return;
-        await eachInFlight(pages, ({ index, bits }) => this.#bitmap.write(index * BITMAP_PAGE_SIZE, bits));
-        await this.#file.flush();
-      } catch (error) {
-        for (const { index } of pages) changed.unsaved.add(index);
-        throw error;
-      }
-    });
+  async #save(): Promise<void> {
+    const { changed } = this;
+    if (this.#isClearing) await this.#clearBitmap();
+    // Unflushed writes land in any order, and a bit that outlived its data would hide the base behind zeroes.
+    // So only the bits that were set before this flush are written, and after it.
+    const pages = [...changed.unsaved].map((index) => ({ index, bits: changed.snapshot(index) }));
+    changed.unsaved.clear();
+    try {
+      await this.#file.flush();
+      if (pages.length === 0) return;
+      await eachInFlight(pages, ({ index, bits }) => this.#bitmap.write(index * BITMAP_PAGE_SIZE, bits));
+      await this.#file.flush();
+    } catch (error) {
+      for (const { index } of pages) changed.unsaved.add(index);
+      throw error;
+    }
   }
 
   async clear(): Promise<void> {

@@ -1,20 +1,26 @@
 import {
-  allParts,
+  backendOver,
+  type Completion,
   checkLayer,
   Disk,
-  type DiskBackend,
   DiskError,
   type DiskGeometry,
   type DiskRequest,
+  type Extent,
   type ExtentsRequest,
   eachInFlight,
   extentsFrom,
-  inParts,
+  follow,
+  forward,
+  type LayerChanges,
   type LayerOptions,
   lengthOf,
+  promiseOf,
   RangeLock,
+  type RangeRequest,
   type ReadRequest,
   ramDisk,
+  roundDown,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { SectorSet } from "./sector-set.ts";
@@ -42,49 +48,91 @@ export interface ChangeStore {
 type Feature = "discard" | "writeZeroes" | "extents";
 
 const COPY_SIZE = 256 * 1024;
-const RUNS_AT_ONCE = 16;
+const COPIES_AT_ONCE = 32;
+const EXTENTS_AT_ONCE = 1024;
+
+/** Marks sectors as changed when they have been stored. Any earlier, a read would find neither old data nor new. */
+class MarkChanged implements Completion {
+  readonly #changed: SectorSet;
+  readonly #start: number;
+  readonly #end: number;
+  readonly #next: Completion;
+
+  constructor(changed: SectorSet, start: number, end: number, next: Completion) {
+    this.#changed = changed;
+    this.#start = start;
+    this.#end = end;
+    this.#next = next;
+  }
+
+  resolve(): void {
+    try {
+      this.#changed.add(this.#start, this.#end);
+    } catch (error) {
+      this.#next.reject(error); // There was no memory for the bits.
+      return;
+    }
+    this.#next.resolve();
+  }
+
+  reject(error: unknown): void {
+    this.#next.reject(error);
+  }
+}
 
 /** It tracks single sectors, so a write never has to copy its surroundings from the base. */
-class Overlay implements DiskBackend<Feature> {
-  readonly name: string;
-  readonly geometry: DiskGeometry;
+class Overlay implements LayerChanges {
   readonly supports = ["discard", "writeZeroes", "extents"] as const;
-  readonly inner: readonly Disk[];
+  readonly keepOpen: boolean;
   readonly #base: Disk;
   readonly #store: ChangeStore;
-  readonly #keepOpen: boolean;
+  readonly #sectorSize: number;
   /** Requests share it, and whatever empties the store has it alone. */
   readonly #lock = new RangeLock();
   #isClosed = false;
 
   constructor(base: Disk, store: ChangeStore, keepOpen: boolean) {
-    this.name = base.name;
-    this.geometry = { ...base.geometry, readOnly: false, afterDiscard: "zeroes" };
-    this.inner = [base, store.data];
+    this.keepOpen = keepOpen;
     this.#base = base;
     this.#store = store;
-    this.#keepOpen = keepOpen;
+    this.#sectorSize = base.sectorSize;
   }
 
-  submit(request: DiskRequest<Feature>): Promise<void> {
-    return this.#lock.run(0, 1, "shared", () => this.#serve(request));
+  get bytesBounced(): number {
+    return this.#store.data.counters.bytesBounced;
+  }
+
+  geometry(): Partial<DiskGeometry> {
+    return { size: this.#size, readOnly: false, afterDiscard: "zeroes" };
+  }
+
+  start(request: DiskRequest, completion: Completion): void {
+    const held = this.#lock.tryAcquire(0, 1, "shared", completion);
+    if (held) this.#serve(request as DiskRequest<Feature>, held);
+    else follow(this.#serveInTurn(request as DiskRequest<Feature>), completion);
   }
 
   close(): Promise<void> {
-    return this.#alone(async () => {
+    return this.#alone(() => {
       this.#isClosed = true;
-      await allParts(this.#keepOpen ? [this.#store.close()] : [this.#store.close(), this.#base.close()]);
+      return this.#store.close();
     });
   }
 
   async commit(target = this.#base): Promise<void> {
-    const { size, sectorSize } = this.geometry;
+    const [size, sectorSize] = [this.#size, this.#sectorSize];
     if (!(target instanceof Disk) || target.size < size || target.sectorSize > sectorSize) {
-      throw invalidArgument(`${this.name}: commit needs a Disk of ${size} bytes or more, in sectors of ${sectorSize}`);
+      const needed = `a Disk of ${size} bytes or more, in sectors of ${sectorSize}`;
+      throw invalidArgument(`${this.#base.name}: commit needs ${needed}`);
     }
     if (target.readOnly) throw new DiskError("DISK_READ_ONLY", `${target.name}: cannot commit to a read-only disk`);
     await this.#alone(async () => {
-      await eachInFlight(this.#runs(0, size), async (run) => run.isChanged && this.#copy(run, target), RUNS_AT_ONCE);
+      // The store is mapped once, and not for each changed run: a file system may search far beyond a short range.
+      for (let offset = 0; offset < size; ) {
+        const extents = await this.#store.data.extents(offset, size - offset, { limit: EXTENTS_AT_ONCE });
+        await eachInFlight(this.#changedParts(extents), (part) => this.#copy(part, target), COPIES_AT_ONCE);
+        for (const { length } of extents) offset += length;
+      }
       await target.flush();
       if (target === this.#base) await this.#store.clear();
     });
@@ -94,87 +142,111 @@ class Overlay implements DiskBackend<Feature> {
     return this.#alone(() => this.#store.clear());
   }
 
+  /** It follows the base as far as the store has room. */
+  get #size(): number {
+    return Math.min(this.#base.size, this.#store.data.size);
+  }
+
   #alone(task: () => Promise<void>): Promise<void> {
     return this.#lock.run(0, 1, "exclusive", async () => {
-      if (this.#isClosed) throw new DiskError("DISK_CLOSED", `${this.name}: the overlay is closed`);
+      if (this.#isClosed) throw new DiskError("DISK_CLOSED", `${this.#base.name}: the overlay is closed`);
       await task();
     });
   }
 
-  #serve(request: DiskRequest<Feature>): Promise<void> {
-    if (request.kind === "read") return this.#read(request);
-    if (request.kind === "extents") return this.#extents(request);
-    if (request.kind === "flush") return this.#store.flush();
-    const { sectorSize } = this.geometry;
-    const stored = this.#store.data.submit(request.kind === "discard" ? { ...request, kind: "writeZeroes" } : request);
-    // Only now, or a read meanwhile would find neither the old data nor the new.
-    const [start, end] = [request.offset, request.offset + lengthOf(request)];
-    return stored.then(() => this.#store.changed.add(start / sectorSize, end / sectorSize));
+  #serveInTurn(request: DiskRequest<Feature>): Promise<void> {
+    return this.#lock.run(0, 1, "shared", () => promiseOf((completion) => this.#serve(request, completion)));
   }
 
-  #read(request: ReadRequest): Promise<void> {
-    const { offset, buffers } = request;
-    const first = this.#runAt(offset, offset + buffers.length);
-    if (first.length === buffers.length) return first.disk.submit(request);
-    return eachInFlight(this.#runs(offset, offset + buffers.length), (run) =>
-      run.disk.read(run.offset, buffers.subrange(run.offset - offset, run.length)),
+  /** It must not throw, as only `completion` releases the lock. */
+  #serve(request: DiskRequest<Feature>, completion: Completion): void {
+    if (request.kind === "read") this.#read(request, completion);
+    else if (request.kind === "extents") follow(this.#extents(request), completion);
+    else if (request.kind === "flush") follow(this.#store.flush(), completion);
+    else this.#change(request.kind === "discard" ? { ...request, kind: "writeZeroes" } : request, completion);
+  }
+
+  #read(request: ReadRequest, completion: Completion): void {
+    const { offset } = request;
+    const end = offset + request.buffers.length;
+    if (this.#endOfRun(offset, end) === end) forward(this.#diskAt(offset), request, completion);
+    else follow(this.#readRuns(request), completion);
+  }
+
+  #change(request: RangeRequest, completion: Completion): void {
+    const { data, changed } = this.#store;
+    const start = request.offset / this.#sectorSize;
+    forward(data, request, new MarkChanged(changed, start, start + lengthOf(request) / this.#sectorSize, completion));
+  }
+
+  #readRuns({ offset, buffers }: ReadRequest): Promise<void> {
+    return eachInFlight(this.#runs(offset, offset + buffers.length), ({ disk, start, end }) =>
+      disk.read(start, buffers.subrange(start - offset, end - start)),
     );
   }
 
   #extents(request: ExtentsRequest): Promise<void> {
-    const { disk, length } = this.#runAt(request.offset, request.offset + request.length);
-    return extentsFrom(disk, request, length);
+    const { offset, length } = request;
+    return extentsFrom(this.#diskAt(offset), request, this.#endOfRun(offset, offset + length) - offset);
   }
 
-  #runAt(offset: number, end: number) {
-    const { sectorSize } = this.geometry;
-    const { changed, data } = this.#store;
-    const isChanged = changed.has(offset / sectorSize);
-    const length = changed.endOfRun(offset / sectorSize, end / sectorSize) * sectorSize - offset;
-    return { offset, length, isChanged, disk: isChanged ? data : this.#base };
+  #diskAt(offset: number): Disk {
+    return this.#store.changed.has(offset / this.#sectorSize) ? this.#store.data : this.#base;
   }
 
-  *#runs(start: number, end: number) {
-    for (let offset = start; offset < end; ) {
-      const run = this.#runAt(offset, end);
-      yield run;
-      offset += run.length;
+  /** Where the bytes from `offset` on stop coming from one disk, or else `end`. */
+  #endOfRun(offset: number, end: number): number {
+    return this.#store.changed.endOfRun(offset / this.#sectorSize, end / this.#sectorSize) * this.#sectorSize;
+  }
+
+  *#runs(from: number, to: number): Iterable<{ disk: Disk; start: number; end: number }> {
+    for (let start = from; start < to; ) {
+      const end = this.#endOfRun(start, to);
+      yield { disk: this.#diskAt(start), start, end };
+      start = end;
     }
   }
 
-  async #copy(run: { offset: number; length: number }, target: Disk): Promise<void> {
-    const { data } = this.#store;
-    for (const { offset, length, zero } of await data.extents(run.offset, run.length)) {
-      if (zero) {
-        await target.writeZeroes(offset, length);
-        continue;
+  /** What has changed within some extents of the store, in parts that are short enough to copy. */
+  *#changedParts(extents: readonly Extent[]): Iterable<Extent> {
+    for (const extent of extents) {
+      const step = extent.zero ? extent.length : Math.max(COPY_SIZE, this.#sectorSize);
+      for (const { disk, start, end } of this.#runs(extent.offset, extent.offset + extent.length)) {
+        if (disk === this.#base) continue;
+        for (let offset = start; offset < end; offset += step) {
+          yield { ...extent, offset, length: Math.min(step, end - offset) };
+        }
       }
-      await inParts(length, COPY_SIZE, async (part, partLength) => {
-        const bytes = new Uint8Array(partLength);
-        await data.read(offset + part, bytes);
-        await target.write(offset + part, bytes);
-      });
     }
+  }
+
+  async #copy({ offset, length, zero }: Extent, target: Disk): Promise<void> {
+    if (zero) return target.writeZeroes(offset, length);
+    const bytes = new Uint8Array(length);
+    await this.#store.data.read(offset, bytes);
+    await target.write(offset, bytes);
   }
 }
 
 export function overlayWithStore(base: Disk, store: ChangeStore, { keepOpen = false }: LayerOptions): OverlayDisk {
-  const backend = new Overlay(base, store, keepOpen);
+  const layer = new Overlay(base, store, keepOpen);
   return new (class extends Disk implements OverlayDisk {
     async commit(target?: Disk) {
       if (target === this) throw invalidArgument(`${this.name}: an overlay cannot be committed to itself`);
-      await backend.commit(target);
+      await layer.commit(target);
     }
     discardChanges() {
-      return backend.discardChanges();
+      return layer.discardChanges();
     }
-  })(backend);
+  })(backendOver(base, layer));
 }
 
 /** A writable disk that reads as `base`, and keeps its changes in RAM. Only `commit` writes to `base`. */
 export function overlay(base: Disk, options: LayerOptions = {}): OverlayDisk {
   checkLayer("overlay", base, options, []);
-  const data = ramDisk(base.size, { sectorSize: base.sectorSize });
+  const { name, sectorSize } = base;
+  // A RAM disk takes memory only for what is written, so this one can have room for any size that the base takes.
+  const data = ramDisk(roundDown(Number.MAX_SAFE_INTEGER, sectorSize), { name: `${name}'s overlay`, sectorSize });
   const changed = new SectorSet();
   const clear = () => {
     changed.clear();

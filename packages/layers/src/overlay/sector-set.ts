@@ -1,3 +1,4 @@
+import { RangeMap } from "@guestio/disk";
 export const BITMAP_PAGE_SIZE = 4096;
 export const SECTORS_PER_PAGE = BITMAP_PAGE_SIZE * 8;
 
@@ -27,6 +28,8 @@ function endOfBits(page: Uint8Array, from: number, to: number, value: boolean): 
 /** A set of sector numbers, as a bitmap that takes memory only for the pages in use. */
 export class SectorSet {
   readonly #pages = new Map<number, Uint8Array>();
+  /** The same pages in order, so that a search can leap over a run of empty or of full ones. */
+  readonly #runs = new RangeMap<Uint8Array>();
   /** The pages that changed since they were last saved. */
   readonly unsaved = new Set<number>();
 
@@ -43,7 +46,7 @@ export class SectorSet {
       if (to - from === SECTORS_PER_PAGE) page = FULL;
       else if (page === EMPTY) page = new Uint8Array(BITMAP_PAGE_SIZE);
       if (page !== FULL) setBits(page, from, to);
-      this.#pages.set(index, page);
+      this.#put(index, page);
       this.unsaved.add(index);
     }
   }
@@ -51,11 +54,12 @@ export class SectorSet {
   /** Where the run of sectors that are in the set, or not, as `start` is, ends. It looks no further than `end`. */
   endOfRun(start: number, end: number): number {
     const value = this.has(start);
-    for (let index = Math.floor(start / SECTORS_PER_PAGE); index * SECTORS_PER_PAGE < end; index++) {
+    for (let index = Math.floor(start / SECTORS_PER_PAGE); index * SECTORS_PER_PAGE < end; ) {
       const first = index * SECTORS_PER_PAGE;
       const to = Math.min(end - first, SECTORS_PER_PAGE);
       const bit = endOfBits(this.#page(index), Math.max(start - first, 0), to, value);
-      if (bit < to) return first + bit;
+      if (bit < to || first + to === end) return first + bit;
+      index = this.#firstPageNotAll(value, index + 1);
     }
     return end;
   }
@@ -67,13 +71,27 @@ export class SectorSet {
   }
 
   load(index: number, page: Uint8Array): void {
-    if (Buffer.compare(page, EMPTY) === 0) return;
-    this.#pages.set(index, Buffer.compare(page, FULL) === 0 ? FULL : page.slice());
+    if (Buffer.compare(page, EMPTY) !== 0) this.#put(index, page.slice());
   }
 
   clear(): void {
     this.#pages.clear();
+    this.#runs.delete(0, Number.POSITIVE_INFINITY);
     this.unsaved.clear();
+  }
+
+  #put(index: number, bits: Uint8Array): void {
+    const page = bits[BITMAP_PAGE_SIZE - 1] === 0xff && Buffer.compare(bits, FULL) === 0 ? FULL : bits;
+    if (this.#pages.get(index) === page) return;
+    this.#pages.set(index, page);
+    this.#runs.set(index, index + 1, page);
+  }
+
+  /** The first page from `index` on that has a bit other than `value`. */
+  #firstPageNotAll(value: boolean, index: number): number {
+    const run = this.#runs.first(index, Number.POSITIVE_INFINITY);
+    if (!value) return run?.start ?? Number.POSITIVE_INFINITY;
+    return run?.start === index && run.value === FULL ? run.end : index;
   }
 
   #page(index: number): Uint8Array {

@@ -17,11 +17,14 @@ const MAX_TEARS = 16;
 /** Roughly what a change takes besides its data, so that a stream of discards fills the cache too. */
 const CHANGE_OVERHEAD = 256;
 
-function overlaid(changes: readonly Change[]): RangeMap<Change> {
-  const latest = new RangeMap<Change>();
-  for (const change of changes) latest.set(change.offset, change.offset + change.length, change);
-  return latest;
-}
+/** A change in the log. */
+type Entry = Change & {
+  readonly position: number;
+  /** The bytes that had been added to the log before it. */
+  readonly bytesBefore: number;
+};
+
+const lay = (entry: Entry, over: RangeMap<Entry>) => over.set(entry.offset, entry.offset + entry.length, entry);
 
 /** Cuts a change at sector boundaries, and keeps about half of the pieces. */
 function tornPieces(change: Change, sectorSize: number, random: SeededRandom): [start: number, end: number][] {
@@ -39,71 +42,90 @@ function tornPieces(change: Change, sectorSize: number, random: SeededRandom): [
 
 /** The changes in the cache, oldest first. A position counts all changes before it, dropped ones too. */
 export class ChangeLog {
-  #changes: Change[] = [];
+  /** By position. */
+  readonly #entries = new Map<number, Entry>();
+  readonly #latest = new RangeMap<Entry>();
+  readonly #latestDurable = new RangeMap<Entry>();
   #dropped = 0;
   #bytesAdded = 0;
-  /** For each change, the bytes that had been added before it. */
-  #bytesBefore: number[] = [];
-  #latest = new RangeMap<Change>();
 
   /** The position after the newest change. */
   get end(): number {
-    return this.#dropped + this.#changes.length;
+    return this.#dropped + this.#entries.size;
   }
 
   /** The offset after the last byte that a write has changed. */
   get endOfData(): number {
-    return this.#latest.spans.findLast(({ value }) => value.kind === "write")?.end ?? 0;
+    return [...this.#latest.within()].findLast(({ value }) => value.kind === "write")?.end ?? 0;
   }
 
   add(change: Change): void {
-    this.#changes.push(change);
-    this.#bytesBefore.push(this.#bytesAdded);
+    const entry = { position: this.end, bytesBefore: this.#bytesAdded, ...change };
+    this.#entries.set(entry.position, entry);
     this.#bytesAdded += CHANGE_OVERHEAD + (change.kind === "write" ? change.length : 0);
-    this.#latest.set(change.offset, change.offset + change.length, change);
+    lay(entry, this.#latest);
+    if (entry.durable) lay(entry, this.#latestDurable);
   }
 
   /** The memory that the changes from `position` on take. */
   bytesFrom(position: number): number {
-    return this.#bytesAdded - (this.#bytesBefore[Math.max(0, position - this.#dropped)] ?? this.#bytesAdded);
+    return this.#bytesAdded - (this.#entries.get(Math.max(position, this.#dropped))?.bytesBefore ?? this.#bytesAdded);
   }
 
   /** The newest change for each part of a range that has one. */
-  latestWithin(offset: number, length: number): Span<Change>[] {
+  latestWithin(offset: number, length: number): Iterable<Span<Change>> {
     return this.#latest.within(offset, offset + length);
   }
 
-  /** What to write to make the changes before `position` durable. Later FUA writes are there already, and must stay. */
-  resultBefore(position: number): readonly Span<Change>[] {
-    const count = position - this.#dropped;
-    if (count <= 0) return [];
-    return overlaid(this.#changes.filter((change, index) => index < count || change.durable)).spans;
+  firstWithin(offset: number, length: number): Span<Change> | undefined {
+    return this.#latest.first(offset, offset + length);
   }
 
+  /** What to write to make the changes before `position` durable. Later FUA writes are there already, and must stay. */
+  resultBefore(position: number): Iterable<Span<Change>> {
+    const result = this.#overlaidBefore(position);
+    for (const { start, end } of [...result.within()]) {
+      for (const durable of this.#latestDurable.within(start, end)) {
+        if (durable.value.position >= position) result.set(durable.start, durable.end, durable.value);
+      }
+    }
+    return result.within();
+  }
+
+  /** It looks only at the ranges of what it drops, as many flushes may wait behind a long log. */
   dropBefore(position: number): void {
-    if (position <= this.#dropped) return;
-    this.#changes = this.#changes.slice(position - this.#dropped);
-    this.#bytesBefore = this.#bytesBefore.slice(position - this.#dropped);
-    this.#dropped = position;
-    this.#latest = overlaid(this.#changes);
+    for (const { start, end } of this.#overlaidBefore(position).within()) {
+      for (const latest of [this.#latest, this.#latestDurable]) {
+        for (const span of latest.within(start, end)) {
+          if (span.value.position < position) latest.delete(span.start, span.end);
+        }
+      }
+    }
+    while (this.#dropped < position) this.#entries.delete(this.#dropped++);
+  }
+
+  #overlaidBefore(position: number): RangeMap<Entry> {
+    const overlaid = new RangeMap<Entry>();
+    for (let at = this.#dropped; at < position; at++) lay(this.#entries.get(at) as Entry, overlaid);
+    return overlaid;
   }
 
   /**
    * What a power cut leaves. Each change is kept, lost or torn whatever befell the others, so a sector ends with any
    * one of its unflushed versions, just as if the writes had reached the medium in any order.
    */
-  survivors(seed: number, sectorSize: number): readonly Span<Change>[] {
+  survivors(seed: number, sectorSize: number): Iterable<Span<Change>> {
     const random = seededRandom(seed);
     // The odds differ from cut to cut: some faults show only when nearly all is lost, and others when nearly none is.
     const [keeping, tearing] = [random.fraction(), random.fraction() / 2];
     const result = new RangeMap<Change>();
-    for (const change of this.#changes) {
+    for (const change of this.#entries.values()) {
       if (!change.durable && random.chance(tearing)) {
         for (const [start, end] of tornPieces(change, sectorSize, random)) result.set(start, end, change);
       } else if (change.durable || random.chance(keeping)) {
         result.set(change.offset, change.offset + change.length, change);
       }
     }
-    return result.spans;
+    return result.within();
   }
 }

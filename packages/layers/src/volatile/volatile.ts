@@ -1,19 +1,24 @@
 import {
+  backendOver,
+  type Completion,
   checkLayer,
   checkNumbers,
   type DiscardRequest,
   Disk,
-  type DiskBackend,
   DiskError,
   type DiskFeature,
-  type DiskGeometry,
   type DiskRequest,
   type ExtentsRequest,
   eachInFlight,
   extentsFrom,
   featuresOf,
   fileLengthOf,
+  follow,
+  forward,
+  type LayerChanges,
   type LayerOptions,
+  promiseOf,
+  pushRun,
   RangeLock,
   type ReadRequest,
   type Span,
@@ -48,10 +53,9 @@ type ChangeRequest = WriteRequest | WriteZeroesRequest | DiscardRequest;
 
 const DEFAULT_CACHE_SIZE = 256 * 2 ** 20;
 
-class WriteCache implements DiskBackend<DiskFeature> {
-  readonly name: string;
+class WriteCache implements LayerChanges {
   readonly supports: readonly DiskFeature[];
-  readonly inner: readonly Disk[];
+  readonly keepOpen: boolean | undefined;
   bytesBounced = 0;
 
   readonly #disk: Disk;
@@ -71,18 +75,13 @@ class WriteCache implements DiskBackend<DiskFeature> {
   #cut: Promise<void> | undefined;
 
   constructor(disk: Disk, options: VolatileOptions) {
-    this.name = disk.name;
     const features = new Set<DiskFeature>(["fua", "writeZeroes", ...featuresOf(disk)]);
     if (disk.afterDiscard === "unchanged") features.delete("discard"); // A cached discard reads as zeroes.
     this.supports = [...features];
-    this.inner = [disk];
+    this.keepOpen = options.keepOpen;
     this.#disk = disk;
     this.#options = options;
     this.#requestsBeforeCut = options.cutAfter ?? Number.POSITIVE_INFINITY;
-  }
-
-  get geometry(): DiskGeometry {
-    return this.#disk.geometry;
   }
 
   get hasPower(): boolean {
@@ -93,8 +92,14 @@ class WriteCache implements DiskBackend<DiskFeature> {
     return Math.max(fileLengthOf(this.#disk), this.#log.endOfData);
   }
 
-  submit(request: DiskRequest): Promise<void> {
+  start(request: DiskRequest, completion: Completion): void {
     if (!this.hasPower) throw this.#noPower();
+    const isUncachedRead = request.kind === "read" && !this.#log.firstWithin(request.offset, request.buffers.length);
+    if (isUncachedRead) forward(this.#disk, request, completion);
+    else follow(this.#serve(request), completion);
+  }
+
+  #serve(request: DiskRequest): Promise<void> {
     if (request.kind === "read") return this.#read(request);
     if (request.kind === "extents") return this.#extents(request);
     if (request.kind === "resize") return this.#resize(request.size);
@@ -102,12 +107,8 @@ class WriteCache implements DiskBackend<DiskFeature> {
     return request.kind === "flush" ? this.#flush() : this.#change(request);
   }
 
-  async close(): Promise<void> {
-    try {
-      await (this.#cut ?? this.#writeBack(this.#log.end));
-    } finally {
-      if (!this.#options.keepOpen) await this.#disk.close();
-    }
+  close(): Promise<void> {
+    return this.#cut ?? this.#writeBack(this.#log.end);
   }
 
   cut(seed = this.#options.seed ?? 0): Promise<void> {
@@ -130,9 +131,9 @@ class WriteCache implements DiskBackend<DiskFeature> {
 
   async #read(request: ReadRequest): Promise<void> {
     const { offset, buffers } = request;
-    const cached = this.#log.latestWithin(offset, buffers.length);
+    const cached = [...this.#log.latestWithin(offset, buffers.length)];
     const bytesCached = cached.reduce((sum, { start, end }) => sum + end - start, 0);
-    if (bytesCached < buffers.length) await this.#disk.submit(request);
+    if (bytesCached < buffers.length) await this.#send(request);
     for (const { start, end, value: change } of cached) {
       if (change.kind !== "write") buffers.fillAt(start - offset, 0, end - start);
       else buffers.writeAt(start - offset, change.bytes.subarray(start - change.offset, end - change.offset));
@@ -140,14 +141,13 @@ class WriteCache implements DiskBackend<DiskFeature> {
   }
 
   async #extents(request: ExtentsRequest): Promise<void> {
-    const { offset, length, runs } = request;
-    const cached = this.#log.latestWithin(offset, length);
-    const uncached = (cached[0]?.start ?? offset + length) - offset;
+    const { offset, length } = request;
+    const uncached = (this.#log.firstWithin(offset, length)?.start ?? offset + length) - offset;
     if (uncached > 0) return extentsFrom(this.#disk, request, uncached);
     let position = offset;
-    for (const { start, end, value: change } of cached) {
-      if (start > position) return;
-      runs.push({ length: end - start, allocated: change.kind === "write", zero: change.kind === "writeZeroes" });
+    for (const { start, end, value: change } of this.#log.latestWithin(offset, length)) {
+      const run = { length: end - start, allocated: change.kind === "write", zero: change.kind === "writeZeroes" };
+      if (start > position || !pushRun(request, run)) return;
       position = end;
     }
   }
@@ -157,7 +157,7 @@ class WriteCache implements DiskBackend<DiskFeature> {
     if (!this.hasPower) throw this.#noPower();
     const change = this.#record(request, request.kind !== "discard" && request.fua === true);
     const position = this.#log.end;
-    const writeThrough = () => this.#disk.submit(request);
+    const writeThrough = () => this.#send(request);
     const written = change.durable && this.#writing.run(change.offset, change.length, "exclusive", writeThrough);
     if (this.#log.bytesFrom(this.#leaving) > (this.#options.cacheSize ?? DEFAULT_CACHE_SIZE)) this.#empty();
     const emptying = this.#emptying;
@@ -229,11 +229,15 @@ class WriteCache implements DiskBackend<DiskFeature> {
     });
   }
 
+  #send(request: DiskRequest): Promise<void> {
+    return promiseOf((completion) => forward(this.#disk, request, completion));
+  }
+
   #exclusively(task: () => Promise<void>): Promise<void> {
     return this.#writing.run(0, Number.MAX_SAFE_INTEGER, "exclusive", task);
   }
 
-  #store(spans: readonly Span<Change>[]): Promise<void> {
+  #store(spans: Iterable<Span<Change>>): Promise<void> {
     return eachInFlight(spans, ({ start, end, value: change }) => {
       const fua = change.durable;
       switch (change.kind) {
@@ -248,7 +252,7 @@ class WriteCache implements DiskBackend<DiskFeature> {
   }
 
   #noPower(): DiskError {
-    return new DiskError("DISK_IO", `${this.name}: the power is off`);
+    return new DiskError("DISK_IO", `${this.#disk.name}: the power is off`);
   }
 }
 
@@ -274,5 +278,5 @@ export function volatile(inner: Disk, options: VolatileOptions = {}): VolatileDi
     powerOn() {
       return cache.powerOn();
     }
-  })(cache);
+  })(backendOver(inner, cache));
 }

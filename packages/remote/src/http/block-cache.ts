@@ -25,11 +25,16 @@ export class BlockCache {
       this.#blocks.set(index, block);
       blocks.push(block);
     }
+    // Finding a Map's first key steps over all that were deleted before it, which a hit should not pay for.
+    if (this.#blocks.size > this.#capacity) this.#dropOldest();
+    return blocks;
+  }
+
+  #dropOldest(): void {
     for (const oldest of this.#blocks.keys()) {
       if (this.#blocks.size <= this.#capacity) break;
       this.#blocks.delete(oldest);
     }
-    return blocks;
   }
 
   #fetchMissing(first: number, end: number): void {

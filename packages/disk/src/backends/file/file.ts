@@ -3,7 +3,7 @@ import type { CompletionBackend, DiskFeature, DiskRequest } from "../../backend.
 import { follow, promiseOf } from "../../completion.ts";
 import { Disk } from "../../disk.ts";
 import { checkSectorSize } from "../../geometry.ts";
-import { SectorSizeBackend } from "../../sector-size.ts";
+import { sectorSizeBackend } from "../../sector-size.ts";
 import { chooseEngine } from "./engines/choose-engine.ts";
 import type { EngineName } from "./engines/engine.ts";
 import { FileBackend } from "./file-backend.ts";
@@ -29,7 +29,7 @@ const OPTIONS = ["direct", "readOnly", "engine", "sectorSize", "shared", "bounce
 /** Sectors smaller than the device's, by read-modify-write. The disk may end inside the file's last block. */
 function emulatingSectors(file: FileBackend, sectorSize: number): CompletionBackend<DiskFeature> {
   const blocks = new Disk(file);
-  const sectors = new SectorSizeBackend(blocks, sectorSize);
+  const sectors = sectorSizeBackend(blocks, sectorSize);
   return {
     name: file.name,
     supports: sectors.supports,

@@ -72,7 +72,10 @@ test("a flush is never answered by a sync that began before it", async () => {
   const syncs = [];
   const flusher = new Flusher(() => new Promise((finish) => syncs.push(finish)));
   const done = [];
-  const flushes = ["first", "second", "third"].map((name) => flusher.flush().then(() => done.push(name)));
+  const flush = (name) => flusher.flush().then(() => done.push(name));
+  const flushes = [flush("first")];
+  await new Promise(setImmediate);
+  flushes.push(flush("second"), flush("third"));
   syncs[0]();
   await new Promise(setImmediate);
   expect(done).toEqual(["first"]);
