@@ -65,6 +65,7 @@ struct guest_memory {
 
 static struct guest_memory *memory;
 static struct vring ring;
+static _Atomic uint16_t *avail_event;
 static int connection, kick_fd, call_fd;
 
 static int checked(int result, const char *what) {
@@ -162,6 +163,7 @@ static void share_memory(void) {
 
 static void start_ring(void) {
   vring_init(&ring, RING_SIZE, memory->ring, PAGE_SIZE);
+  avail_event = (void *)&ring.used->ring[RING_SIZE];
   struct vhost_vring_addr addresses = {
       .desc_user_addr = (uintptr_t)ring.desc,
       .avail_user_addr = (uintptr_t)ring.avail,
@@ -207,8 +209,7 @@ static void submit(uint32_t head, uint64_t blocks) {
 static void publish(void) {
   uint16_t published = ring.avail->idx;
   SHARED(ring.avail->idx) = submitted;
-  uint16_t event = *(_Atomic uint16_t *)&ring.used->ring[RING_SIZE];
-  if (vring_need_event(event, submitted, published)) checked(eventfd_write(kick_fd, 1), "kick");
+  if (vring_need_event(*avail_event, submitted, published)) checked(eventfd_write(kick_fd, 1), "kick");
 }
 
 static void wait_for_interrupt(void) {
