@@ -1,5 +1,5 @@
 import type { DiskRequest } from "./backend.ts";
-import { type Completion, follow } from "./completion.ts";
+import type { Completion } from "./completion.ts";
 import { toDiskError } from "./errors.ts";
 import { describe } from "./request.ts";
 import { isTurnOver, nesting, yieldIfDue } from "./turn.ts";
@@ -77,7 +77,7 @@ export class Accounting {
       counters.flushes++;
     }
     try {
-      if (mustWait()) follow(Promise.resolve(yieldIfDue()), caller);
+      if (mustWait()) resolveLater(caller);
       else caller.resolve();
     } catch (thrown) {
       throwUncaught(thrown);
@@ -88,7 +88,7 @@ export class Accounting {
     this.counters.requests++;
     this.counters.errors++;
     try {
-      if (mustWait()) void Promise.resolve(yieldIfDue()).then(() => caller.reject(error));
+      if (mustWait()) rejectLater(caller, error);
       else caller.reject(error);
     } catch (thrown) {
       throwUncaught(thrown);
@@ -106,6 +106,10 @@ export class Accounting {
 
 /** A caller whose request ends inside its own call is still in control, and so is not made to wait for its turn. */
 const mustWait = (): boolean => (nesting.depth === 0 ? isTurnOver() : nesting.depth > MAX_NESTING);
+
+const later = (end: () => void) => void Promise.resolve(yieldIfDue()).then(end);
+const resolveLater = (caller: Completion) => later(() => caller.resolve());
+const rejectLater = (caller: Completion, error: unknown) => later(() => caller.reject(error));
 
 /** A fault of the code around a request must not unwind through an engine, which has other requests to report. */
 export function throwUncaught(thrown: unknown): void {

@@ -7,7 +7,7 @@ import { MemoryError } from "./errors.ts";
 import { addressMapOf, GuestMemory } from "./guest-memory.ts";
 import { type LockedRange, lockSpans, tryLockSpans } from "./locked-range.ts";
 import { PAGE_SIZE } from "./page.ts";
-import { listOfRanges, PagedRange, totalLength } from "./paged-range.ts";
+import { listOfRanges, PagedRange, startIfContiguous, totalLength } from "./paged-range.ts";
 import { isPowerOfTwo } from "./rounding.ts";
 import { firstAbove } from "./search.ts";
 import type { Span } from "./span.ts";
@@ -25,6 +25,9 @@ export interface RequestBuffersOptions {
   readonly writable?: boolean | undefined;
 }
 
+/** The address of buffers that are one run, or else -1. It spares a lock the way through ranges and pages. */
+export let startIfOneRun: (buffers: RequestBuffers) => number;
+
 /** The guest memory that one request names: ranges with any starts and ends, seen as one sequence of bytes. */
 export class RequestBuffers {
   declare readonly memory: GuestMemory;
@@ -33,6 +36,11 @@ export class RequestBuffers {
   declare readonly writable: boolean;
   /** Where each range ends in the sequence. It is made for the first slice of several ranges. */
   #ends: number[] | undefined;
+  readonly #start: number;
+
+  static {
+    startIfOneRun = (buffers) => buffers.#start;
+  }
 
   constructor(
     memory: GuestMemory,
@@ -52,6 +60,7 @@ export class RequestBuffers {
       this.length = totalLength(OWNER, this.ranges);
     }
     this.writable = writable;
+    this.#start = this.ranges.length === 1 && this.length > 0 ? startIfContiguous(this.ranges[0] as PagedRange) : -1;
   }
 
   /** The caller's own bytes as buffers, without a copy. */

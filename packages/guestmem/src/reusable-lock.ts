@@ -2,9 +2,8 @@ import { invalidArgument } from "@guestio/errors";
 import type { LockPurpose } from "./backing.ts";
 import { addressMapOf } from "./guest-memory.ts";
 import type { LockedRange } from "./locked-range.ts";
-import { type PagedRange, startIfContiguous } from "./paged-range.ts";
 import { MappedRegion } from "./regions/mapped-region.ts";
-import { KERNEL_READS, KERNEL_WRITES, type RequestBuffers } from "./request-buffers.ts";
+import { KERNEL_READS, KERNEL_WRITES, type RequestBuffers, startIfOneRun } from "./request-buffers.ts";
 import type { Piece } from "./shared-memory.ts";
 
 const NO_PIECES: readonly Piece[] = [];
@@ -36,8 +35,8 @@ export class ReusableLock implements LockedRange {
   /** Gives false, and locks nothing, if a backing has no mapping. */
   tryLock(buffers: RequestBuffers, forWrite: boolean): boolean {
     if (this.#pieces !== NO_PIECES) throw invalidArgument("ReusableLock: it is still locked");
-    const { ranges, length } = buffers;
-    const gpa = ranges.length === 1 && length > 0 ? startIfContiguous(ranges[0] as PagedRange) : -1;
+    const { length } = buffers;
+    const gpa = startIfOneRun(buffers);
     const region = gpa < 0 ? undefined : addressMapOf(buffers.memory).find(gpa);
     const isAllowed = forWrite === false || (forWrite === true && buffers.writable);
     if (!(region instanceof MappedRegion && length <= region.end - gpa && isAllowed)) {

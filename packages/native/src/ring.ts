@@ -101,8 +101,12 @@ export class Ring {
     if (vectors.length === 1) {
       const { hostAddress, length } = vectors[0] as IoVector;
       this.#queue(tag, isWrite ? OPCODE.write : OPCODE.read, fd, offset, hostAddress, length, 0);
-      return;
+    } else {
+      this.#queueVectored(tag, isWrite, fd, offset, vectors);
     }
+  }
+
+  #queueVectored(tag: number, isWrite: boolean, fd: number, offset: number, vectors: readonly IoVector[]): void {
     const address = this.#memory.vectorsAddress + this.#vectorsUsed * VECTOR.words * 4;
     for (const { hostAddress, length } of vectors) {
       const at = this.#vectorsUsed++ * VECTOR.words;
@@ -164,16 +168,15 @@ export class Ring {
     }
     const queues = this.#queues;
     const { completionHeadAt, completionTailAt, completionsAt, completionCount } = this.#memory;
-    if (queues[completionTailAt >> 2] === this.#head) return 0;
-    const count = (Atomics.load(queues, completionTailAt >> 2) - this.#head) | 0;
-    for (let left = count; left > 0; left--) {
-      const at = (completionsAt >> 2) + (this.#head & (completionCount - 1)) * COMPLETION.words;
-      const tag = queues[at + COMPLETION.tag] as number;
-      const result = queues[at + COMPLETION.result] as number;
-      this.#head = (this.#head + 1) | 0;
-      if (left === 1) Atomics.store(queues, completionHeadAt >> 2, this.#head);
-      onCompletion(tag, result);
+    const head = this.#head;
+    if (queues[completionTailAt >> 2] === head) return 0;
+    const tail = Atomics.load(queues, completionTailAt >> 2);
+    this.#head = tail;
+    for (let next = head; next !== tail; next = (next + 1) | 0) {
+      const at = (completionsAt >> 2) + (next & (completionCount - 1)) * COMPLETION.words;
+      onCompletion(queues[at + COMPLETION.tag] as number, queues[at + COMPLETION.result] as number);
     }
-    return count;
+    Atomics.store(queues, completionHeadAt >> 2, tail);
+    return (tail - head) | 0;
   }
 }

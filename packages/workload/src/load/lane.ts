@@ -1,19 +1,30 @@
 import { performance } from "node:perf_hooks";
-import { type Completion, type Disk, forward, RequestRecord } from "@guestio/disk";
+import { type Completion, type Disk, forward, promiseOf, RequestRecord, yieldIfDue } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import type { Direction } from "../jobs/job.ts";
 import type { Blocks } from "./blocks.ts";
 import type { Meter } from "./meter.ts";
 import type { Slot } from "./slots.ts";
 
+/** After this many requests that ended at once, the other lanes and jobs on this thread get their turn. */
+const MAX_IN_A_ROW = 64;
+
+export interface RequestSource {
+  /** Gives a lane its next request, if there is one. */
+  aim(lane: Lane): boolean;
+}
+
 /** One of the requests in flight, used again and again. */
-export class Lane {
+export class Lane implements Completion {
   direction: Direction = "read";
   index = 0;
   offset = 0;
   length = 0;
   buffers: RequestBuffers;
   #startedAt = performance.now();
+  #state: "starting" | "in flight" | "done" = "done";
+  #source: RequestSource | undefined;
+  #whenDrained: Completion | undefined;
   readonly #record = new RequestRecord();
   readonly #disk: Disk;
   readonly #slot: Slot;
@@ -41,14 +52,64 @@ export class Lane {
 
   start(completion: Completion, direction = this.direction): void {
     const { offset, length, buffers } = this;
-    if (direction === "read") forward(this.#disk, this.#record.read(offset, buffers), completion);
-    else if (direction === "write") forward(this.#disk, this.#record.write(offset, buffers), completion);
-    else forward(this.#disk, { kind: "discard", offset, length }, completion);
+    if (direction === "trim") {
+      forward(this.#disk, { kind: "discard", offset, length }, completion);
+    } else {
+      const record = this.#record;
+      forward(
+        this.#disk,
+        direction === "read" ? record.read(offset, buffers) : record.write(offset, buffers),
+        completion,
+      );
+    }
   }
 
   count(direction = this.direction): void {
-    const { read, write, trim } = this.#counters;
-    const counter = direction === "read" ? read : direction === "write" ? write : trim;
+    const counters = this.#counters;
+    const counter = direction === "read" ? counters.read : direction === "write" ? counters.write : counters.trim;
     this.#startedAt = counter.count(this.length, this.#startedAt);
+  }
+
+  /** The hot loop: the end of each request starts the next, until `source` has no more or one fails. */
+  drain(source: RequestSource): Promise<void> {
+    this.#source = source;
+    return promiseOf((whenDrained) => {
+      this.#whenDrained = whenDrained;
+      this.#goOn();
+    });
+  }
+
+  resolve(): void {
+    this.count();
+    if (this.#state === "starting") this.#state = "done";
+    else this.#goOn();
+  }
+
+  reject(error: unknown): void {
+    this.#whenDrained?.reject(error);
+  }
+
+  #goOn(): void {
+    for (let inARow = 1; this.#source?.aim(this); inARow++) {
+      this.#state = "starting";
+      this.start(this);
+      if (this.#state === "starting") {
+        this.#state = "in flight";
+        return;
+      }
+      const nextTurn = yieldIfDue();
+      if (nextTurn !== undefined || inARow === MAX_IN_A_ROW) {
+        this.#goOnAfter(nextTurn);
+        return;
+      }
+    }
+    this.#whenDrained?.resolve();
+  }
+
+  #goOnAfter(nextTurn: Promise<void> | undefined): void {
+    void Promise.resolve(nextTurn).then(() => {
+      this.restartClock();
+      this.#goOn();
+    });
   }
 }

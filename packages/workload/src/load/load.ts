@@ -6,7 +6,7 @@ import { type Disk, promiseOf } from "@guestio/disk";
 import { blockLimitsOf, type Direction, directionsOf, type Job } from "../jobs/job.ts";
 import type { Outcome } from "../results/result.ts";
 import { BlockSet } from "./block-set.ts";
-import { Lane } from "./lane.ts";
+import { Lane, type RequestSource } from "./lane.ts";
 import { Meter } from "./meter.ts";
 import { Sweep } from "./orders.ts";
 import { Pacer } from "./pacer.ts";
@@ -37,7 +37,7 @@ const ENDLESS = Number.POSITIVE_INFINITY;
 const RAMP_SHARES = [0.1, 0.9];
 
 /** Carries out one task: `depth` loops side by side, each with one request in flight. */
-export class Load implements Runner {
+export class Load implements Runner, RequestSource {
   readonly #disk: Disk;
   readonly #job: Job;
   readonly #task: Task;
@@ -170,29 +170,14 @@ export class Load implements Runner {
     this.#bytesLeftInPass = bytes;
     const { operation, writesPerFsync, writesPerFdatasync } = this.#job;
     const hasSteps = this.#pacer || this.#verifier || operation === "trimwrite" || writesPerFsync || writesPerFdatasync;
-    return this.#onEveryLane((lane) => (hasSteps ? this.#makeRequestsInSteps(lane) : this.#makeRequests(lane)));
-  }
-
-  /** The hot loop: the end of each request starts the next, as it does in our servers. */
-  #makeRequests(lane: Lane): Promise<void> {
-    return new Promise((resolve, reject) => {
-      const next = () => (this.#aim(lane) ? lane.start(completion) : resolve());
-      const completion = {
-        resolve() {
-          lane.count();
-          next();
-        },
-        reject,
-      };
-      next();
-    });
+    return this.#onEveryLane((lane) => (hasSteps ? this.#makeRequestsInSteps(lane) : lane.drain(this)));
   }
 
   async #makeRequestsInSteps(lane: Lane): Promise<void> {
     const { operation } = this.#job;
     // A mixed job reads blocks that it has not written yet.
     const checker = operation === "read" ? this.#verifier : undefined;
-    while (this.#aim(lane)) {
+    while (this.aim(lane)) {
       const wait = this.#pacer ? this.#pacer.book(lane.direction) - performance.now() : 0;
       if (wait > 0) await sleep(Math.ceil(wait), undefined, { signal: this.#phase.signal }).catch(ignore);
       if (this.#isOver) return;
@@ -215,8 +200,7 @@ export class Load implements Runner {
     }
   }
 
-  /** Gives a lane the next request of the pass, if there is one. */
-  #aim(lane: Lane): boolean {
+  aim(lane: Lane): boolean {
     if (this.#bytesLeftInPass <= 0 || this.#isOver) return false;
     const direction = this.#onlyDirection ?? this.#drawDirection();
     const { blocks, order } = direction === "read" ? this.#streams.reads : this.#streams.changes;

@@ -103,10 +103,16 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   }
 
   #transfer(request: ReadRequest | WriteRequest, completion: Completion): void {
-    const { kind, offset, buffers } = request;
+    const isWrite = request.kind === "write";
+    if (isWrite && request.offset + request.buffers.length > this.#length) this.#writePastEnd(request, completion);
+    else this.#io.start(isWrite, request.offset, request.buffers, completion);
+  }
+
+  #writePastEnd(request: WriteRequest, completion: Completion): void {
+    const { offset, buffers } = request;
     if (this.#blockSize === this.#settings.sectorSize) this.expect(request);
-    const length = kind === "write" ? this.#lengthToWrite(offset, buffers.length) : buffers.length;
-    if (length === buffers.length) this.#io.start(kind === "write", offset, buffers, completion);
+    const length = this.#lengthToWrite(offset, buffers.length);
+    if (length === buffers.length) this.#io.start(true, offset, buffers, completion);
     else follow(this.#writeThroughCache(offset, buffers.subrange(0, length)), completion);
   }
 
