@@ -169,8 +169,9 @@ static void start_ring(void) {
       .avail_user_addr = (uintptr_t)ring.avail,
       .used_user_addr = (uintptr_t)ring.used,
   };
-  kick_fd = checked(eventfd(0, 0), "eventfd");
-  call_fd = checked(eventfd(0, 0), "eventfd");
+  // Some servers make them non-blocking. They start so, as QEMU's do, and the client waits alike for every server.
+  kick_fd = checked(eventfd(0, EFD_NONBLOCK), "eventfd");
+  call_fd = checked(eventfd(0, EFD_NONBLOCK), "eventfd");
   set_ring_state(SET_VRING_NUM, RING_SIZE);
   set_ring_state(SET_VRING_BASE, 0);
   send_message(SET_VRING_ADDR, &addresses, sizeof addresses, NO_FD);
@@ -214,8 +215,8 @@ static void publish(void) {
 
 static void wait_for_interrupt(void) {
   eventfd_t interrupts;
-  // A server may make the eventfd non-blocking. To spin on it would take a core from that server.
-  while (eventfd_read(call_fd, &interrupts) < 0) poll(&(struct pollfd){.fd = call_fd, .events = POLLIN}, 1, -1);
+  checked(poll(&(struct pollfd){.fd = call_fd, .events = POLLIN}, 1, -1), "poll");
+  checked(eventfd_read(call_fd, &interrupts), "interrupt");
 }
 
 // Virtio 1.2, 2.7.14: the index is read again after asking for an interrupt, or one could be missed.
