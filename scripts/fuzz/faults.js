@@ -60,7 +60,7 @@ export const FAULTS = [
     name: "a refused write whose data stays in the stream",
     target: "nbd",
     file: "nbd/src/server/transmission.ts",
-    right: "if (command === Command.write) await input.skip(length);",
+    right: "if (request.command === Command.write) await this.#input.skip(request.length);",
     wrong: "",
   },
   {

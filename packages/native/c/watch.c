@@ -1,5 +1,6 @@
-// Calls JavaScript from the event loop while a descriptor is readable.
+// Calls JavaScript from the event loop while a descriptor is readable, or writable.
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "addon.h"
 
@@ -21,18 +22,21 @@ typedef struct {
   napi_async_context context;
   napi_async_cleanup_hook_handle cleanup;
   UvHandle *poll;
+  // The descriptor if it is closed with the watch, and otherwise -1.
+  int owned_fd;
   bool closing;
 } Watch;
 
-static void on_readable(UvHandle *poll, int status, int events) {
-  (void)status, (void)events;
+// The callback gets the events, or a negative status if the descriptor has an error. libuv then stops polling it.
+static void on_ready(UvHandle *poll, int status, int events) {
   Watch *watch = poll->data;
   napi_env env = watch->env;
   napi_handle_scope scope;
   napi_value callback, error;
   if (napi_open_handle_scope(env, &scope) != napi_ok) return;
   napi_get_reference_value(env, watch->callback, &callback);
-  if (napi_make_callback(env, watch->context, callback, callback, 0, NULL, NULL) == napi_pending_exception) {
+  napi_value ready = number(env, status < 0 ? status : events);
+  if (napi_make_callback(env, watch->context, callback, callback, 1, &ready, NULL) == napi_pending_exception) {
     napi_get_and_clear_last_exception(env, &error);
     napi_fatal_exception(env, error);
   }
@@ -49,8 +53,10 @@ static void on_closed(UvHandle *poll) {
 }
 
 static void close_watch(Watch *watch) {
-  if (!watch->closing) uv_close(watch->poll, on_closed);
+  if (watch->closing) return;
   watch->closing = true;
+  uv_close(watch->poll, on_closed);
+  if (watch->owned_fd >= 0) close(watch->owned_fd);
 }
 
 // Node aborts if a worker's loop ends with a handle open.
@@ -59,10 +65,11 @@ static void on_thread_end(napi_async_cleanup_hook_handle hook, void *watch) {
   close_watch(watch);
 }
 
-// (fd, callback) -> the watch's address
+// (fd, callback, 1 if the watch is to own the descriptor) -> the watch's address
 static napi_value watch_start(napi_env env, napi_callback_info info) {
   Call call = begin_call(env, info);
   int fd = integer_argument(&call, 0);
+  bool owns = integer_argument(&call, 2);
   struct uv_loop_s *loop;
   if (call.failed || napi_get_uv_event_loop(env, &loop) != napi_ok) return NULL;
 
@@ -74,15 +81,24 @@ static napi_value watch_start(napi_env env, napi_callback_info info) {
     free(poll);
     return number(env, status);
   }
-  *watch = (Watch){.env = env, .poll = poll};
+  *watch = (Watch){.env = env, .poll = poll, .owned_fd = owns ? fd : -1};
   poll->data = watch;
   napi_value name;
   napi_create_string_utf8(env, "guestio:watch", NAPI_AUTO_LENGTH, &name);
   napi_create_reference(env, call.values[1], 1, &watch->callback);
   napi_async_init(env, call.values[1], name, &watch->context);
   napi_add_async_cleanup_hook(env, on_thread_end, watch, &watch->cleanup);
-  uv_poll_start(poll, UV_READABLE, on_readable);
+  uv_poll_start(poll, UV_READABLE, on_ready);
   return number(env, (intptr_t)watch);
+}
+
+// (watch, the events to wait for from now on)
+static napi_value watch_events(napi_env env, napi_callback_info info) {
+  Call call = begin_call(env, info);
+  Watch *watch = (Watch *)(intptr_t)integer_argument(&call, 0);
+  int events = integer_argument(&call, 1);
+  if (!call.failed) uv_poll_start(watch->poll, events, on_ready);
+  return NULL;
 }
 
 // (watch, 0 or 1)
@@ -104,6 +120,7 @@ static napi_value watch_close(napi_env env, napi_callback_info info) {
 
 void export_watch(napi_env env, napi_value exports) {
   export_function(env, exports, "watchStart", watch_start);
+  export_function(env, exports, "watchEvents", watch_events);
   export_function(env, exports, "watchKeepAlive", watch_keep_alive);
   export_function(env, exports, "watchClose", watch_close);
 }

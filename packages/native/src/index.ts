@@ -38,5 +38,6 @@ export {
   sendTo,
   signalEventFd,
 } from "./socket.ts";
-export { type DescriptorWatch, watchDescriptor } from "./watch.ts";
+export { StreamSocket } from "./stream.ts";
+export { type DescriptorWatch, READABLE, WRITABLE, watchDescriptor } from "./watch.ts";
 export { openSslXts, type XtsCipher, type XtsSettings } from "./xts.ts";

@@ -30,10 +30,6 @@ export class PayloadReader {
     return this.bytes(4).readUInt32BE();
   }
 
-  u64(): bigint {
-    return this.bytes(8).readBigUInt64BE();
-  }
-
   /** A string that follows its own length. */
   string(): string {
     const length = this.u32();

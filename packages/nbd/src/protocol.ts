@@ -1,6 +1,6 @@
 // The numbers and structures of https://github.com/NetworkBlockDevice/nbd/blob/master/doc/proto.md that we use.
 import { invalidArgument } from "@guestio/errors";
-import { type Layout, struct, u16be, u32be, u64be, type ValueOf } from "@guestio/layout";
+import { struct, u16be, u32be, u64be } from "@guestio/layout";
 
 export const Magic = {
   /** "NBDMAGIC" */
@@ -97,27 +97,25 @@ export const optionReplyHeader = struct("NBD option reply", {
 export const exportSummary = struct("NBD export", { size: u64be, flags: u16be });
 export const blockSizes = struct("NBD block sizes", { minimum: u32be, preferred: u32be, maximum: u32be });
 
-export const requestHeader = struct("NBD request", {
-  magic: u32be,
-  flags: u16be,
-  command: u16be,
-  cookie: u64be,
-  offset: u64be,
-  length: u32be,
-});
-export type Request = ValueOf<typeof requestHeader>;
+// Every request has the headers below. They are read and written in place, which makes no object and no BigInt.
+export const HeaderSize = { request: 28, simpleReply: 16, chunk: 20, dataChunk: 28 } as const;
+export const RequestAt = { magic: 0, flags: 4, command: 6, cookie: 8, offset: 16, length: 24 } as const;
+/** A chunk has its magic and cookie in the same places as a simple reply. */
+export const ReplyAt = { magic: 0, error: 4, cookie: 8 } as const;
+/** A chunk of data starts with an offset, which its `length` counts too. */
+export const ChunkAt = { flags: 4, type: 6, length: 16, offset: 20 } as const;
 
-export const simpleReply = struct("NBD reply", { magic: u32be, error: u32be, cookie: u64be });
-const chunkFields = { magic: u32be, flags: u16be, type: u16be, cookie: u64be, length: u32be };
-export const chunkHeader = struct("NBD chunk", chunkFields);
-/** A chunk's header and the offset that starts its data. `length` counts that offset too. */
-export const dataChunkHeader = struct("NBD data chunk", { ...chunkFields, offset: u64be });
+/** A 64-bit field. One above 2^53 is rounded, so it must then fail a range check. */
+export const getU64 = (view: DataView, at: number): number => view.getUint32(at) * 2 ** 32 + view.getUint32(at + 4);
+
+export function setU64(view: DataView, at: number, value: number): void {
+  // A store drops the fraction and keeps the low 32 bits.
+  view.setUint32(at, value / 2 ** 32);
+  view.setUint32(at + 4, value);
+}
+
 export const holeChunk = struct("NBD hole", { offset: u64be, length: u32be });
 export const extentDescriptor = struct("NBD extent", { length: u32be, flags: u32be });
-
-/** For the headers of requests and replies. A small array of its own would cost an allocation outside the heap. */
-export const encodePooled = <Value>(layout: Layout<Value>, value: Value): Uint8Array =>
-  layout.encode(value, Buffer.allocUnsafe(layout.size));
 
 export function checkExportName(name: string): void {
   if (Buffer.byteLength(name) <= MAX_STRING_LENGTH && !name.includes("\0")) return;

@@ -111,6 +111,45 @@ test("a sector in which two extents meet counts as data", async () => {
   ]);
 });
 
+test("a caller that wants one extent has the server look for one", async () => {
+  const server = await scriptedServer({ answer: (request) => status(request, 7, 512, 0) });
+  await using disk = await openNbd(server.uri);
+  await disk.extents(0, 4096, { limit: 1 });
+  await disk.extents(0, 512);
+  expect(server.requests.map(({ flags }) => flags)).toEqual([FLAG.REQ_ONE, 0]);
+});
+
+test("a read may come backwards in any number of chunks, but not scattered over more than 4096", async () => {
+  const expected = pattern(16_384);
+  const inSteps = (step) => (request) => {
+    const offsets = Array.from({ length: expected.length / step }, (_, index) => index * step).reverse();
+    return join(...offsets.map((offset) => data(request, offset, [expected[offset]], offset === 0)));
+  };
+  const script = { answer: inSteps(1) };
+  await using disk = await openNbd((await scriptedServer(script)).uri);
+  const bytes = Buffer.alloc(expected.length);
+  await disk.read(0, bytes);
+  deepStrictEqual(bytes, expected);
+  script.answer = inSteps(2);
+  await expect(disk.read(0, bytes)).rejects.toMatchObject(failure("DISK_IO", "more than 4096 chunks"));
+});
+
+test("memory that goes away in the middle of a reply fails its read alone", async () => {
+  const script = { answer: (request) => simple(request, 0, pattern(100)) };
+  const server = await scriptedServer(script);
+  await using disk = await openNbd(server.uri);
+  const bytes = new Uint8Array(65_536);
+  const read = disk.read(0, bytes);
+  await vi.waitFor(() => expect(bytes[99]).toBe(100), PATIENTLY);
+  const moved = structuredClone(bytes, { transfer: [bytes.buffer] });
+  server.sockets[0].write(Buffer.alloc(65_536 - 100, 0xff));
+  await expect(read).rejects.toThrow("detached");
+  expect(moved.includes(0xff)).toBe(false);
+  script.answer = (request) => simple(request);
+  await disk.flush();
+  expect(server.sockets).toHaveLength(1);
+});
+
 test("a server's error fails one request, with its text made harmless", async () => {
   const answer = (request) =>
     request.command === CMD.WRITE

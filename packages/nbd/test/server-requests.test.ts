@@ -1,6 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { setTimeout as sleep } from "node:timers/promises";
 import { Disk, ramDisk } from "@guestio/disk";
+import { addonProblem } from "@guestio/native";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { be32, be64, CMD, ERR, FLAG, join, RawClient, requestBytes } from "./raw-client.ts";
@@ -209,16 +210,19 @@ test("clients that do not read, stop midway, send rubbish or vanish harm no othe
   expect(log).toEqual([expect.stringContaining("a request starts with 0xffffffff")]);
 });
 
-test("a client's memory is given back when it leaves, in the middle of a write too", async () => {
-  const { disk, requests } = spyDisk();
-  const client = await RawClient.ready((await served(disk)).socket);
-  await client.request(CMD.WRITE, { length: 4096, data: pattern(4096) });
-  const firstByte = () => requests[0].buffers.reader().readBytes(1)[0];
-  expect(firstByte()).toBe(1);
-  client.socket.end(requestBytes(CMD.WRITE, { length: 4096, data: "only this" }));
-  expect(await client.isHungUpOn()).toBe(true);
-  expect(firstByte()).toBe(0);
-});
+test.skipIf(addonProblem())(
+  "a client's memory is given back when it leaves, in the middle of a write too",
+  async () => {
+    const { disk, requests } = spyDisk();
+    const client = await RawClient.ready((await served(disk)).socket);
+    await client.request(CMD.WRITE, { length: 4096, data: pattern(4096) });
+    const firstByte = () => requests[0].buffers.reader().readBytes(1)[0];
+    expect(firstByte()).toBe(1);
+    client.socket.end(requestBytes(CMD.WRITE, { length: 4096, data: "only this" }));
+    expect(await client.isHungUpOn()).toBe(true);
+    expect(firstByte()).toBe(0);
+  },
+);
 
 test("closing waits for a slow disk and sends its reply, but not for a client that does not read", async () => {
   const slow = gate();

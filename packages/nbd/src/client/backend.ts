@@ -1,10 +1,14 @@
 import {
-  type DiskBackend,
+  type Completion,
+  type CompletionBackend,
   DiskError,
   type DiskFeature,
   type DiskGeometry,
   type DiskRequest,
   type ExtentsRequest,
+  follow,
+  promiseOf,
+  type ReadRequest,
   roundDown,
   type WriteRequest,
 } from "@guestio/disk";
@@ -13,6 +17,7 @@ import type { ClientConnection } from "./connection.ts";
 import type { ClientRequest } from "./exchange.ts";
 import type { ExportTerms } from "./handshake.ts";
 import type { Link } from "./link.ts";
+import { Transfer } from "./transfer.ts";
 import { UnflushedWrites } from "./unflushed-writes.ts";
 
 type Feature = Exclude<DiskFeature, "resize">;
@@ -23,16 +28,15 @@ const LARGEST_PHYSICAL_SECTOR = 4096;
 const MAX_RANGE = 2 ** 30;
 const FLUSH: ClientRequest = { command: Command.flush, flags: 0, offset: 0, length: 0 };
 
-export class NbdBackend implements DiskBackend<Feature> {
+export class NbdBackend implements CompletionBackend<Feature> {
   readonly name: string;
   readonly geometry: DiskGeometry;
   readonly supports: Feature[] = ["fua"];
   readonly maxTransfer: number;
   readonly engine = "nbd";
-  /** Node reads a socket into buffers of its own, so all that is read is copied once. */
-  bytesBounced = 0;
   readonly #link: Link;
   readonly #unflushed = new UnflushedWrites<ClientConnection>();
+  readonly #spareTransfers: Transfer[] = [];
 
   constructor(name: string, link: Link, readOnly: boolean) {
     const { limits, allocationContext } = link.terms;
@@ -45,16 +49,32 @@ export class NbdBackend implements DiskBackend<Feature> {
     if (allocationContext !== undefined) this.supports.push("extents");
   }
 
-  async submit(request: DiskRequest<Feature>): Promise<void> {
+  get bytesBounced(): number {
+    return this.#link.copies.bytesBounced;
+  }
+
+  start(request: DiskRequest<Feature>, completion: Completion): void {
+    if (request.kind !== "read" && request.kind !== "write") follow(this.#serveWithoutData(request), completion);
+    else if (request.kind === "read" || !request.fua) this.#newTransfer().start(request, 0, completion);
+    else if (this.#offers(ExportFlag.fua)) this.#newTransfer().start(request, CommandFlag.fua, completion);
+    else follow(this.#writeThenFlush(request), completion);
+  }
+
+  close(): Promise<void> {
+    return this.#link.close();
+  }
+
+  #newTransfer(): Transfer {
+    return this.#spareTransfers.pop() ?? new Transfer(this.#link, this.#onTransferEnd);
+  }
+
+  readonly #onTransferEnd = (transfer: Transfer, succeededOn: ClientConnection | undefined): void => {
+    if (succeededOn && transfer.command === Command.write && transfer.flags === 0) this.#unflushed.add(succeededOn);
+    this.#spareTransfers.push(transfer);
+  };
+
+  async #serveWithoutData(request: Exclude<DiskRequest<Feature>, ReadRequest | WriteRequest>): Promise<void> {
     switch (request.kind) {
-      case "read": {
-        const { offset, buffers } = request;
-        await this.#link.send({ command: Command.read, flags: 0, offset, length: buffers.length, into: buffers });
-        this.bytesBounced += buffers.length;
-        return;
-      }
-      case "write":
-        return this.#write(request);
       case "flush":
         return this.#flush();
       case "discard":
@@ -64,7 +84,7 @@ export class NbdBackend implements DiskBackend<Feature> {
       case "writeZeroes": {
         const flags = request.keepAllocated ? CommandFlag.noHole : 0;
         for (const part of partsOf(request)) {
-          await this.#store({ command: Command.writeZeroes, flags, ...part }, request.fua);
+          await this.#writeZeroes({ command: Command.writeZeroes, flags, ...part }, request.fua);
         }
         return;
       }
@@ -75,57 +95,43 @@ export class NbdBackend implements DiskBackend<Feature> {
     }
   }
 
-  close(): Promise<void> {
-    return this.#link.close();
-  }
-
   #offers(flag: number): boolean {
     return (this.#link.terms.flags & flag) !== 0;
   }
 
-  async #write({ offset, buffers, fua }: WriteRequest): Promise<void> {
-    const { length } = buffers;
-    const locked = buffers.tryLock(false);
-    try {
-      const pieces = locked?.pieces.map((piece) => piece.bytes);
-      // Views of unshared memory can be emptied before they are sent, as when a WebAssembly memory grows.
-      const isStable = pieces?.every((bytes) => bytes.buffer instanceof SharedArrayBuffer);
-      const payload = pieces && isStable ? pieces : [this.#copyOf(buffers)];
-      await this.#store({ command: Command.write, flags: 0, offset, length, payload }, fua);
-    } finally {
-      locked?.unlock();
-    }
+  async #writeThenFlush(request: WriteRequest): Promise<void> {
+    let writtenOn: ClientConnection | undefined;
+    const transfer = new Transfer(this.#link, (_, connection) => {
+      writtenOn = connection;
+    });
+    await promiseOf((completion) => transfer.start(request, 0, completion));
+    await this.#flushForFua(writtenOn);
   }
 
-  #copyOf(buffers: WriteRequest["buffers"]): Uint8Array {
-    const copy = Buffer.allocUnsafe(buffers.length);
-    buffers.readAt(0, copy);
-    this.bytesBounced += copy.length;
-    return copy;
-  }
-
-  async #store(request: ClientRequest, fua = false): Promise<void> {
-    if (fua && this.#offers(ExportFlag.fua)) {
+  async #writeZeroes(request: ClientRequest, fua = false): Promise<void> {
+    if (!fua) this.#unflushed.add(await this.#link.send(request));
+    else if (this.#offers(ExportFlag.fua))
       await this.#link.send({ ...request, flags: request.flags | CommandFlag.fua });
-      return;
-    }
-    const connection = await this.#link.send(request);
-    // A server that takes no flush keeps no cache that one could empty.
-    if (!this.#offers(ExportFlag.flush)) return;
-    // `Disk` could stand in for FUA too, but its flush would use up the report of a loss that the next one is owed.
-    if (!fua) this.#unflushed.add(connection);
-    else if ((await this.#link.send(FLUSH)) !== connection) throw this.#lostWrites();
+    else await this.#flushForFua(await this.#link.send(request));
+  }
+
+  /** `Disk` could stand in for FUA too, but its flush would use up the report of a loss that the next one is owed. */
+  async #flushForFua(writtenOn: ClientConnection | undefined): Promise<void> {
+    if (this.#offers(ExportFlag.flush) && (await this.#link.send(FLUSH)) !== writtenOn) throw this.#lostWrites();
   }
 
   async #flush(): Promise<void> {
+    // A server that takes no flush keeps no cache that one could empty.
     if (!this.#offers(ExportFlag.flush)) return;
     if (!(await this.#unflushed.flush(() => this.#link.send(FLUSH)))) throw this.#lostWrites();
   }
 
-  async #extents({ offset, length, runs }: ExtentsRequest): Promise<void> {
+  async #extents({ offset, length, runs, limit }: ExtentsRequest): Promise<void> {
     const asked = Math.min(length, MAX_RANGE);
     const reported: ExtentsRequest["runs"] = [];
-    await this.#link.send({ command: Command.blockStatus, flags: 0, offset, length: asked, runs: reported });
+    // The protocol can ask for one extent or for all. Those beyond a larger limit are known by then, and cost nothing.
+    const flags = limit === 1 ? CommandFlag.oneExtent : 0;
+    await this.#link.send({ command: Command.blockStatus, flags, offset, length: asked, runs: reported });
     runs.push(...inWholeSectors(reported, this.geometry.sectorSize));
   }
 

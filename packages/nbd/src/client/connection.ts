@@ -1,10 +1,14 @@
-import { connect, type Socket } from "node:net";
+import { once } from "node:events";
+import { connect } from "node:net";
+import { type Completion, promiseOf } from "@guestio/disk";
 import { NbdError } from "../errors.ts";
-import { Command, encodePooled, Magic, requestHeader } from "../protocol.ts";
-import { SocketReader } from "../socket-reader.ts";
-import { SocketWriter } from "../socket-writer.ts";
+import { Command, HeaderSize } from "../protocol.ts";
+import { transportOver } from "../transport/choose.ts";
+import { type CopyCounter, LONG_PAYLOAD, SocketReader } from "../transport/reader.ts";
+import { broken, type Transport } from "../transport/transport.ts";
+import { SocketWriter } from "../transport/writer.ts";
 import type { NbdLocation } from "../uri.ts";
-import { type ClientRequest, Exchange } from "./exchange.ts";
+import { type ClientRequest, Exchange, encodeRequest } from "./exchange.ts";
 import { ClientHandshake, type ExportTerms } from "./handshake.ts";
 import { ReplyReader } from "./replies.ts";
 
@@ -14,49 +18,64 @@ const GOODBYE_MS = 1000;
 /** How often in one timeout the oldest request is looked at, and so how late a timeout can be. */
 const CHECKS_PER_TIMEOUT = 4;
 
+const isLongRead = ({ command, length }: ClientRequest) => command === Command.read && length >= LONG_PAYLOAD;
+
 const timedOut = (what: string, ms: number) =>
   new NbdError("NBD_TIMEOUT", `the server did not ${what} within ${Math.round(ms) / 1000} s`);
 
 /** One socket to a server, with any number of requests in flight. Once it has failed it stays so. */
 export class ClientConnection {
   readonly terms: ExportTerms;
-  readonly #socket: Socket;
+  readonly #transport: Transport;
   readonly #input: SocketReader;
   readonly #output: SocketWriter;
-  readonly #timeout: number;
+  readonly #timeoutMs: number;
   /** By cookie, oldest first. */
-  readonly #pending = new Map<bigint, Exchange>();
+  readonly #pending = new Map<number, Exchange>();
+  readonly #spareExchanges: Exchange[] = [];
   readonly #ended: Promise<void>;
-  #lastCookie = 0n;
+  #lastCookie = 0;
+  #longReads = 0;
   #watchdog: NodeJS.Timeout | undefined;
-  #failure: Error | undefined;
+  #failure: unknown;
 
-  /** Connects within `patience` ms. After that, the oldest request may wait for `timeout` ms. */
-  static async open({ address, exportName }: NbdLocation, patience: number, timeout: number) {
-    const socket = connect({ ...address, noDelay: true });
-    const [input, output] = [new SocketReader(socket), new SocketWriter(socket)];
+  /** Connects within `handshakeMs`. After that, the oldest request may wait for `timeoutMs`. */
+  static async open({ address, exportName }: NbdLocation, handshakeMs: number, timeoutMs: number, copies: CopyCounter) {
+    const socket = connect({ ...address, noDelay: true }).pause();
+    let transport: Transport | undefined;
     let lateness: NbdError | undefined;
     const deadline = setTimeout(() => {
-      lateness = timedOut("finish its handshake", patience);
-      socket.destroy();
-    }, patience);
+      lateness = timedOut("finish its handshake", handshakeMs);
+      if (transport) transport.close();
+      else socket.destroy(lateness);
+    }, handshakeMs);
     try {
+      await once(socket, "connect").catch((cause) => Promise.reject(broken(cause)));
+      transport = transportOver(socket);
+      const [input, output] = [new SocketReader(transport, copies), new SocketWriter(transport)];
       const terms = await new ClientHandshake(input, output, exportName).run();
-      return new ClientConnection(socket, input, output, terms, timeout);
+      return new ClientConnection(transport, input, output, terms, timeoutMs);
     } catch (thrown) {
-      socket.destroy();
+      transport?.close();
       throw lateness ?? thrown;
     } finally {
       clearTimeout(deadline);
     }
   }
 
-  private constructor(socket: Socket, input: SocketReader, output: SocketWriter, terms: ExportTerms, timeout: number) {
+  private constructor(
+    transport: Transport,
+    input: SocketReader,
+    output: SocketWriter,
+    terms: ExportTerms,
+    timeoutMs: number,
+  ) {
     this.terms = terms;
-    this.#socket = socket.unref();
+    this.#transport = transport;
     this.#input = input;
     this.#output = output;
-    this.#timeout = timeout;
+    this.#timeoutMs = timeoutMs;
+    transport.keepAlive(false);
     this.#ended = this.#receiveReplies();
   }
 
@@ -64,57 +83,72 @@ export class ClientConnection {
     return this.#failure === undefined;
   }
 
+  /** `request` must not change until `completion` has ended. */
+  start(request: ClientRequest, completion: Completion): void {
+    if (this.#failure) {
+      completion.reject(this.#failure);
+      return;
+    }
+    const exchange = this.#spareExchanges.pop() ?? new Exchange(this.#trySettle);
+    exchange.begin(request, ++this.#lastCookie, completion);
+    // Only a connection with work to do keeps the process alive.
+    if (this.#pending.size === 0) this.#transport.keepAlive(true);
+    this.#pending.set(exchange.cookie, exchange);
+    this.#countLongReads(isLongRead(request) ? 1 : 0);
+    this.#watchdog ??= this.#watchOldest();
+    this.#output.send(exchange);
+  }
+
   send(request: ClientRequest): Promise<void> {
-    if (this.#failure) return Promise.reject(this.#failure);
-    return new Promise((resolve, reject) => {
-      const exchange = new Exchange(request, resolve, reject);
-      // Only a connection with work to do keeps the process alive.
-      if (this.#pending.size === 0) this.#socket.ref();
-      const cookie = ++this.#lastCookie;
-      this.#pending.set(cookie, exchange);
-      this.#watchdog ??= this.#watchOldest();
-      this.#output.send([headerOf(request, cookie), ...(request.payload ?? [])], () => {
-        exchange.isSent = true;
-        this.#trySettle(cookie);
-      });
-    });
+    return promiseOf((completion) => this.start(request, completion));
   }
 
   /** For a connection with nothing in flight. */
   async close(): Promise<void> {
-    const deadline = setTimeout(() => this.#socket.destroy(), GOODBYE_MS);
-    await this.#output.sendAndWait(headerOf(GOODBYE, 0n));
-    this.#socket.end();
+    const deadline = setTimeout(() => this.#transport.close(), GOODBYE_MS);
+    const goodbye = new DataView(new ArrayBuffer(HeaderSize.request));
+    encodeRequest(GOODBYE, 0, goodbye);
+    await this.#output.sendAndWait(new Uint8Array(goodbye.buffer));
+    this.#transport.end();
     await this.#ended;
     clearTimeout(deadline);
   }
 
   /** Only this marks requests as answered, so none settles while its buffers are being filled. */
   async #receiveReplies(): Promise<void> {
-    const replies = new ReplyReader(this.#input, this.#pending, this.terms.allocationContext);
-    try {
-      for (;;) this.#trySettle(await replies.next());
-    } catch (thrown) {
-      this.#failure = thrown as Error;
-    }
-    this.#socket.destroy();
-    clearInterval(this.#watchdog);
-    for (const [cookie, exchange] of this.#pending) {
-      exchange.failure ??= this.#failure;
+    const onAnswered = (exchange: Exchange) => {
       exchange.isAnswered = true;
-      this.#trySettle(cookie);
+      this.#trySettle(exchange);
+    };
+    try {
+      await new ReplyReader(this.#input, this.#pending, this.terms.allocationContext, onAnswered).run();
+    } catch (thrown) {
+      this.#failure = thrown;
     }
+    clearInterval(this.#watchdog);
+    for (const exchange of this.#pending.values()) exchange.failure ??= this.#failure;
+    this.#transport.close();
+    for (const exchange of this.#pending.values()) onAnswered(exchange);
   }
 
-  #trySettle(cookie: bigint): void {
-    if (!this.#pending.get(cookie)?.trySettle()) return;
-    this.#pending.delete(cookie);
-    if (this.#pending.size === 0) this.#socket.unref();
+  readonly #trySettle = (exchange: Exchange): void => {
+    if (!exchange.isSent || !exchange.isAnswered) return;
+    this.#pending.delete(exchange.cookie);
+    this.#countLongReads(isLongRead(exchange.request) ? -1 : 0);
+    this.#spareExchanges.push(exchange);
+    exchange.settle();
+    if (this.#pending.size === 0) this.#transport.keepAlive(false);
+  };
+
+  /** While a long read is in flight any header may be that of its data, which is not to be copied. */
+  #countLongReads(change: number): void {
+    this.#longReads += change;
+    this.#input.readsAhead = this.#longReads === 0;
   }
 
   /** Time counts from when a request becomes the oldest, so that a deep queue on a slow link is no timeout. */
   #watchOldest(): NodeJS.Timeout {
-    let watched: bigint | undefined;
+    let watched: number | undefined;
     let checks = 0;
     const check = () => {
       const [oldest] = this.#pending.keys();
@@ -124,13 +158,9 @@ export class ClientConnection {
         clearInterval(this.#watchdog);
         this.#watchdog = undefined;
       } else if (checks >= CHECKS_PER_TIMEOUT) {
-        this.#input.stop(timedOut("answer", this.#timeout));
+        this.#input.stop(timedOut("answer", this.#timeoutMs));
       }
     };
-    return setInterval(check, this.#timeout / CHECKS_PER_TIMEOUT).unref();
+    return setInterval(check, this.#timeoutMs / CHECKS_PER_TIMEOUT).unref();
   }
-}
-
-function headerOf({ command, flags, offset, length }: ClientRequest, cookie: bigint): Uint8Array {
-  return encodePooled(requestHeader, { magic: Magic.request, flags, command, cookie, offset: BigInt(offset), length });
 }

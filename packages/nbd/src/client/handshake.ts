@@ -19,8 +19,8 @@ import {
   optionHeader,
   optionReplyHeader,
 } from "../protocol.ts";
-import type { SocketReader } from "../socket-reader.ts";
-import type { SocketWriter } from "../socket-writer.ts";
+import type { SocketReader } from "../transport/reader.ts";
+import type { SocketWriter } from "../transport/writer.ts";
 
 export interface BlockLimits {
   readonly minimum: number;

@@ -1,15 +1,15 @@
 import { realClock } from "@guestio/clock";
 import { messageOf } from "@guestio/errors";
 import { isDisconnection, NbdError } from "../errors.ts";
+import type { CopyCounter } from "../transport/reader.ts";
 import type { NbdLocation } from "../uri.ts";
 import { ClientConnection } from "./connection.ts";
 import type { ClientRequest } from "./exchange.ts";
 import type { ExportTerms } from "./handshake.ts";
 
-/** In milliseconds. */
-export interface Patience {
-  readonly timeout: number;
-  readonly reconnect: number;
+export interface Timeouts {
+  readonly timeoutMs: number;
+  readonly reconnectMs: number;
 }
 
 const FIRST_PAUSE_MS = 20;
@@ -21,30 +21,62 @@ const SHORTEST_ATTEMPT_MS = 1000;
 export class Link {
   /** Those of the first connection. Later ones must match. */
   readonly terms: ExportTerms;
+  readonly copies: CopyCounter;
   readonly #location: NbdLocation;
-  readonly #patience: Patience;
+  readonly #timeouts: Timeouts;
   #connection: ClientConnection;
   #attempt: Promise<void> | undefined;
 
-  static async open(location: NbdLocation, patience: Patience): Promise<Link> {
-    return new Link(location, patience, await ClientConnection.open(location, patience.timeout, patience.timeout));
+  static async open(location: NbdLocation, timeouts: Timeouts): Promise<Link> {
+    const copies = { bytesBounced: 0 };
+    const connection = await ClientConnection.open(location, timeouts.timeoutMs, timeouts.timeoutMs, copies);
+    return new Link(location, timeouts, copies, connection);
   }
 
-  private constructor(location: NbdLocation, patience: Patience, connection: ClientConnection) {
+  private constructor(location: NbdLocation, timeouts: Timeouts, copies: CopyCounter, connection: ClientConnection) {
     this.terms = connection.terms;
+    this.copies = copies;
     this.#location = location;
-    this.#patience = patience;
+    this.#timeouts = timeouts;
     this.#connection = connection;
   }
 
+  /** The latest, which may have failed. */
+  get connection(): ClientConnection {
+    return this.#connection;
+  }
+
   /** Sends a request, again if the server goes away, and gives the connection on which it succeeded. */
-  async send(request: ClientRequest): Promise<ClientConnection> {
+  send(request: ClientRequest): Promise<ClientConnection> {
+    return this.#send(request, undefined);
+  }
+
+  /** As `send`, for a request that has lost its connection once already. */
+  sendAgain(request: ClientRequest, cause: NbdError): Promise<ClientConnection> {
+    return this.#send(request, cause);
+  }
+
+  close(): Promise<void> {
+    return this.#connection.close();
+  }
+
+  async #send(request: ClientRequest, firstFailure: unknown): Promise<ClientConnection> {
+    // Each request has its own deadline, so one that kills every server it reaches does not go round for ever.
     let deadline: number | undefined;
-    for (let pause = FIRST_PAUSE_MS; ; pause = Math.min(2 * pause, LONGEST_PAUSE_MS)) {
+    let failure = firstFailure;
+    let pauseMs = FIRST_PAUSE_MS;
+    for (;;) {
+      if (failure) {
+        deadline ??= realClock.now() + this.#timeouts.reconnectMs;
+        const leftMs = deadline - realClock.now();
+        if (leftMs <= 0) throw this.#gaveUp(failure);
+        await realClock.sleep(Math.min(pauseMs, leftMs));
+        pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS);
+      }
       let isSent = false;
       try {
         if (!this.#connection.isAlive) {
-          deadline ??= realClock.now() + this.#patience.reconnect;
+          deadline ??= realClock.now() + this.#timeouts.reconnectMs;
           await this.#reconnect(deadline);
         }
         const connection = this.#connection;
@@ -54,17 +86,9 @@ export class Link {
       } catch (thrown) {
         // A server that is silent may yet carry the request out, so only one that is gone is asked again.
         if (isSent && !isDisconnection(thrown)) throw thrown;
-        // Each request has its own deadline, so one that kills every server it reaches does not go round for ever.
-        deadline ??= realClock.now() + this.#patience.reconnect;
-        const left = deadline - realClock.now();
-        if (left <= 0) throw this.#gaveUp(thrown);
-        await realClock.sleep(Math.min(pause, left));
+        failure = thrown;
       }
     }
-  }
-
-  close(): Promise<void> {
-    return this.#connection.close();
   }
 
   /** Requests share the attempt that is under way. */
@@ -75,9 +99,14 @@ export class Link {
     return this.#attempt;
   }
 
-  async #connect(within: number): Promise<void> {
-    const { timeout } = this.#patience;
-    const connection = await ClientConnection.open(this.#location, Math.min(within, timeout), timeout);
+  async #connect(withinMs: number): Promise<void> {
+    const { timeoutMs } = this.#timeouts;
+    const connection = await ClientConnection.open(
+      this.#location,
+      Math.min(withinMs, timeoutMs),
+      timeoutMs,
+      this.copies,
+    );
     const difference = differenceOf(this.terms, connection.terms);
     if (difference === undefined) {
       this.#connection = connection;
@@ -88,7 +117,7 @@ export class Link {
   }
 
   #gaveUp(cause: unknown): NbdError {
-    const problem = `lost the server, and did not get it back within ${this.#patience.reconnect / 1000} s`;
+    const problem = `lost the server, and did not get it back within ${this.#timeouts.reconnectMs / 1000} s`;
     return new NbdError("NBD_DISCONNECTED", `${problem}: ${messageOf(cause)}`, { cause });
   }
 }

@@ -25,7 +25,7 @@ export async function openNbd(uri: string, options: NbdClientOptions = {}): Prom
   const reconnect = options.reconnect ?? location.reconnect ?? DEFAULT_RECONNECT_MS;
   checkWait(`${uri}: the timeout`, timeout, 1);
   checkWait(`${uri}: the time to reconnect`, reconnect, 0);
-  const link = await Link.open(location, { timeout, reconnect }).catch((thrown) => {
+  const link = await Link.open(location, { timeoutMs: timeout, reconnectMs: reconnect }).catch((thrown) => {
     throw toDiskError(thrown, uri, "DISK_OPEN_FAILED");
   });
   return new Disk(new NbdBackend(uri, link, options.readOnly ?? false));

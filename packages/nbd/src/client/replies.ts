@@ -3,19 +3,21 @@ import { NbdError, protocolError, quoted } from "../errors.ts";
 import { PayloadReader } from "../payload.ts";
 import {
   Chunk,
-  chunkHeader,
+  ChunkAt,
   Errno,
   ExtentFlag,
   extentDescriptor,
+  getU64,
+  HeaderSize,
   holeChunk,
   isErrorChunk,
   LAST_CHUNK,
   MAX_OPTION_LENGTH,
   MAX_PAYLOAD,
   Magic,
-  simpleReply,
+  ReplyAt,
 } from "../protocol.ts";
-import type { SocketReader } from "../socket-reader.ts";
+import type { SocketReader, Step } from "../transport/reader.ts";
 import type { Exchange } from "./exchange.ts";
 
 /** Of a longer list, the rest is skipped and asked for again. */
@@ -26,69 +28,115 @@ const CONTEXT_ID_SIZE = 4;
 /** Reads replies into the requests that wait for them. Whatever it throws ends the connection. */
 export class ReplyReader {
   readonly #input: SocketReader;
-  readonly #pending: ReadonlyMap<bigint, Exchange>;
+  readonly #pending: ReadonlyMap<number, Exchange>;
   readonly #allocationContext: number | undefined;
+  readonly #onAnswered: (exchange: Exchange) => void;
+  /** The read whose data is arriving. */
+  #receiving: Exchange | undefined;
+  /** Whether the part at hand ends its reply. */
+  #isLastPart = false;
 
-  constructor(input: SocketReader, pending: ReadonlyMap<bigint, Exchange>, allocationContext: number | undefined) {
+  constructor(
+    input: SocketReader,
+    pending: ReadonlyMap<number, Exchange>,
+    allocationContext: number | undefined,
+    onAnswered: (exchange: Exchange) => void,
+  ) {
     this.#input = input;
     this.#pending = pending;
     this.#allocationContext = allocationContext;
+    this.#onAnswered = onAnswered;
   }
 
-  /** Reads until a request has its whole reply, and gives its cookie. */
-  async next(): Promise<bigint> {
-    const input = this.#input;
-    for (;;) {
-      // Both kinds of reply have their magic and cookie in the same place.
-      const start = input.take(simpleReply.size) ?? (await input.read(simpleReply.size));
-      const { magic, error, cookie } = simpleReply.decode(start);
-      if (magic !== Magic.simpleReply && magic !== Magic.chunk)
-        throw protocolError(`a reply starts with ${hex(magic)}`);
-      const exchange = this.#pending.get(cookie);
-      if (!exchange || exchange.isAnswered)
-        throw protocolError(`the server answered request ${cookie}, which is not in flight`);
+  /** Rejects with the reason why the connection has ended. */
+  run(): Promise<void> {
+    return this.#input.run(() => (this.#receiving ? this.#receiveData(this.#receiving) : this.#receiveHeader()));
+  }
 
-      if (magic === Magic.chunk) {
-        const rest = chunkHeader.size - simpleReply.size;
-        const { flags, type, length } = chunkHeader.decode(
-          Buffer.concat([start, input.take(rest) ?? (await input.read(rest))]),
-        );
-        await this.#readChunk(exchange, type, length);
-        if (!(flags & LAST_CHUNK)) continue;
-      } else if (error !== 0) {
-        exchange.failure ??= serverError(error, "");
-      } else if (exchange.request.into) {
-        await this.#readData(exchange, exchange.request.offset, exchange.request.length);
-      }
-      exchange.checkComplete();
-      exchange.isAnswered = true;
-      return cookie;
+  #receiveHeader(): Step {
+    const input = this.#input;
+    if (!input.has(HeaderSize.simpleReply)) return "needsInput";
+    const { view, position } = input;
+    const magic = view.getUint32(position + ReplyAt.magic);
+    if (magic !== Magic.simpleReply && magic !== Magic.chunk) throw protocolError(`a reply starts with ${hex(magic)}`);
+    const exchange = this.#pending.get(getU64(view, position + ReplyAt.cookie));
+    if (!exchange || exchange.isAnswered) {
+      const cookie = view.getBigUint64(position + ReplyAt.cookie);
+      throw protocolError(`the server answered request ${cookie}, which is not in flight`);
     }
+    if (magic === Magic.chunk) return this.#receiveChunk(exchange);
+
+    const error = view.getUint32(position + ReplyAt.error);
+    input.pass(HeaderSize.simpleReply);
+    this.#isLastPart = true;
+    const { into, offset, length } = exchange.request;
+    if (error !== 0) exchange.failure ??= serverError(error, "");
+    if (error === 0 && into) this.#beginData(exchange, offset, length);
+    else this.#endPart(exchange);
+    return "again";
   }
 
-  async #readChunk(exchange: Exchange, type: number, length: number): Promise<void> {
+  #receiveChunk(exchange: Exchange): Step {
     const input = this.#input;
+    const { view } = input;
+    if (!input.has(HeaderSize.chunk)) return "needsInput";
+    const type = view.getUint16(input.position + ChunkAt.type);
+    const length = view.getUint32(input.position + ChunkAt.length);
+    this.#isLastPart = (view.getUint16(input.position + ChunkAt.flags) & LAST_CHUNK) !== 0;
     if (type === Chunk.data && length > OFFSET_SIZE) {
-      const offset = new PayloadReader(input.take(OFFSET_SIZE) ?? (await input.read(OFFSET_SIZE))).u64();
-      await this.#readData(exchange, offset, length - OFFSET_SIZE);
-    } else if (type === Chunk.hole && length === holeChunk.size) {
+      if (!input.has(HeaderSize.dataChunk)) return "needsInput";
+      this.#beginData(exchange, getU64(view, input.position + ChunkAt.offset), length - OFFSET_SIZE);
+      input.pass(HeaderSize.dataChunk);
+      return "again";
+    }
+    input.pass(HeaderSize.chunk);
+    if (type !== Chunk.none || length !== 0) return this.#readOtherChunk(exchange, type, length);
+    this.#endPart(exchange);
+    return "again";
+  }
+
+  #beginData(exchange: Exchange, offset: number, length: number): void {
+    this.#input.beginPayload(length, exchange.claim(offset, length));
+    this.#receiving = exchange;
+  }
+
+  #receiveData(exchange: Exchange): Step {
+    const input = this.#input;
+    if (!input.continuePayload()) return "needsInput";
+    if (input.payloadLeft > 0) return "again";
+    this.#receiving = undefined;
+    exchange.failure ??= input.payloadFailure;
+    this.#endPart(exchange);
+    return "again";
+  }
+
+  #endPart(exchange: Exchange): void {
+    if (!this.#isLastPart) return;
+    exchange.checkComplete();
+    this.#onAnswered(exchange);
+  }
+
+  async #readOtherChunk(exchange: Exchange, type: number, length: number): Promise<void> {
+    const input = this.#input;
+    if (type === Chunk.hole && length === holeChunk.size) {
       const hole = holeChunk.decode(await input.read(length));
-      const buffers = exchange.claim(hole.offset, hole.length);
-      exchange.deliver(() => buffers.fillAt(0, 0));
+      const buffers = exchange.claim(Number(hole.offset), hole.length);
+      try {
+        buffers.fillAt(0, 0);
+      } catch (thrown) {
+        // Buffers that cannot be written fail their request alone.
+        exchange.failure ??= thrown;
+      }
     } else if (type === Chunk.blockStatus && length % extentDescriptor.size === CONTEXT_ID_SIZE) {
       await this.#readExtents(exchange, length);
     } else if (isErrorChunk(type) && length <= MAX_OPTION_LENGTH) {
       const payload = new PayloadReader(await input.read(length));
       const [error, message] = [payload.u32(), payload.bytes(payload.u16()).toString()];
       exchange.failure ??= serverError(error, message);
-    } else if (type !== Chunk.none || length !== 0) {
+    } else {
       throw protocolError(`the server sent a chunk of type ${type} and ${length} bytes`);
     }
-  }
-
-  #readData(exchange: Exchange, offset: bigint | number, length: number): Promise<void> {
-    const buffers = exchange.claim(offset, length);
-    return this.#input.consume(length, (done, part) => exchange.deliver(() => buffers.writeAt(done, part)));
+    this.#endPart(exchange);
   }
 
   async #readExtents({ request: { runs } }: Exchange, length: number): Promise<void> {

@@ -1,8 +1,9 @@
 import { hex } from "@guestio/errors";
-import { Command, CommandFlag, Errno, MAX_PAYLOAD, type Request } from "../protocol.ts";
-import type { Agreement } from "./handshake.ts";
+import { Command, CommandFlag, Errno, MAX_PAYLOAD } from "../protocol.ts";
+import type { NegotiatedOptions } from "./handshake.ts";
+import type { ServerRequest } from "./request.ts";
 
-export interface Objection {
+export interface RequestError {
   readonly error: number;
   readonly message: string;
 }
@@ -17,35 +18,34 @@ const FLAGS_OF = new Map<number, number>([
   [Command.blockStatus, CommandFlag.oneExtent],
 ]);
 
-const invalid = (message: string): Objection => ({ error: Errno.EINVAL, message });
+const invalid = (message: string): RequestError => ({ error: Errno.EINVAL, message });
 
-// These are apart from the checks, or V8 formats their numbers for every request.
+// The messages are built in their own functions. Inlined, V8 formats the numbers even when the checks pass.
 const unknown = (command: number, flags: number) =>
   invalid(`command ${command} ${FLAGS_OF.has(command) ? `takes no flags ${hex(flags)}` : "is not supported"}`);
 
-const outside = ({ offset, length }: Request, size: number, stores: boolean): Objection => ({
+const outside = ({ exactOffset, length }: ServerRequest, size: number, stores: boolean): RequestError => ({
   error: stores ? Errno.ENOSPC : Errno.EINVAL,
-  message: `${length} bytes at offset ${offset} do not fit in an export of ${size} bytes`,
+  message: `${length} bytes at offset ${exactOffset} do not fit in an export of ${size} bytes`,
 });
 
 /** Why a request cannot be served, if it cannot. Otherwise its offset is a safe integer. */
-export function objectionTo(request: Request, agreement: Agreement): Objection | undefined {
+export function checkRequest(request: ServerRequest, options: NegotiatedOptions): RequestError | undefined {
   const { command, flags, offset, length } = request;
   const allowedFlags = FLAGS_OF.get(command);
   if (allowedFlags === undefined || flags & ~(allowedFlags | CommandFlag.fua)) return unknown(command, flags);
   if (command === Command.flush) return undefined;
 
   const stores = command === Command.write || command === Command.writeZeroes;
-  if ((stores || command === Command.trim) && agreement.export.disk.readOnly) {
+  if ((stores || command === Command.trim) && options.export.disk.readOnly) {
     return { error: Errno.EPERM, message: "the export is read-only" };
   }
-  // An offset that is large enough to be rounded is still beyond any disk afterwards.
-  if (Number(offset) > agreement.size - length) return outside(request, agreement.size, stores);
+  if (offset > options.size - length) return outside(request, options.size, stores);
   if ((command === Command.read || command === Command.write) && length > MAX_PAYLOAD) {
     return invalid(`${length} bytes exceed the maximum block size, ${MAX_PAYLOAD}`);
   }
   if (command === Command.blockStatus) {
-    if (!agreement.blockStatus) return invalid("no metadata context was chosen for this export");
+    if (!options.blockStatus) return invalid("no metadata context was chosen for this export");
     if (length === 0) return invalid("block status needs a length");
   }
   return undefined;

@@ -1,8 +1,8 @@
-import type { Socket } from "node:net";
 import { messageOf } from "@guestio/errors";
 import { isDisconnection, NbdError } from "../errors.ts";
-import { SocketReader } from "../socket-reader.ts";
-import { SocketWriter } from "../socket-writer.ts";
+import { type CopyCounter, SocketReader } from "../transport/reader.ts";
+import type { Transport } from "../transport/transport.ts";
+import { SocketWriter } from "../transport/writer.ts";
 import type { Export } from "./export.ts";
 import { ServerHandshake } from "./handshake.ts";
 import { Transmission } from "./transmission.ts";
@@ -17,56 +17,55 @@ const MAX_LOGGED_DISK_ERRORS = 10;
 export class ServerConnection {
   /** Never rejects. */
   readonly finished: Promise<void>;
-  readonly #socket: Socket;
+  readonly #transport: Transport;
   readonly #input: SocketReader;
   readonly #log: (line: string) => void;
   #transmission: Transmission | undefined;
   #diskErrors = 0;
 
-  constructor(socket: Socket, exports: readonly Export[], log: (line: string) => void) {
-    this.#socket = socket;
-    this.#input = new SocketReader(socket);
+  constructor(transport: Transport, exports: readonly Export[], copies: CopyCounter, log: (line: string) => void) {
+    this.#transport = transport;
+    this.#input = new SocketReader(transport, copies);
     this.#log = log;
     this.finished = this.#run(exports);
   }
 
   get isInHandshake(): boolean {
-    return this.#transmission === undefined && !this.#socket.destroyed;
+    return this.#transmission === undefined && !this.#transport.isClosed;
   }
 
   /** Takes no more requests, and answers those that were begun. It waits for the disk however long that takes. */
   async drain(): Promise<void> {
     this.#input.stop(new NbdError("NBD_DISCONNECTED", "the server is closing"));
     let wasUsingDisk = this.#transmission?.isUsingDisk;
-    const patience = setInterval(() => {
+    const watchdog = setInterval(() => {
       if (!wasUsingDisk) this.drop("it does not read its replies");
       wasUsingDisk = this.#transmission?.isUsingDisk;
     }, LAST_REPLIES_MS);
     await this.finished;
-    clearInterval(patience);
+    clearInterval(watchdog);
   }
 
   drop(reason: string): void {
-    if (!this.#socket.destroyed) this.#log(`dropped, as ${reason}`);
-    this.#socket.destroy();
+    if (!this.#transport.isClosed) this.#log(`dropped, as ${reason}`);
+    this.#transport.close();
   }
 
   async #run(exports: readonly Export[]): Promise<void> {
-    const [input, output] = [this.#input, new SocketWriter(this.#socket)];
+    const [input, output] = [this.#input, new SocketWriter(this.#transport)];
     // Requests still queued could otherwise land on top of what the client writes after it has connected again.
-    const dropQueued = () => input.stop(new NbdError("NBD_DISCONNECTED", "the connection is closed"));
-    this.#socket.on("error", dropQueued).on("close", dropQueued);
+    this.#transport.onClose = () => input.stop(new NbdError("NBD_DISCONNECTED", "the connection is closed"));
     const tooSlow = () => this.drop(`its handshake took more than ${HANDSHAKE_TIMEOUT_MS / 1000} s`);
     const deadline = setTimeout(tooSlow, HANDSHAKE_TIMEOUT_MS);
     try {
-      const agreement = await new ServerHandshake(input, output, exports).run().finally(() => clearTimeout(deadline));
-      if (!agreement) return;
-      this.#transmission = new Transmission(input, output, agreement, (thrown) => this.#logDiskError(thrown));
+      const options = await new ServerHandshake(input, output, exports).run().finally(() => clearTimeout(deadline));
+      if (!options) return;
+      this.#transmission = new Transmission(input, output, options, (thrown) => this.#logDiskError(thrown));
       await this.#transmission.run();
     } catch (thrown) {
       if (!isDisconnection(thrown)) this.drop(messageOf(thrown));
     } finally {
-      this.#socket.destroy();
+      this.#transport.close();
     }
   }
 

@@ -7,14 +7,14 @@ export class Export {
   readonly name: string;
   readonly disk: Disk;
   /** Takes requests of any alignment. All connections share it, so that their partial sectors are merged in order. */
-  readonly bytewise: Disk;
+  readonly unalignedView: Disk;
 
   constructor(name: string, disk: Disk) {
     checkExportName(name);
     if (!(disk instanceof Disk)) throw invalidArgument(`serveNbd: the export "${name}" is not a Disk`);
     this.name = name;
     this.disk = disk;
-    this.bytewise = withSectorSize(disk, 1, { keepOpen: true });
+    this.unalignedView = withSectorSize(disk, 1, { keepOpen: true });
   }
 }
 

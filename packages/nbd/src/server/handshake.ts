@@ -1,4 +1,3 @@
-import { yieldIfDue } from "@guestio/disk";
 import { hex } from "@guestio/errors";
 import { NbdError, protocolError, quoted } from "../errors.ts";
 import { counted, PayloadReader, u16, u32 } from "../payload.ts";
@@ -19,12 +18,12 @@ import {
   optionHeader,
   optionReplyHeader,
 } from "../protocol.ts";
-import type { SocketReader } from "../socket-reader.ts";
-import type { SocketWriter } from "../socket-writer.ts";
+import type { SocketReader } from "../transport/reader.ts";
+import type { SocketWriter } from "../transport/writer.ts";
 import { type Export, findExport } from "./export.ts";
 
 /** What the handshake settled. */
-export interface Agreement {
+export interface NegotiatedOptions {
   readonly export: Export;
   /** The size that the client was told. NBD cannot tell it another. */
   readonly size: number;
@@ -38,7 +37,7 @@ const OUR_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;
 const MIN_PREFERRED_BLOCK = 4096;
 
 /** An option that gets an error reply, after which the handshake goes on. */
-class Refusal extends Error {
+class OptionError extends Error {
   readonly reply: number;
 
   constructor(reply: number, message: string) {
@@ -65,20 +64,19 @@ export class ServerHandshake {
   }
 
   /** Gives nothing if the client leaves without choosing an export. The caller bounds the time. */
-  async run(): Promise<Agreement | undefined> {
+  async run(): Promise<NegotiatedOptions | undefined> {
     await this.#output.sendAndWait(greeting.encode({ magic: Magic.greeting, style: Magic.option }), u16(OUR_FLAGS));
     const flags = new PayloadReader(await this.#input.read(4)).u32();
     if (flags & ~OUR_FLAGS) throw protocolError(`it sent the unknown handshake flags ${hex(flags)}`);
     this.#wantsPadding = !(flags & HandshakeFlag.noZeroes);
     while (this.#option !== Option.abort) {
-      const agreement = await this.#nextOption();
-      if (agreement) return agreement;
-      await yieldIfDue();
+      const negotiated = await this.#nextOption();
+      if (negotiated) return negotiated;
     }
     return undefined;
   }
 
-  async #nextOption(): Promise<Agreement | undefined> {
+  async #nextOption(): Promise<NegotiatedOptions | undefined> {
     const { magic, option, length } = optionHeader.decode(await this.#input.read(optionHeader.size));
     if (magic !== Magic.option) throw protocolError(`an option starts with ${hex(magic)}`);
     if (length > MAX_OPTION_LENGTH) throw protocolError(`an option of ${length} bytes exceeds ${MAX_OPTION_LENGTH}`);
@@ -86,18 +84,21 @@ export class ServerHandshake {
     this.#option = option;
     if (option === Option.exportName) return this.#enterByName(payload.rest());
     try {
-      const agreement = await this.#answer(payload);
+      const negotiated = await this.#answer(payload);
       await this.#reply(OptionReply.ack);
-      return agreement;
+      return negotiated;
     } catch (thrown) {
       // A payload that makes no sense leaves the stream in step, as its length was known.
-      if (!(thrown instanceof Refusal || thrown instanceof NbdError)) throw thrown;
-      await this.#reply(thrown instanceof Refusal ? thrown.reply : OptionReply.invalid, Buffer.from(thrown.message));
+      if (!(thrown instanceof OptionError || thrown instanceof NbdError)) throw thrown;
+      await this.#reply(
+        thrown instanceof OptionError ? thrown.reply : OptionReply.invalid,
+        Buffer.from(thrown.message),
+      );
       return undefined;
     }
   }
 
-  async #answer(payload: PayloadReader): Promise<Agreement | undefined> {
+  async #answer(payload: PayloadReader): Promise<NegotiatedOptions | undefined> {
     switch (this.#option) {
       case Option.go:
         return this.#describe(payload);
@@ -119,39 +120,40 @@ export class ServerHandshake {
       case Option.abort:
         break;
       default:
-        throw new Refusal(OptionReply.unsupported, `option ${this.#option} is not supported`);
+        throw new OptionError(OptionReply.unsupported, `option ${this.#option} is not supported`);
     }
     return undefined;
   }
 
   /** This option has no error reply: hanging up is the only way to refuse it. */
-  async #enterByName(name: string): Promise<Agreement> {
+  async #enterByName(name: string): Promise<NegotiatedOptions> {
     const chosen = findExport(this.#exports, name);
     if (!chosen) throw new NbdError("NBD_REFUSED", `it asked for the unknown export ${quoted(name)}`);
-    const agreement = this.#agreeOn(chosen);
-    await this.#output.sendAndWait(summaryOf(agreement), new Uint8Array(this.#wantsPadding ? LEGACY_PADDING : 0));
-    return agreement;
+    const negotiated = this.#optionsFor(chosen);
+    await this.#output.sendAndWait(summaryOf(negotiated), new Uint8Array(this.#wantsPadding ? LEGACY_PADDING : 0));
+    return negotiated;
   }
 
-  async #describe(payload: PayloadReader): Promise<Agreement> {
+  async #describe(payload: PayloadReader): Promise<NegotiatedOptions> {
     const name = payload.string();
     const asked = Array.from({ length: payload.u16() }, () => payload.u16());
     payload.end();
-    const agreement = this.#agreeOn(this.#find(name));
-    const preferred = Math.min(Math.max(agreement.export.disk.physicalSectorSize, MIN_PREFERRED_BLOCK), MAX_PAYLOAD);
+    const negotiated = this.#optionsFor(this.#find(name));
+    const preferred = Math.min(Math.max(negotiated.export.disk.physicalSectorSize, MIN_PREFERRED_BLOCK), MAX_PAYLOAD);
     const limits = blockSizes.encode({ minimum: 1, preferred, maximum: MAX_PAYLOAD });
-    await this.#reply(OptionReply.info, u16(Info.export), summaryOf(agreement));
+    await this.#reply(OptionReply.info, u16(Info.export), summaryOf(negotiated));
     await this.#reply(OptionReply.info, u16(Info.blockSize), limits);
     if (asked.includes(Info.name)) {
-      await this.#reply(OptionReply.info, u16(Info.name), Buffer.from(agreement.export.name));
+      await this.#reply(OptionReply.info, u16(Info.name), Buffer.from(negotiated.export.name));
     }
-    return agreement;
+    return negotiated;
   }
 
   async #matchContexts(payload: PayloadReader): Promise<void> {
     const isChoice = this.#option === Option.setMetaContext;
     if (isChoice) this.#contextExport = undefined;
-    if (isChoice && !this.#structuredReplies) throw new Refusal(OptionReply.invalid, "structured replies come first");
+    if (isChoice && !this.#structuredReplies)
+      throw new OptionError(OptionReply.invalid, "structured replies come first");
     const name = payload.string();
     const queries: string[] = [];
     for (let count = payload.u32(); count > 0; count--) queries.push(payload.string());
@@ -166,12 +168,12 @@ export class ServerHandshake {
 
   #find(name: string): Export {
     const found = findExport(this.#exports, name);
-    if (!found) throw new Refusal(OptionReply.unknownExport, `there is no export named ${quoted(name)}`);
+    if (!found) throw new OptionError(OptionReply.unknownExport, `there is no export named ${quoted(name)}`);
     return found;
   }
 
-  #agreeOn(chosen: Export): Agreement {
-    if (chosen.bytewise.size !== chosen.disk.size) chosen.bytewise.refreshSize();
+  #optionsFor(chosen: Export): NegotiatedOptions {
+    if (chosen.unalignedView.size !== chosen.disk.size) chosen.unalignedView.refreshSize();
     return {
       export: chosen,
       size: chosen.disk.size,
@@ -187,7 +189,7 @@ export class ServerHandshake {
   }
 }
 
-function summaryOf({ export: { disk }, size, structuredReplies }: Agreement): Uint8Array {
+function summaryOf({ export: { disk }, size, structuredReplies }: NegotiatedOptions): Uint8Array {
   // Connections share one disk, so a flush on any of them covers the writes of all.
   const always = ExportFlag.hasFlags | ExportFlag.flush | ExportFlag.multipleConnections;
   const access = disk.readOnly ? ExportFlag.readOnly : ExportFlag.fua | ExportFlag.trim | ExportFlag.writeZeroes;

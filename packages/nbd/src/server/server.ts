@@ -7,6 +7,7 @@ import { Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
 import { type Address, MAX_SOCKET_PATH, tcpAddress, unixAddress } from "../address.ts";
 import { NbdError } from "../errors.ts";
+import { transportOver } from "../transport/choose.ts";
 import { formatUri } from "../uri.ts";
 import { ServerConnection } from "./connection.ts";
 import { Export } from "./export.ts";
@@ -25,6 +26,8 @@ export interface NbdServerOptions {
 export interface NbdServer extends AsyncDisposable {
   /** The NBD URI of the first export. */
   readonly uri: string;
+  /** Bytes of clients' writes that were copied on their way from the socket, so far. The disks count their own copies. */
+  readonly bytesBounced: number;
   /** Answers the requests in flight, hangs up and removes the socket. The disks stay open, and are not flushed. */
   close(): Promise<void>;
 }
@@ -46,6 +49,7 @@ export async function serveNbd(
   if (!exports[0]) throw invalidArgument("serveNbd: there is no disk to serve");
 
   const connections = new Set<ServerConnection>();
+  const copies = { bytesBounced: 0 };
   let clients = 0;
   const accept = (socket: Socket) => {
     const client = `NBD client ${++clients}${socket.remoteAddress ? ` (${socket.remoteAddress})` : ""}`;
@@ -54,14 +58,16 @@ export async function serveNbd(
       socket.destroy();
       return;
     }
-    const connection = new ServerConnection(socket, exports, (line) => log(`${client}: ${line}`));
+    const connection = new ServerConnection(transportOver(socket), exports, copies, (line) =>
+      log(`${client}: ${line}`),
+    );
     connections.add(connection);
     void connection.finished.then(() => connections.delete(connection));
   };
 
   // Half open, because a client that has sent its last request is still owed replies.
   const settings = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
-  const server = createServer(settings, accept);
+  const server = createServer({ ...settings, pauseOnConnect: true }, accept);
   const address = await listen(server, addressIn(options));
   server.on("error", (error) => log(`cannot accept an NBD client: ${error.message}`));
 
@@ -71,7 +77,14 @@ export async function serveNbd(
     closed ??= Promise.all([...connections].map((connection) => connection.drain())).then(() => {});
     return closed;
   };
-  return { uri: formatUri({ address, exportName: exports[0].name }), close, [Symbol.asyncDispose]: close };
+  return {
+    uri: formatUri({ address, exportName: exports[0].name }),
+    get bytesBounced() {
+      return copies.bytesBounced;
+    },
+    close,
+    [Symbol.asyncDispose]: close,
+  };
 }
 
 /** Clients that connect and say nothing cannot keep others out: the oldest gives way. */

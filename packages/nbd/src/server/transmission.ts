@@ -1,43 +1,58 @@
-import { type Completion, type DiskErrorCode, forward, isMultiple, yieldIfDue } from "@guestio/disk";
+import { type DiskErrorCode, follow, forward, isMultiple } from "@guestio/disk";
 import { codeOf, hex } from "@guestio/errors";
+import type { BounceBuffer } from "@guestio/guestmem";
 import { protocolError } from "../errors.ts";
-import { Command, CommandFlag, Errno, Magic, type Request, requestHeader } from "../protocol.ts";
-import type { SocketReader } from "../socket-reader.ts";
-import type { SocketWriter } from "../socket-writer.ts";
-import { type Objection, objectionTo } from "./check-request.ts";
-import type { Agreement } from "./handshake.ts";
-import { dataChunk, emptyChunk, errorChunk, extentsChunk, plainReply, type Reply, successIn } from "./replies.ts";
-import { RequestMemory, type Slot } from "./request-memory.ts";
+import { Command, CommandFlag, Errno, HeaderSize, Magic, RequestAt } from "../protocol.ts";
+import { LONG_PAYLOAD, type SocketReader, type Step } from "../transport/reader.ts";
+import type { SocketWriter } from "../transport/writer.ts";
+import { checkRequest, type RequestError } from "./check-request.ts";
+import type { NegotiatedOptions } from "./handshake.ts";
+import { type RequestListener, ServerRequest } from "./request.ts";
+import { RequestMemory } from "./request-memory.ts";
 
 /** A request counts until its reply has left, so a client that does not read is no longer read from. */
 const MAX_REQUESTS = 256;
 /** Per reply. A client asks again for the rest. */
 const MAX_EXTENTS = 1024;
+/**
+ * An engine gathers reads until the running code is done, and gets its turn after this many bytes of them.
+ * The client can then take the first replies while the next are read, and their memory is used again while it is cached.
+ */
+const READ_BURST_BYTES = 64 * 1024;
 
 /** The disk's own message names the host's files, so only the log gets it. */
-const IO_ERROR: Objection = { error: Errno.EIO, message: "the disk failed" };
-const OBJECTION_FOR: Readonly<Record<string, Objection>> = {
+const IO_ERROR: RequestError = { error: Errno.EIO, message: "the disk failed" };
+const ERROR_FOR: Readonly<Record<string, RequestError>> = {
   DISK_NO_SPACE: { error: Errno.ENOSPC, message: "the disk has no space left" },
   DISK_READ_ONLY: { error: Errno.EPERM, message: "the disk is read-only" },
   DISK_OUT_OF_RANGE: { error: Errno.EINVAL, message: "the disk has shrunk" },
   DISK_CLOSED: { error: Errno.ESHUTDOWN, message: "the disk is closed" },
-} satisfies Partial<Record<DiskErrorCode, Objection>>;
+} satisfies Partial<Record<DiskErrorCode, RequestError>>;
 
 /** Serves one client's requests, many at a time, and replies to each as it completes. */
-export class Transmission {
+export class Transmission implements RequestListener {
   readonly #input: SocketReader;
   readonly #output: SocketWriter;
-  readonly #agreement: Agreement;
+  readonly #options: NegotiatedOptions;
   readonly #onDiskError: (thrown: unknown) => void;
   readonly #memory = new RequestMemory();
+  readonly #spareRequests: ServerRequest[] = [];
+  /** The write whose data is arriving. */
+  #receiving: ServerRequest | undefined;
   #unanswered = 0;
   #onAnswered: (() => void) | undefined;
   #onDisk = 0;
+  #burstBytes = 0;
 
-  constructor(input: SocketReader, output: SocketWriter, agreement: Agreement, onDiskError: (thrown: unknown) => void) {
+  constructor(
+    input: SocketReader,
+    output: SocketWriter,
+    options: NegotiatedOptions,
+    onDiskError: (thrown: unknown) => void,
+  ) {
     this.#input = input;
     this.#output = output;
-    this.#agreement = agreement;
+    this.#options = options;
     this.#onDiskError = onDiskError;
   }
 
@@ -49,133 +64,140 @@ export class Transmission {
   /** Serves until the client says goodbye, or the input fails. Either way it settles after the last reply. */
   async run(): Promise<void> {
     try {
-      await this.#receiveRequests();
+      await this.#input.run(() => (this.#receiving ? this.#receiveData(this.#receiving) : this.#receiveHeader()));
     } finally {
+      if (this.#receiving?.buffer) this.#memory.giveBack(this.#receiving.buffer);
       while (this.#unanswered > 0) await this.#nextAnswer();
       await this.#memory.free();
     }
   }
 
-  async #receiveRequests(): Promise<void> {
+  onSuccess(request: ServerRequest): void {
+    const { command, buffer } = request;
+    if (command === Command.read && this.#options.structuredReplies) {
+      if (buffer) request.setDataChunk(buffer);
+      else request.setEmptyChunk();
+    } else if (command !== Command.blockStatus) {
+      request.setSimpleReply(0, command === Command.read ? buffer : undefined);
+    }
+    this.#onDisk--;
+    this.#output.send(request);
+  }
+
+  onFailure(request: ServerRequest, thrown: unknown): void {
+    this.#onDiskError(thrown);
+    this.#onDisk--;
+    this.#sendError(request, ERROR_FOR[codeOf(thrown) ?? ""] ?? IO_ERROR);
+  }
+
+  onReplySent(request: ServerRequest): void {
+    if (request.buffer) this.#memory.giveBack(request.buffer);
+    request.buffer = undefined;
+    this.#spareRequests.push(request);
+    this.#unanswered--;
+    this.#onAnswered?.();
+    this.#onAnswered = undefined;
+  }
+
+  #receiveHeader(): Step {
     const input = this.#input;
-    for (;;) {
-      while (this.#unanswered >= MAX_REQUESTS) await this.#nextAnswer();
-      const request = input.tryDecode(requestHeader) ?? requestHeader.decode(await input.read(requestHeader.size));
-      const { magic, command, length } = request;
-      if (magic !== Magic.request) throw protocolError(`a request starts with ${hex(magic)}`);
-      if (command === Command.disconnect) return;
+    if (this.#unanswered >= MAX_REQUESTS) return this.#nextAnswer();
+    if (!input.has(HeaderSize.request)) return "needsInput";
+    const magic = input.view.getUint32(input.position + RequestAt.magic);
+    if (magic !== Magic.request) throw protocolError(`a request starts with ${hex(magic)}`);
+    const request = this.#spareRequests.pop() ?? new ServerRequest(this);
+    request.decode(input.view, input.position);
+    input.pass(HeaderSize.request);
 
-      const objection = objectionTo(request, this.#agreement);
-      if (objection) {
-        if (command === Command.write) await input.skip(length);
-        this.#unanswered++;
-        this.#answer(this.#refusal(request, objection), undefined);
-        // The disk makes its requests take turns with other clients', but it never sees this one.
-        await yieldIfDue();
-      } else if ((command === Command.read || command === Command.write) && length > 0) {
-        const granted = this.#memory.take(length);
-        const slot = granted instanceof Promise ? await granted : granted;
-        if (command === Command.write && !input.tryReadInto(slot.buffers)) await this.#receiveData(slot);
-        this.#transfer(request, slot);
-      } else {
-        void this.#serveOther(request);
-      }
-    }
-  }
-
-  async #receiveData(slot: Slot): Promise<void> {
-    try {
-      await this.#input.readInto(slot.buffers);
-    } catch (thrown) {
-      this.#memory.giveBack(slot);
-      throw thrown;
-    }
-  }
-
-  #transfer(request: Request, slot: Slot): void {
-    const { disk, bytewise } = this.#agreement.export;
-    const { buffers } = slot;
-    const offset = Number(request.offset);
-    const completion: Completion = {
-      resolve: () => this.#finish(this.#success(request, slot), slot),
-      reject: (thrown) => this.#finish(this.#failure(request, thrown), slot),
-    };
-    this.#begin();
-    if (request.command === Command.write) {
-      forward(bytewise, { kind: "write", offset, buffers, fua: (request.flags & CommandFlag.fua) !== 0 }, completion);
+    const { command, length } = request;
+    if (command === Command.disconnect) return "done";
+    // One long write is mostly followed by another.
+    input.readsAhead = command !== Command.write || length < LONG_PAYLOAD;
+    const error = checkRequest(request, this.#options);
+    if (error) return this.#refuse(request, error);
+    if ((command === Command.read || command === Command.write) && length > 0) {
+      const granted = this.#memory.take(length);
+      if (granted instanceof Promise) return this.#awaitMemory(request, granted);
+      this.#beginTransfer(request, granted);
+      if (command === Command.read && this.#endsBurst(length)) return "soon";
     } else {
-      // A read of whole sectors need not wait its turn among the partial writes.
-      const isAligned = isMultiple(offset, disk.sectorSize) && isMultiple(buffers.length, disk.sectorSize);
-      forward(isAligned ? disk : bytewise, { kind: "read", offset, buffers }, completion);
+      this.#countAsOnDisk();
+      follow(this.#serveWithoutData(request), request);
     }
+    return "again";
   }
 
-  /** Serves a request that moves no data. */
-  async #serveOther(request: Request): Promise<void> {
-    this.#begin();
-    let reply: Reply;
-    try {
-      if (request.command === Command.blockStatus) {
-        reply = await this.#blockStatus(request);
-      } else {
-        await this.#submit(request);
-        reply = this.#success(request, undefined);
-      }
-    } catch (thrown) {
-      reply = this.#failure(request, thrown);
-    }
-    this.#finish(reply, undefined);
+  #endsBurst(length: number): boolean {
+    this.#burstBytes += length;
+    if (this.#burstBytes < READ_BURST_BYTES) return false;
+    this.#burstBytes = 0;
+    return true;
   }
 
-  #submit({ command, flags, offset: wideOffset, length }: Request): Promise<void> | undefined {
-    const { disk, bytewise } = this.#agreement.export;
-    const offset = Number(wideOffset);
+  async #refuse(request: ServerRequest, error: RequestError): Promise<void> {
+    if (request.command === Command.write) await this.#input.skip(request.length);
+    this.#unanswered++;
+    this.#sendError(request, error);
+  }
+
+  async #awaitMemory(request: ServerRequest, granted: Promise<BounceBuffer>): Promise<void> {
+    this.#beginTransfer(request, await granted);
+  }
+
+  #beginTransfer(request: ServerRequest, buffer: BounceBuffer): void {
+    request.buffer = buffer;
+    const { command, offset, length, record } = request;
+    if (command === Command.write) {
+      this.#input.beginPayload(length, buffer.buffers);
+      this.#receiving = request;
+      return;
+    }
+    // A read of whole sectors need not wait its turn among the partial writes.
+    const { disk, unalignedView } = this.#options.export;
+    const isAligned = isMultiple(offset, disk.sectorSize) && isMultiple(length, disk.sectorSize);
+    this.#countAsOnDisk();
+    forward(isAligned ? disk : unalignedView, record.read(offset, buffer.buffers), request);
+  }
+
+  #receiveData(request: ServerRequest): Step {
+    const input = this.#input;
+    if (!input.continuePayload()) return "needsInput";
+    if (input.payloadLeft > 0) return "again";
+    if (input.payloadFailure) throw input.payloadFailure;
+    this.#receiving = undefined;
+    const { buffers } = request.buffer as BounceBuffer;
+    const write = request.record.write(request.offset, buffers, (request.flags & CommandFlag.fua) !== 0);
+    this.#countAsOnDisk();
+    forward(this.#options.export.unalignedView, write, request);
+    return "again";
+  }
+
+  async #serveWithoutData(request: ServerRequest): Promise<void> {
+    const { command, flags, offset, length } = request;
+    const { disk, unalignedView } = this.#options.export;
     const fua = (flags & CommandFlag.fua) !== 0;
-    if (command === Command.flush) return disk.flush();
-    if (length === 0) return yieldIfDue();
-    if (command === Command.trim) return bytewise.discard(offset, length).then(() => (fua ? disk.flush() : undefined));
-    return bytewise.writeZeroes(offset, length, { fua, keepAllocated: (flags & CommandFlag.noHole) !== 0 });
+    if (command === Command.flush) {
+      await disk.flush();
+    } else if (command === Command.blockStatus) {
+      const limit = flags & CommandFlag.oneExtent ? 1 : MAX_EXTENTS;
+      request.setExtentsChunk(await unalignedView.extents(offset, length, { limit }));
+    } else if (command === Command.trim && length > 0) {
+      await unalignedView.discard(offset, length);
+      if (fua) await disk.flush();
+    } else if (command === Command.writeZeroes && length > 0) {
+      await unalignedView.writeZeroes(offset, length, { fua, keepAllocated: (flags & CommandFlag.noHole) !== 0 });
+    }
   }
 
-  #begin(): void {
+  #countAsOnDisk(): void {
     this.#unanswered++;
     this.#onDisk++;
   }
 
-  #finish(reply: Reply, slot: Slot | undefined): void {
-    this.#onDisk--;
-    this.#answer(reply, slot);
-  }
-
-  #failure(request: Request, thrown: unknown): Reply {
-    this.#onDiskError(thrown);
-    return this.#refusal(request, OBJECTION_FOR[codeOf(thrown) ?? ""] ?? IO_ERROR);
-  }
-
-  async #blockStatus(request: Request): Promise<Reply> {
-    const limit = request.flags & CommandFlag.oneExtent ? 1 : MAX_EXTENTS;
-    const extents = await this.#agreement.export.bytewise.extents(Number(request.offset), request.length, { limit });
-    return extentsChunk(request, extents);
-  }
-
-  #success(request: Request, slot: Slot | undefined): Reply {
-    const isRead = request.command === Command.read;
-    if (isRead && this.#agreement.structuredReplies) return slot ? dataChunk(request, slot) : emptyChunk(request);
-    if (!slot) return [plainReply(request)];
-    return isRead ? [successIn(slot, request), slot.data] : [successIn(slot, request)];
-  }
-
-  #refusal(request: Request, { error, message }: Objection): Reply {
-    return this.#agreement.structuredReplies ? errorChunk(request, error, message) : [plainReply(request, error)];
-  }
-
-  #answer(reply: Reply, slot: Slot | undefined): void {
-    this.#output.send(reply, () => {
-      if (slot) this.#memory.giveBack(slot);
-      this.#unanswered--;
-      this.#onAnswered?.();
-      this.#onAnswered = undefined;
-    });
+  #sendError(request: ServerRequest, { error, message }: RequestError): void {
+    if (this.#options.structuredReplies) request.setErrorChunk(error, message);
+    else request.setSimpleReply(error);
+    this.#output.send(request);
   }
 
   #nextAnswer(): Promise<void> {
