@@ -4,7 +4,7 @@ import { invalidArgument } from "@guestio/errors";
 import { MemoryError } from "./errors.ts";
 
 /** Any value, short enough for a message. */
-export function describe(value: unknown): string {
+function describe(value: unknown): string {
   return inspect(value, { depth: 0, maxArrayLength: 4, maxStringLength: 40, breakLength: Number.POSITIVE_INFINITY });
 }
 

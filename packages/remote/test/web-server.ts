@@ -4,12 +4,7 @@ import https from "node:https";
 import { onTestFinished } from "vitest";
 
 /** Answers a range request as a good server does, with at most `limit` bytes. */
-export function sendRange(
-  request,
-  response,
-  bytes,
-  { headers = { etag: '"1"' }, limit = Number.POSITIVE_INFINITY } = {},
-) {
+function sendRange(request, response, bytes, { headers = { etag: '"1"' }, limit = Number.POSITIVE_INFINITY } = {}) {
   const [first, last] = request.headers.range.match(/\d+/g).map(Number);
   if (first >= bytes.length) return response.writeHead(416, { "content-range": `bytes */${bytes.length}` }).end();
   const body = bytes.subarray(first, Math.min(last + 1, first + limit));

@@ -2,7 +2,7 @@ import { setImmediate } from "node:timers/promises";
 import { vi } from "vitest";
 import { DriverQueue, VirtioFeature } from "../../src/index.ts";
 
-export const { VERSION_1, INDIRECT_DESC, EVENT_IDX, RING_PACKED, BLK_FLUSH, BLK_CONFIG_WCE } = VirtioFeature;
+export const { INDIRECT_DESC, EVENT_IDX, RING_PACKED, BLK_FLUSH, BLK_CONFIG_WCE } = VirtioFeature;
 export const FORMATS = [
   ["split", 0n],
   ["packed", RING_PACKED],

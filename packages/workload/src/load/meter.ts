@@ -3,7 +3,7 @@ import { batchTime, type Disk } from "@guestio/disk";
 import { LatencyHistogram } from "../results/histogram.ts";
 import { byKind, type JobResult, totalsOf } from "../results/result.ts";
 
-export class Counter {
+class Counter {
   requests = 0;
   bytes = 0;
   readonly latency = new LatencyHistogram();
