@@ -4,6 +4,32 @@ import { backendOver, batchTime, type Completion, Disk, type DiskRequest, forwar
 /** Told of each request that has ended, with the bytes that it moved. */
 export type Observer = (kind: DiskRequest["kind"], bytes: number, nanoseconds: number, failed: boolean) => void;
 
+const DONE = Promise.resolve();
+
+/** Reading the clock is a good part of the cost of timing, so requests that arrive in one go share a reading. */
+class BatchClock {
+  #hasReading = false;
+  #readingMs = Number.NaN;
+  readonly #forget = () => {
+    this.#hasReading = false;
+  };
+
+  atStart(): number {
+    if (!this.#hasReading) {
+      this.#hasReading = true;
+      this.#readingMs = performance.now();
+      void DONE.then(this.#forget);
+    }
+    return this.#readingMs;
+  }
+
+  /** It is never before a start. The next request starts from here, and so is not charged for one that ran inline. */
+  atEnd(): number {
+    this.#readingMs = Math.max(this.#readingMs, batchTime());
+    return this.#readingMs;
+  }
+}
+
 /** Times one request after another. There are as many of these as there have been requests in flight at once. */
 class Timer implements Completion {
   nextIdle: Timer | undefined = undefined;
@@ -21,7 +47,7 @@ class Timer implements Completion {
     this.#kind = request.kind;
     this.#bytes = request.kind === "read" || request.kind === "write" ? request.buffers.length : 0;
     this.#caller = caller;
-    this.#startMs = performance.now();
+    this.#startMs = this.#meter.clock.atStart();
   }
 
   resolve(): void {
@@ -35,8 +61,7 @@ class Timer implements Completion {
   #end(failed: boolean): Completion {
     const meter = this.#meter;
     const caller = this.#caller as Completion;
-    // A layer below may end a request in the batch in which it began, and that batch's time is then the earlier.
-    const nanoseconds = Math.max(0, Math.round((batchTime() - this.#startMs) * 1e6));
+    const nanoseconds = Math.round((meter.clock.atEnd() - this.#startMs) * 1e6);
     meter.observe(this.#kind, failed ? 0 : this.#bytes, nanoseconds, failed);
     this.#caller = undefined;
     this.nextIdle = meter.idle;
@@ -47,6 +72,7 @@ class Timer implements Completion {
 
 interface Meter {
   readonly observe: Observer;
+  readonly clock: BatchClock;
   idle: Timer | undefined;
 }
 
@@ -59,7 +85,7 @@ function both(first: Observer, second: Observer): Observer {
 
 /** A layer that times every request for one or more observers. */
 export function metered(inner: Disk, observers: readonly Observer[]): Disk {
-  const meter: Meter = { observe: observers.reduce(both), idle: undefined };
+  const meter: Meter = { observe: observers.reduce(both), clock: new BatchClock(), idle: undefined };
   function start(request: DiskRequest, completion: Completion): void {
     const timer = meter.idle ?? new Timer(meter);
     meter.idle = timer.nextIdle;
