@@ -25,6 +25,7 @@ export {
   type LayerOptions,
   promiseOf,
   RangeLock,
+  type RangeLockMode,
   type ReadRequest,
   RequestRecord,
   type ResizeRequest,
