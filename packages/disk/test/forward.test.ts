@@ -114,3 +114,46 @@ test("a subclass that has its own submit sees the request", async () => {
   expect(await endsOf(disk, { kind: "read", offset: 0, buffers: holding(0) })).toEqual(["resolved"]);
   expect(seen).toEqual(["read"]);
 });
+
+const GEOMETRY = { size: SIZE, sectorSize: 512 };
+
+test("a backend that ends a request twice is told, and the caller hears once", async () => {
+  const errors = [];
+  const start = (_, completion) => {
+    completion.resolve();
+    try {
+      completion.reject(new Error("late"));
+    } catch (error) {
+      errors.push(error.message);
+    }
+  };
+  const disk = new Disk({ name: "d", geometry: GEOMETRY, start, close() {} });
+  expect(await endsOf(disk, { kind: "flush" })).toEqual(["resolved"]);
+  expect(errors).toEqual(["d: its backend ended one request twice"]);
+});
+
+test("timers run beside a backend that ends its requests from microtasks", async () => {
+  const start = (_, completion) => queueMicrotask(() => completion.resolve());
+  const disk = new Disk({ geometry: GEOMETRY, start, close() {} });
+  let hasFired = false;
+  setTimeout(() => {
+    hasFired = true;
+  });
+  await new Promise((resolve, reject) => {
+    const isOver = () => hasFired || disk.counters.requests > 1e7;
+    const completion = { resolve: () => (isOver() ? resolve() : forward(disk, { kind: "flush" }, completion)), reject };
+    completion.resolve();
+  });
+  expect(hasFired).toBe(true);
+});
+
+test("a subclass whose submit throws fails that request, and the disk still closes", async () => {
+  class Broken extends Disk {
+    submit() {
+      throw Object.assign(new Error("broken"), { code: "MINE" });
+    }
+  }
+  const disk = new Broken({ geometry: GEOMETRY, submit() {}, close() {} });
+  expect(await endsOf(disk, { kind: "flush" })).toEqual(["MINE"]);
+  await disk.close();
+});

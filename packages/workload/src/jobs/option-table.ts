@@ -19,7 +19,7 @@ const OPERATIONS = {
   randtrimwrite: ["trimwrite", true],
 } as const;
 
-export const SYNCHRONOUS_ENGINES = ["psync", "sync", "vsync", "pvsync", "pvsync2"];
+export const SYNCHRONOUS_ENGINES = ["psync", "sync", "vsync", "pvsync", "pvsync2", "mmap"];
 const ENGINES = ["io_uring", "threads", "adaptive", "libaio", "posixaio", ...SYNCHRONOUS_ENGINES, "null", "nbd"];
 
 const CHECKSUMS = [

@@ -46,7 +46,8 @@ function sourceOf({ job, copy }: Copy): string {
 
 /** Our engine for one that a job names. Without one, the default runs. */
 function engineOf(ioengine: string): EngineName | undefined {
-  return SYNCHRONOUS_ENGINES.includes(ioengine) ? "sync" : ENGINE_NAMES.find((name) => name === ioengine);
+  const ours = ENGINE_NAMES.find((name) => name === ioengine);
+  return ours ?? (SYNCHRONOUS_ENGINES.includes(ioengine) ? "sync" : undefined);
 }
 
 /** How deep a job runs on a file. Says so where that, or the engine, is not what the job names. */

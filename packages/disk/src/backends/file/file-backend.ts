@@ -122,6 +122,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   }
 
   close(): Promise<void> {
+    this.#io.engine.close?.();
     return closeHostFile(this.#file);
   }
 

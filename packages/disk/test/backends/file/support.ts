@@ -6,7 +6,7 @@ import { CHECKOUT } from "../../../../../test/support/run.ts";
 import { scratchFile } from "../../../../../test/support/scratch.ts";
 import { openFile } from "../../../src/index.ts";
 
-export const ENGINES = ["io_uring", "threads", "sync", "adaptive"];
+export const ENGINES = ["io_uring", "threads", "sync", "adaptive", "mmap"];
 export const MiB = 2 ** 20;
 
 /** Bytes in which no two sectors are alike. */

@@ -1,3 +1,4 @@
+import { ENGINE_NAMES } from "@guestio/disk";
 import { diskRequests, layoutsForRequests, mostly, plain, rarely, upTo } from "@guestio/testing";
 import fc from "fast-check";
 import { kind, type ValueOf } from "../values.ts";
@@ -9,7 +10,7 @@ const medium = mostly(
   plain({
     kind: kind("file"),
     sectorSize,
-    engine: fc.constantFrom("io_uring", "threads", "sync", "adaptive"),
+    engine: fc.constantFrom(...ENGINE_NAMES),
     direct: fc.boolean(),
   }),
   3,

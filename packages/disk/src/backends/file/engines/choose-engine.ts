@@ -4,6 +4,7 @@ import { addonProblem, Ring } from "@guestio/native";
 import { DiskError } from "../../../errors.ts";
 import { AdaptiveEngine } from "./adaptive.ts";
 import { ENGINE_NAMES, type Engine, type EngineName } from "./engine.ts";
+import { MmapEngine } from "./mmap.ts";
 import { SyncEngine } from "./sync.ts";
 import { ThreadEngine } from "./threads.ts";
 import { UringEngine } from "./uring.ts";
@@ -22,6 +23,11 @@ const CAUSES: Readonly<Record<string, string>> = {
 
 let uring: UringEngine | undefined;
 let sync: SyncEngine | undefined;
+
+function syncEngine(): SyncEngine {
+  sync ??= new SyncEngine();
+  return sync;
+}
 
 function openRing(): Ring | string {
   let problem = addonProblem();
@@ -56,11 +62,10 @@ export function checkEngineName(name: string | undefined): void {
 /** The engine of that name, or else the best that runs here. */
 export function chooseEngine(name: EngineName | undefined): Engine {
   checkEngineName(name);
-  if (name === "sync" || name === "adaptive") {
-    sync ??= new SyncEngine();
-    // Each file has an adaptive engine of its own, as one slow device says nothing of another.
-    return name === "sync" ? sync : new AdaptiveEngine(sync, chooseEngine(undefined));
-  }
+  if (name === "sync") return syncEngine();
+  if (name === "mmap") return new MmapEngine(syncEngine());
+  // Each file has an adaptive engine of its own, as one slow device says nothing of another.
+  if (name === "adaptive") return new AdaptiveEngine(syncEngine(), chooseEngine(undefined));
   if (name !== "threads") {
     const problem = uringProblem();
     if (uring) return uring;

@@ -1,6 +1,6 @@
 import type { Piece } from "@guestio/guestmem";
 
-export const ENGINE_NAMES = ["io_uring", "threads", "sync", "adaptive"] as const;
+export const ENGINE_NAMES = ["io_uring", "threads", "sync", "adaptive", "mmap"] as const;
 export type EngineName = (typeof ENGINE_NAMES)[number];
 
 /** One read or write system call, of at most `MAX_VECTORS` pieces. */
@@ -22,6 +22,8 @@ export interface Engine {
   /** It never throws, and may complete the operation before it returns. */
   start(operation: Operation): void;
   dataSync(fd: number): Promise<void>;
+  /** An engine that serves one file is told when that closes. */
+  close?(): void;
 }
 
 const EIO = -5;

@@ -3,7 +3,7 @@ import { MAX_VECTORS } from "@guestio/native";
 import type { Operation } from "./engine.ts";
 
 /** Larger calls save little more, and would turn a queue of small requests into one, for which all then wait. */
-const MAX_MERGED_LENGTH = 32 * 1024;
+const MAX_MERGED_LENGTH = 64 * 1024;
 
 /** Operations on adjacent bytes of one file, as a single call. */
 export class Merged implements Operation {

@@ -9,7 +9,7 @@ import { Merged } from "./merged.ts";
 /** Waking from sleep takes about as long as a fast disk does, so a wait this short is spent polling. */
 const POLL_MS = 0.15;
 /** Polling goes back to the event loop this often, so that sockets are served meanwhile. */
-const SPIN_MS = 0.01;
+const SPIN_MS = 0.05;
 /** No batch starts this close to the end of a turn, as its completions would have to wait for the next. */
 const BATCH_MS = 0.15;
 /** A device gets the first of a burst at once, and the rest in groups, which is as fast as one by one for less CPU. */
