@@ -48,7 +48,17 @@ test("a file with no engine or a synchronous one runs at depth 1, and other sour
   const jobs = "--name=a --name=b --ioengine=psync --name=c --ioengine=threads --name=d --filename=ram:1M";
   const result = await benchJson(scratchFolder(), `--size=8k --iodepth=8 --stonewall ${jobs}`);
   expect(result.jobs.map(({ iodepth }) => iodepth)).toEqual([1, 1, 8, 8]);
+  expect(result.jobs.map(({ engine }) => engine)).toEqual(["sync", "sync", "threads", "ram"]);
   expect(result.stderr).toMatch(/no ioengine .* depth 1.*--ioengine=io_uring/);
+});
+
+test("jobs that run at once use the sync engine only where each has a thread", async () => {
+  const folder = scratchFolder();
+  const line = "--name=a --filename=t.img --size=64k --ioengine=psync --numjobs=2";
+  expect((await benchJson(folder, line)).jobs.map(({ engine }) => engine)).toEqual(["sync", "sync"]);
+  const shared = await benchJson(folder, `${line} --layer=slice:size=64k`);
+  expect(shared.jobs.map(({ engine }) => engine)).toEqual(["io_uring", "io_uring"]);
+  expect(shared.stderr).toContain("share a thread");
 });
 
 test("ram: keeps its data from one stage to the next", async () => {

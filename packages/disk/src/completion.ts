@@ -43,7 +43,9 @@ class Resolvers implements Completion {
   }
 
   reject(error: unknown): void {
-    void Promise.resolve(yieldIfDue()).then(() => this.#reject(error));
+    const nextTurn = nesting.depth > 0 ? yieldIfDue() : undefined;
+    if (nextTurn) void nextTurn.then(() => this.#reject(error));
+    else this.#reject(error);
   }
 }
 

@@ -1,3 +1,5 @@
+import { invalidArgument } from "@guestio/errors";
+import { isByteCount } from "./geometry.ts";
 import { yieldIfDue } from "./turn.ts";
 
 /** Enough to keep a device busy, and few enough that a huge request takes little memory. */
@@ -55,6 +57,9 @@ export async function inParts(
   partLength: number,
   run: (start: number, length: number) => Promise<void> | void,
 ): Promise<void> {
+  if (!(isByteCount(length) && partLength >= 1)) {
+    throw invalidArgument(`inParts: ${length} bytes cannot be cut into parts of ${partLength}`);
+  }
   if (length <= partLength) {
     if (length > 0) await run(0, length);
     return;

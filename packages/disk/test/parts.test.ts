@@ -55,3 +55,7 @@ test("parts that complete at once leave the event loop its turn", async () => {
   setImmediate(() => turn.abort());
   await expect(inParts(2 ** 24, 1, () => turn.signal.throwIfAborted())).rejects.toMatchObject({ name: "AbortError" });
 });
+
+test.each([0, -1, Number.NaN])("parts of %d bytes are refused, as they would never end", async (partLength) => {
+  await expect(inParts(10, partLength, () => {})).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
+});

@@ -6,8 +6,8 @@ A job, in fio's terms (each --name starts one; options before it are defaults):
   --rw=PATTERN              read, write, rw, trim, trimwrite, each also as rand...
   --bs=4k                   or --bsrange=4k-64k, or --bssplit=4k/80:64k/20
   --size=1g                 the region; k, m and g are powers of 1024
-  --ioengine=NAME           io_uring, threads, or one of fio's; a file with none
-                            runs at depth 1
+  --ioengine=NAME           io_uring, threads, adaptive, or one of fio's; a file
+                            with none runs on sync, at depth 1
   --iodepth=N, --numjobs=N  requests in flight, and copies of the job
   --direct=1                bypass the page cache
   --runtime=30 --time_based run for a time

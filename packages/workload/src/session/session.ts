@@ -136,7 +136,9 @@ export class Session implements AsyncDisposable {
         continue;
       }
       if (isPath(first.source) && users.some((user, index) => user !== planned[index])) {
-        this.#options.note(`jobs on ${first.source} share a thread, so they run on the default engine and not on sync`);
+        this.#options.note(
+          `jobs on ${first.source} share a thread, so they run on the default engine, which never blocks`,
+        );
       }
       checkOpenAlike(users);
       for (const [index, load] of loadsOn(disk, tasks).entries()) runners.set(planned[index] as Assignment, load);
@@ -155,7 +157,9 @@ export class Session implements AsyncDisposable {
 
 function withoutBlocking([first, ...others]: Users): Users {
   const changed = (user: Assignment) =>
-    user.open.engine === "sync" ? { ...user, open: { ...user.open, engine: undefined } } : user;
+    user.open.engine === "sync" || user.open.engine === "mmap"
+      ? { ...user, open: { ...user.open, engine: undefined } }
+      : user;
   return [changed(first), ...others.map(changed)];
 }
 
