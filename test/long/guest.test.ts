@@ -4,10 +4,10 @@ import { readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
-import { bootGuest, testWithGuest } from "./support/guest.ts";
-import { outputOf, run } from "./support/run.ts";
-import { scratchFolder } from "./support/scratch.ts";
-import { guestioServe } from "./support/serve.ts";
+import { bootGuest, testWithGuest } from "../support/guest.ts";
+import { outputOf, run } from "../support/run.ts";
+import { scratchFolder } from "../support/scratch.ts";
+import { guestioServe } from "../support/serve.ts";
 
 const test = testWithGuest({ "qemu-img": "qemu-utils", "mkfs.ext4": "e2fsprogs" });
 const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin` };

@@ -2,7 +2,7 @@
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { CHECKOUT, outputOf } from "./support/run.ts";
+import { CHECKOUT, outputOf } from "../support/run.ts";
 
 const MINUTES = 60_000;
 const folder = mkdtempSync(`${tmpdir()}/guestio-`);

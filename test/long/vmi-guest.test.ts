@@ -2,10 +2,10 @@
 import { execFileSync } from "node:child_process";
 import { closeSync, ftruncateSync, openSync, writeSync } from "node:fs";
 import { expect } from "vitest";
-import { AddressSpace, MemoryImage, PageFault } from "../entries/vmi.ts";
-import { bootGuest, testWithGuest } from "./support/guest.ts";
-import { testWith } from "./support/peers.ts";
-import { scratchFile } from "./support/scratch.ts";
+import { AddressSpace, MemoryImage, PageFault } from "../../entries/vmi.ts";
+import { bootGuest, testWithGuest } from "../support/guest.ts";
+import { testWith } from "../support/peers.ts";
+import { scratchFile } from "../support/scratch.ts";
 
 const [MiB, GiB] = [2 ** 20, 2 ** 30];
 const SAMPLES = 150;
