@@ -18,7 +18,7 @@ import { type GuestMemory, PAGE_SIZE, type RequestBuffers } from "@guestio/guest
 import { has, VirtioFeature } from "../features.ts";
 import { DriverQueue } from "../queue/driver-queue.ts";
 import { layOutQueue } from "../queue/layout.ts";
-import { POLL_MS } from "../queue/queue-server.ts";
+import { PollWindow } from "../queue/poll-window.ts";
 import {
   blockConfig,
   MAY_UNMAP,
@@ -101,12 +101,12 @@ export class BlockDriver implements CompletionBackend<Feature> {
   readonly #maxRange: Record<Feature, number>;
   readonly #freeSlots: number[];
   readonly #sent: (Pending | undefined)[] = Array.from({ length: DRIVER_QUEUE.size });
+  readonly #pollWindow = new PollWindow();
   #firstWaiting: Pending | undefined;
   #lastWaiting: Pending | undefined;
   #unfinished = 0;
   #isKickDue = false;
   #nextPoll: NodeJS.Immediate | undefined;
-  #idleSince: number | undefined;
   #failure: DiskError | undefined;
 
   constructor(transport: DriverTransport) {
@@ -182,16 +182,13 @@ export class BlockDriver implements CompletionBackend<Feature> {
     try {
       for (let used = this.#queue.takeUsed(); used; used = this.#queue.takeUsed()) {
         this.#finish(used.id);
-        this.#idleSince = undefined;
+        this.#pollWindow.noteWork();
       }
       this.#sendWaiting();
       if (this.#nextPoll) return;
-      if (this.#idleSince === undefined) this.#queue.suppressInterrupts();
-      const now = performance.now();
-      this.#idleSince ??= now;
-      if (now - this.#idleSince < POLL_MS || this.#queue.requestInterrupts()) {
-        this.#nextPoll = setImmediate(this.#poll);
-      }
+      const keepsPolling = this.#pollWindow.shouldPoll(performance.now());
+      if (keepsPolling) this.#queue.suppressInterrupts();
+      if (keepsPolling || this.#queue.requestInterrupts()) this.#nextPoll = setImmediate(this.#poll);
     } catch (error) {
       this.fail(messageOf(error));
     }

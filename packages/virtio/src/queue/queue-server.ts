@@ -4,6 +4,7 @@ import { InFlight } from "@guestio/disk";
 import { inContext, type VirtioError } from "../errors.ts";
 import type { ChainHandler, TakenChain } from "./chain.ts";
 import type { DeviceQueue } from "./device-queue.ts";
+import { PollWindow } from "./poll-window.ts";
 import { type PolledQueue, startPolling, stopPolling } from "./poller.ts";
 
 /** Where a chain goes once it is served. One of these is called for it, once, and neither throws. */
@@ -21,8 +22,6 @@ export interface QueueHooks {
   onBroken(reason: VirtioError): void;
 }
 
-/** How long a queue is watched after its last request. A driver that is this quick saves both sides a wake-up. */
-export const POLL_MS = 0.3;
 /**
  * Requests taken at a time. From the page cache a batch ends all at once, so if it were the whole queue, driver and
  * device would take turns where they could both be working.
@@ -41,11 +40,10 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   readonly #queue: DeviceQueue;
   readonly #hooks: QueueHooks;
   readonly #inFlight = new InFlight();
+  readonly #pollWindow = new PollWindow();
   #isPaused = true;
   #isBroken = false;
   #isPolled = false;
-  /** Undefined while requests keep coming. */
-  #idleSince: number | undefined;
   /** The chains that are answered and not yet published, in order. */
   #firstAnswered: TakenChain | undefined;
   #lastAnswered: TakenChain | undefined;
@@ -93,6 +91,8 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     // What is answered at once is announced below, and needs no tick.
     this.#isAnnouncementDue = true;
     const isBusy = this.#takeBatch(BATCH, BATCH_BYTES);
+    if (isBusy) this.#pollWindow.noteWork();
+    else if (!this.#pollWindow.shouldPoll(performance.now())) this.#sleep();
     this.#announce();
     return isBusy;
   }
@@ -115,8 +115,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     if (this.#isPaused) return;
     // This comes first, so that a kick from the code that serves a request starts no batch inside this one.
     this.#setPolled(true);
-    this.#idleSince = Number.NEGATIVE_INFINITY;
-    this.#takeBatch(maxChains, maxBytes);
+    if (!this.#takeBatch(maxChains, maxBytes)) this.#sleep();
     this.#publish();
   }
 
@@ -139,18 +138,19 @@ export class QueueServer implements ChainCompletion, PolledQueue {
         chain.leaveInFlight = this.#inFlight.enter();
         chain.handler.serve();
       }
-      if (taken > 0) this.#idleSince = undefined;
-      else if (!this.#isPaused) this.#sleepIfIdle();
     } catch (error) {
       this.fail(error);
     }
     return taken > 0;
   }
 
-  #sleepIfIdle(): void {
-    const now = performance.now();
-    this.#idleSince ??= now;
-    if (now - this.#idleSince >= POLL_MS && !this.#queue.requestKicks()) this.#setPolled(false);
+  /** Waits for a kick, unless a request has just come. */
+  #sleep(): void {
+    try {
+      if (!this.#isPaused && !this.#queue.requestKicks()) this.#setPolled(false);
+    } catch (error) {
+      this.fail(error);
+    }
   }
 
   /**
