@@ -1,16 +1,27 @@
 import type { AddressMap } from "./address-map.ts";
 import { addressMapOf, type GuestMemory } from "./guest-memory.ts";
+import type { Region } from "./regions/region.ts";
+import { Words } from "./regions/words.ts";
+
+const NO_WORDS = new Words(new Uint8Array());
+const MUST_COPY = -1;
+
+const bytesOf = (words: Uint32Array) => new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
 
 /**
  * Little-endian fields, checked as any access is, but moved by plain loads and stores. Those are several times faster
  * than atomic ones, and have no order of their own: they suit what an atomic access publishes, or has announced.
+ * An aligned field is one store, so a process that is killed leaves its old value or its new one.
+ *
+ * What is misaligned, unmapped, in two regions or behind a `pageAccess` callback is copied as `readAt` would copy it.
  */
 export class PlainAccess {
   readonly memory: GuestMemory;
   readonly #map: AddressMap;
-  /** What `#open` found. Bytes that are not in one mapping pass through `#staged`. */
-  #at = 0;
-  #staged: Uint8Array | undefined;
+  /** The region of the last access, which the next is likely to be in. Its views empty if its buffer is replaced. */
+  #region: Region | undefined;
+  #start = 0;
+  #words = NO_WORDS;
 
   constructor(memory: GuestMemory) {
     this.memory = memory;
@@ -18,66 +29,81 @@ export class PlainAccess {
   }
 
   readU16(gpa: number): number {
-    return this.#open(gpa, 2, false).getUint16(this.#at, true);
+    const at = this.#locate(gpa, 2, 2, false);
+    return at === MUST_COPY ? this.memory.readU16(gpa) : (this.#words.u16[at >>> 1] as number);
   }
 
-  readWords(gpa: number, into: Uint32Array): void {
-    const view = this.#open(gpa, 4 * into.length, false);
-    const at = this.#at;
-    for (let index = 0; index < into.length; index++) into[index] = view.getUint32(at + 4 * index, true);
+  /** Fills `into`, which has four words, as a descriptor or a request's header has. */
+  readFourWords(gpa: number, into: Uint32Array): void {
+    const at = this.#locate(gpa, 16, 4, false);
+    if (at === MUST_COPY) {
+this.#map.read(gpa, bytesOf(into));
+return;
+}
+    const { u32 } = this.#words;
+    const index = at >>> 2;
+    into[0] = u32[index] as number;
+    into[1] = u32[index + 1] as number;
+    into[2] = u32[index + 2] as number;
+    into[3] = u32[index + 3] as number;
+  }
+
+  readU32(gpa: number): number {
+    const at = this.#locate(gpa, 4, 4, false);
+    return at === MUST_COPY ? this.memory.readU32(gpa) : (this.#words.u32[at >>> 2] as number);
   }
 
   writeU8(gpa: number, value: number): void {
-    this.#open(gpa, 1, true).setUint8(this.#at, value);
-    this.#commit(gpa);
+    const at = this.#locate(gpa, 1, 1, true);
+    if (at === MUST_COPY) this.memory.writeU8(gpa, value);
+    else this.#words.u8[at] = value;
   }
 
   writeU16(gpa: number, value: number): void {
-    this.#open(gpa, 2, true).setUint16(this.#at, value, true);
-    this.#commit(gpa);
+    const at = this.#locate(gpa, 2, 2, true);
+    if (at === MUST_COPY) this.memory.writeU16(gpa, value);
+    else this.#words.u16[at >>> 1] = value;
   }
 
-  /** An aligned word goes in with one store, so a process that is killed leaves the old value or the new one. */
   writeU32(gpa: number, value: number): void {
-    const region = this.#map.locate(gpa, 4, true, "write");
-    const words = region?.words;
-    if (region !== undefined && words !== undefined) {
-      const index = (gpa - region.start + words.skew) / 4;
-      // Until V8 has optimized its caller, a DataView stores one byte at a time.
-      if (Number.isInteger(index)) words.u32[index] = value;
-      else words.view.setUint32(gpa - region.start + words.skew, value, true);
-    } else {
-      this.#stage(gpa, 4, true).setUint32(0, value, true);
-      this.#commit(gpa);
-    }
+    const at = this.#locate(gpa, 4, 4, true);
+    if (at === MUST_COPY) this.memory.writeU32(gpa, value);
+    else this.#words.u32[at >>> 2] = value;
   }
 
   writeWords(gpa: number, words: Uint32Array): void {
-    const view = this.#open(gpa, 4 * words.length, true);
-    for (let index = 0; index < words.length; index++) {
-      view.setUint32(this.#at + 4 * index, words[index] as number, true);
+    const at = this.#locate(gpa, 4 * words.length, 4, true);
+    if (at === MUST_COPY) {
+this.#map.write(gpa, bytesOf(words));
+return;
+}
+    const { u32 } = this.#words;
+    for (let index = 0; index < words.length; index++) u32[(at >>> 2) + index] = words[index] as number;
+  }
+
+  /** Checks an access and gives its offset in `#words`, or gives `MUST_COPY`. */
+  #locate(gpa: number, length: number, alignment: number, forWrite: boolean): number {
+    const at = gpa - this.#start;
+    // The mask changes an offset that is misaligned, negative or beyond 32 bits.
+    if ((at & -alignment) >>> 0 !== at || at + length > this.#words.u8.length) {
+      return this.#changeRegion(gpa, length, alignment, forWrite);
     }
-    this.#commit(gpa);
+    (this.#region as Region).check(at, length, forWrite, forWrite ? "write" : "read");
+    return at;
   }
 
-  #open(gpa: number, length: number, forWrite: boolean): DataView {
-    const region = this.#map.locate(gpa, length, forWrite, forWrite ? "write" : "read");
-    const words = region?.words;
-    if (region === undefined || words === undefined) return this.#stage(gpa, length, forWrite);
-    this.#at = gpa - region.start + words.skew;
-    this.#staged = undefined;
-    return words.view;
-  }
-
-  #stage(gpa: number, length: number, forWrite: boolean): DataView {
-    const staged = new Uint8Array(length);
-    if (!forWrite) this.#map.read(gpa, staged);
-    this.#at = 0;
-    this.#staged = staged;
-    return new DataView(staged.buffer);
-  }
-
-  #commit(gpa: number): void {
-    if (this.#staged !== undefined) this.#map.write(gpa, this.#staged);
+  #changeRegion(gpa: number, length: number, alignment: number, forWrite: boolean): number {
+    const region = this.#map.find(gpa);
+    // A callback could replace the buffer between the test of the bounds and the access.
+    if (region === undefined || region.traits.pageAccess !== undefined) return MUST_COPY;
+    const at = gpa - region.start;
+    if (at % alignment !== 0 || length > region.end - gpa) return MUST_COPY;
+    region.check(at, length, forWrite, forWrite ? "write" : "read");
+    const { words } = region;
+    if (words === undefined || words.skew !== 0) return MUST_COPY;
+    this.#region = region;
+    this.#start = region.start;
+    this.#words = words;
+    return at;
   }
 }

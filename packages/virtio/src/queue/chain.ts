@@ -110,11 +110,11 @@ export class TakenChain implements Chain {
     return new RequestBuffers(this.#plain.memory, ranges ?? [], options);
   }
 
-  /** Fills `into` from the start of the readable bytes, of which there are enough. */
+  /** Fills the four words of `into` from the start of the readable bytes, of which there are enough. */
   readFirstWords(into: Uint32Array): void {
     const { gpa, length } = this.segments.at(0);
     // Nearly every driver leaves a header in one piece, and then there is nothing to gather.
-    if (length >= into.length * 4) this.#plain.readWords(gpa, into);
+    if (length >= into.byteLength) this.#plain.readFourWords(gpa, into);
     else this.readable.readAt(0, new Uint8Array(into.buffer, into.byteOffset, into.byteLength));
   }
 

@@ -71,7 +71,7 @@ export function readDescriptor(
   isPacked: boolean,
   into: DescriptorList,
 ): DescriptorRecord {
-  memory.readWords(at, words);
+  memory.readFourWords(at, words);
   const low = words[0] as number;
   const high = words[1] as number;
   const length = words[2] as number;

@@ -18,9 +18,8 @@ const INDEX = 2;
 const ENTRIES = 4;
 const AVAILABLE_ENTRY_SIZE = 2;
 const USED_ENTRY_SIZE = 8;
+const USED_LENGTH = 4;
 const NO_NOTIFICATIONS = 1;
-
-const usedWords = new Uint32Array(USED_ENTRY_SIZE / 4);
 
 const distance = (from: number, to: number) => (to - from) & 0xffff;
 
@@ -100,9 +99,9 @@ export class SplitRing implements Ring {
   }
 
   publishUsed(position: number, id: number, length: number): void {
-    usedWords[0] = id;
-    usedWords[1] = length;
-    this.#plain.writeWords(this.#usedEntry(position), usedWords);
+    const entry = this.#usedEntry(position);
+    this.#plain.writeU32(entry, id);
+    this.#plain.writeU32(entry + USED_LENGTH, length);
     this.#memory.writeU16(this.#used + INDEX, this.advance(position, 1));
   }
 
@@ -126,8 +125,8 @@ export class SplitRing implements Ring {
   }
 
   readUsed(position: number): UsedChain {
-    this.#plain.readWords(this.#usedEntry(position), usedWords);
-    return { id: usedWords[0] as number, length: usedWords[1] as number };
+    const entry = this.#usedEntry(position);
+    return { id: this.#plain.readU32(entry), length: this.#plain.readU32(entry + USED_LENGTH) };
   }
 
   #availableEntry(position: number): number {
