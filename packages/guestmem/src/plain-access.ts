@@ -37,9 +37,9 @@ export class PlainAccess {
   readFourWords(gpa: number, into: Uint32Array): void {
     const at = this.#locate(gpa, 16, 4, false);
     if (at === MUST_COPY) {
-this.#map.read(gpa, bytesOf(into));
-return;
-}
+      this.#map.read(gpa, bytesOf(into));
+      return;
+    }
     const { u32 } = this.#words;
     const index = at >>> 2;
     into[0] = u32[index] as number;
@@ -74,9 +74,9 @@ return;
   writeWords(gpa: number, words: Uint32Array): void {
     const at = this.#locate(gpa, 4 * words.length, 4, true);
     if (at === MUST_COPY) {
-this.#map.write(gpa, bytesOf(words));
-return;
-}
+      this.#map.write(gpa, bytesOf(words));
+      return;
+    }
     const { u32 } = this.#words;
     for (let index = 0; index < words.length; index++) u32[(at >>> 2) + index] = words[index] as number;
   }

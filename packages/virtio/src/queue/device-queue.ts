@@ -19,6 +19,10 @@ export interface DeviceQueueOptions {
 /** The key of an option that only our own transports give. */
 export const JOURNAL = Symbol("journal");
 
+/** The two halves of `push`, so that a batch of chains can share the atomic store that publishes them. */
+export let writeAnswer: (queue: DeviceQueue, chain: TakenChain, written: number) => void;
+export let publishAnswers: (queue: DeviceQueue) => void;
+
 /** The device's side of a split or packed virtqueue. It trusts nothing in guest memory. */
 export class DeviceQueue {
   readonly size: number;
@@ -42,6 +46,11 @@ export class DeviceQueue {
   /** The used position when `shouldInterrupt` was last called, and how far it has moved since. */
   #announced: number;
   #unannouncedSteps = 0;
+
+  static {
+    writeAnswer = (queue, chain, written) => queue.#writeAnswer(chain, written);
+    publishAnswers = (queue) => queue.#ring.publishUsed(queue.#used);
+  }
 
   constructor(memory: GuestMemory, layout: QueueLayout, features: bigint, options: DeviceQueueOptions = {}) {
     checkOptions("DeviceQueue", options, ["position", "maxChain"]);
@@ -96,14 +105,8 @@ export class DeviceQueue {
         `${written} bytes cannot have been written to a chain with room for ${chain.writableLength}`,
       );
     }
-    const steps = this.#ring.stepsOf(chain.descriptors);
-    this.#journal?.beforeAnswer(chain.journalEntry, this.#used);
-    this.#ring.publishUsed(this.#used, chain.id, written);
-    this.#used = this.#ring.advance(this.#used, steps);
-    this.#journal?.afterAnswer(chain.journalEntry, chain.descriptors, this.#used);
-    chain.queue = undefined;
-    this.#descriptorsInFlight -= chain.descriptors;
-    this.#unannouncedSteps += steps;
+    writeAnswer(this, chain, written);
+    publishAnswers(this);
   }
 
   /** Whether the driver wants an interrupt for the chains pushed since the last call. */
@@ -123,6 +126,22 @@ export class DeviceQueue {
   requestKicks(): boolean {
     this.#ring.kicks.request(this.#available);
     return this.#unanswered.length > 0 || this.#hasOffer();
+  }
+
+  #writeAnswer(chain: TakenChain, written: number): void {
+    const steps = this.#ring.stepsOf(chain.descriptors);
+    const end = this.#ring.advance(this.#used, steps);
+    this.#journal?.beforeAnswer(chain.journalEntry, this.#used);
+    this.#ring.writeUsed(this.#used, chain.id, written);
+    if (this.#journal) {
+      // A journal has room for one answer that may or may not have been published.
+      this.#ring.publishUsed(end);
+      this.#journal.afterAnswer(chain.journalEntry, chain.descriptors, end);
+    }
+    this.#used = end;
+    chain.queue = undefined;
+    this.#descriptorsInFlight -= chain.descriptors;
+    this.#unannouncedSteps += steps;
   }
 
   #popUnanswered(): Chain {

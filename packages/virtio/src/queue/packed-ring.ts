@@ -84,11 +84,13 @@ export class PackedRing implements Ring {
     }
   }
 
-  publishUsed(position: number, id: number, length: number): void {
+  writeUsed(position: number, id: number, length: number): void {
     const slot = this.#addressOf(position);
     this.#plain.writeU32(slot + LENGTH, length);
     this.#memory.writeU32(slot + TAIL, tailOf(id, usedMark(position) | (length > 0 ? WRITE : 0)));
   }
+
+  publishUsed(): void {} // Each entry is published by its own flags.
 
   wasPublished(position: number): boolean {
     // The driver may have offered the slot again since, but that leaves this bit as the device set it.

@@ -3,7 +3,7 @@ import { nextTick } from "node:process";
 import { InFlight } from "@guestio/disk";
 import { inContext, type VirtioError } from "../errors.ts";
 import type { ChainHandler, TakenChain } from "./chain.ts";
-import type { DeviceQueue } from "./device-queue.ts";
+import { type DeviceQueue, publishAnswers, writeAnswer } from "./device-queue.ts";
 import { PollWindow } from "./poll-window.ts";
 import { type PolledQueue, startPolling, stopPolling } from "./poller.ts";
 
@@ -158,18 +158,24 @@ export class QueueServer implements ChainCompletion, PolledQueue {
    * When a batch is published together, those waits overlap.
    */
   #publish(): void {
-    for (let chain = this.#firstAnswered; chain !== undefined; chain = this.#firstAnswered) {
+    if (this.#firstAnswered === undefined) return;
+    for (let chain: TakenChain | undefined = this.#firstAnswered; chain !== undefined; chain = this.#firstAnswered) {
       this.#firstAnswered = chain.nextAnswered;
       if (this.#firstAnswered === undefined) this.#lastAnswered = undefined;
       chain.nextAnswered = undefined;
       try {
-        this.#queue.push(chain, chain.written);
+        writeAnswer(this.#queue, chain, chain.written);
       } catch (error) {
         this.abandon(chain, error);
         continue;
       }
       chain.leaveInFlight?.();
       chain.recycle();
+    }
+    try {
+      publishAnswers(this.#queue);
+    } catch (error) {
+      this.fail(error);
     }
   }
 

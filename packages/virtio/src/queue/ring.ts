@@ -44,8 +44,11 @@ export interface Ring {
   readOffer(position: number, into: Offer): void;
   /** Adds the chain in an indirect table to `into`. */
   readTable(gpa: number, entries: number, into: DescriptorList): void;
-  publishUsed(position: number, id: number, length: number): void;
-  /** Whether a device that ended near `publishUsed` got it done. Undefined if the ring is somewhere else altogether. */
+  /** The driver may see the entry at once, and is sure to after `publishUsed`. */
+  writeUsed(position: number, id: number, length: number): void;
+  /** Publishes the entries that have been written before `end`. */
+  publishUsed(end: number): void;
+  /** Whether a device that ended while answering at `position` got it published. Undefined if the ring is somewhere else altogether. */
   wasPublished(position: number): boolean | undefined;
 
   // The driver's side.

@@ -98,11 +98,14 @@ export class SplitRing implements Ring {
     this.#follow(gpa, entries, 0, into);
   }
 
-  publishUsed(position: number, id: number, length: number): void {
+  writeUsed(position: number, id: number, length: number): void {
     const entry = this.#usedEntry(position);
     this.#plain.writeU32(entry, id);
     this.#plain.writeU32(entry + USED_LENGTH, length);
-    this.#memory.writeU16(this.#used + INDEX, this.advance(position, 1));
+  }
+
+  publishUsed(end: number): void {
+    this.#memory.writeU16(this.#used + INDEX, end);
   }
 
   wasPublished(position: number): boolean | undefined {
