@@ -19,15 +19,19 @@ export class PollWindow {
     this.#idleSince = Number.NaN;
   }
 
-  /** The queue has none at `now`. After false, the idle spell is over and the caller waits to be notified. */
-  shouldPoll(now: number): boolean {
-    if (this.#spellsToSkip > 0) {
+  /**
+   * The queue has none at `now`. After false, the idle spell is over and the caller waits to be notified.
+   * A peer that `isBlocked` is waiting for us, so it is always polled and its silence is not held against it.
+   */
+  shouldPoll(now: number, isBlocked = false): boolean {
+    if (this.#spellsToSkip > 0 && !isBlocked) {
       this.#spellsToSkip--;
       return false;
     }
     if (Number.isNaN(this.#idleSince)) this.#idleSince = now;
     if (now - this.#idleSince < POLL_MS) return true;
     this.#idleSince = Number.NaN;
+    if (isBlocked) return false;
     this.#spellsToSkip = this.#backoff;
     this.#backoff = Math.min(2 * this.#backoff + 1, MAX_BACKOFF - 1);
     return false;

@@ -44,6 +44,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   #isPaused = true;
   #isBroken = false;
   #isPolled = false;
+  #unanswered = 0;
   /** The chains that are answered and not yet published, in order. */
   #firstAnswered: TakenChain | undefined;
   #lastAnswered: TakenChain | undefined;
@@ -92,12 +93,14 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     this.#isAnnouncementDue = true;
     const isBusy = this.#takeBatch(BATCH, BATCH_BYTES);
     if (isBusy) this.#pollWindow.noteWork();
-    else if (!this.#pollWindow.shouldPoll(performance.now())) this.#sleep();
+    else if (!this.#pollWindow.shouldPoll(performance.now(), this.#unanswered > 0)) this.#sleep();
     this.#announce();
     return isBusy;
   }
 
   answer(chain: TakenChain, written: number): void {
+    this.#unanswered--;
+    this.#pollWindow.noteWork();
     chain.written = written;
     if (this.#lastAnswered === undefined) this.#firstAnswered = chain;
     else this.#lastAnswered.nextAnswered = chain;
@@ -136,6 +139,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
         bytes += chain.readableLength + chain.writableLength;
         chain.handler ??= this.#hooks.handlerFor(chain, this);
         chain.leaveInFlight = this.#inFlight.enter();
+        this.#unanswered++;
         chain.handler.serve();
       }
     } catch (error) {
