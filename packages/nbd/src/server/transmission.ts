@@ -15,10 +15,10 @@ const MAX_REQUESTS = 256;
 /** Per reply. A client asks again for the rest. */
 const MAX_EXTENTS = 1024;
 /**
- * An engine gathers reads until the running code is done, and gets its turn after this many bytes of them.
- * The client can then take the first replies while the next are read, and their memory is used again while it is cached.
+ * An engine gathers requests until the running code is done, and gets its turn after this many bytes of them.
+ * The disk and the client then work at the same time, and memory is used again while the processor has it cached.
  */
-const READ_BURST_BYTES = 64 * 1024;
+const BURST_BYTES = 64 * 1024;
 
 /** The disk's own message names the host's files, so only the log gets it. */
 const IO_ERROR: RequestError = { error: Errno.EIO, message: "the disk failed" };
@@ -119,7 +119,7 @@ export class Transmission implements RequestListener {
       const granted = this.#memory.take(length);
       if (granted instanceof Promise) return this.#awaitMemory(request, granted);
       this.#beginTransfer(request, granted);
-      if (command === Command.read && this.#endsBurst(length)) return "soon";
+      if (command === Command.read) return this.#stepAfterTransfer(length);
     } else {
       this.#countAsOnDisk();
       follow(this.#serveWithoutData(request), request);
@@ -127,11 +127,11 @@ export class Transmission implements RequestListener {
     return "again";
   }
 
-  #endsBurst(length: number): boolean {
+  #stepAfterTransfer(length: number): Step {
     this.#burstBytes += length;
-    if (this.#burstBytes < READ_BURST_BYTES) return false;
+    if (this.#burstBytes < BURST_BYTES) return "again";
     this.#burstBytes = 0;
-    return true;
+    return "soon";
   }
 
   async #refuse(request: ServerRequest, error: RequestError): Promise<void> {
@@ -169,7 +169,7 @@ export class Transmission implements RequestListener {
     const write = request.record.write(request.offset, buffers, (request.flags & CommandFlag.fua) !== 0);
     this.#countAsOnDisk();
     forward(this.#options.export.unalignedView, write, request);
-    return "again";
+    return this.#stepAfterTransfer(buffers.length);
   }
 
   async #serveWithoutData(request: ServerRequest): Promise<void> {
