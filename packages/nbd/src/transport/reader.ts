@@ -1,4 +1,4 @@
-import { soon, yieldIfDue } from "@guestio/disk";
+import { soon, startTurn, yieldIfDue } from "@guestio/disk";
 import type { LockedRange, RequestBuffers } from "@guestio/guestmem";
 import { hostAddressOf } from "@guestio/native";
 import { NbdError } from "../errors.ts";
@@ -62,9 +62,12 @@ export class SocketReader {
     return new Promise((resolve, reject) => {
       const resume = (): void => {
         try {
-          let next: Step;
-          do next = yieldIfDue() ?? step();
-          while (next === "again");
+          let next: Step = "again";
+          while (next === "again") {
+            const nextTurn = yieldIfDue();
+            if (nextTurn) return void nextTurn.then(resumeInOwnTurn);
+            next = step();
+          }
           if (next === "needsInput") this.#resume = resume;
           else if (next === "soon") soon(resume);
           else if (next === "done") resolve();
@@ -72,6 +75,11 @@ export class SocketReader {
         } catch (thrown) {
           reject(thrown);
         }
+      };
+      // Of the readers that wait for the same turn, the first would otherwise use it up each time.
+      const resumeInOwnTurn = (): void => {
+        startTurn();
+        resume();
       };
       resume();
     });
@@ -94,7 +102,7 @@ export class SocketReader {
   async read(length: number): Promise<Uint8Array> {
     await this.run(() => (this.has(length) ? "done" : "needsInput"));
     if (this.#stopReason) throw this.#stopReason;
-    return Uint8Array.from(this.#take(length));
+    return this.#take(length).slice();
   }
 
   /** Has `continuePayload` put the next `length` bytes `into` buffers of that length, or without any skip them. */
