@@ -5,8 +5,8 @@ import type { SyncEngine } from "./sync.ts";
 /** A write that takes longer than this has waited for something, and has not just been copied. */
 const SLOW_MS = 2;
 const SLOW_BYTES_PER_MS = 256 * 1024;
-/** Copying more than this would keep the thread from its other work for too long. */
-const MAX_INLINE_LENGTH = 2 * 2 ** 20;
+/** A longer write is worth the hand-over, as this thread can receive the next one while a kernel thread copies. */
+const MAX_INLINE_LENGTH = 256 * 1024;
 /** The pause after a slow write is this many times as long as the write, so such writes block a twentieth of the time. */
 const PAUSE_FACTOR = 19;
 const MAX_PAUSE_MS = 30_000;
