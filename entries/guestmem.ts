@@ -17,6 +17,7 @@ export {
   type MemoryErrorCode,
   type MemoryOperation,
   type MemoryReader,
+  type MemoryRegion,
   type MemorySource,
   type MemoryWriter,
   PAGE_SIZE,
@@ -31,4 +32,5 @@ export {
   type SubrangeOptions,
   type UnmappedBacking,
   type WrapOptions,
+  type WriteLog,
 } from "../packages/guestmem/src/index.ts";

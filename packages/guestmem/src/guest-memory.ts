@@ -9,10 +9,18 @@ import { listOfRanges, PagedRange, type Run, totalLength } from "./paged-range.t
 import { mappedRegions, NO_TRAITS, regionsOf } from "./regions/from-backing.ts";
 import { type GuestMemoryHandle, packRegion, unpackRegions } from "./regions/handle.ts";
 import { MappedRegion } from "./regions/mapped-region.ts";
+import type { Region } from "./regions/region.ts";
 import { isPowerOfTwo } from "./rounding.ts";
 import { type Piece, SharedMemory } from "./shared-memory.ts";
 import { fillSpans, readSpans, Span, writeSpans } from "./span.ts";
 import { compareExchange, fromBytes, readU64, readWord, toBytes, writeU64, writeWord } from "./typed-access.ts";
+import {
+  CallbackObserver,
+  LogObserver,
+  type WriteCallback,
+  type WriteLog,
+  type WriteObserver,
+} from "./writes/observers.ts";
 
 const REGIONS_SHOWN = 16;
 
@@ -41,6 +49,11 @@ export interface SubrangeOptions {
   readonly lock?: boolean | LockOptions | undefined;
 }
 
+/** The addresses of one backing. */
+export interface MemoryRegion extends Run {
+  readonly readOnly: boolean;
+}
+
 /** A view whose pages stay locked until `unlock`. */
 export type LockedMemory = GuestMemory & LockedRange;
 
@@ -52,11 +65,13 @@ export const backedRuns = (memory: GuestMemory): Run[] =>
   addressMapOf(memory).regions.map(({ start, end }) => ({ gpa: start, length: end - start }));
 
 /**
- * The physical address space of a guest. Its layout never changes: to plug memory in, make another over the
- * same backings. An access that fails has written nothing, unless a backing's callback failed midway.
+ * The physical address space of a guest. Its layout never changes: `withRegion` and `withoutRegion` give another
+ * over the same backings. An access that fails has written nothing, unless a backing's callback failed midway.
  */
 export class GuestMemory {
   readonly #map: AddressMap;
+  /** The logs and callbacks that a region which is plugged in must be shown to. */
+  #observers: readonly WriteObserver[] | undefined;
 
   static {
     addressMapOf = (memory) => memory.#map;
@@ -142,6 +157,57 @@ export class GuestMemory {
   /** One past the last address of the layout, holes included. */
   get size(): number {
     return this.#map.size;
+  }
+
+  /** What is behind the addresses, in order and without the holes. */
+  get regions(): MemoryRegion[] {
+    const list: { gpa: number; length: number; readOnly: boolean }[] = [];
+    for (const { start, end, backingOffset, readOnly } of this.#map.regions) {
+      const last = list.at(-1);
+      // A backing that is too large for one buffer goes on in further windows.
+      if (last !== undefined && backingOffset > 0) last.length += end - start;
+      else list.push({ gpa: start, length: end - start, readOnly });
+    }
+    return list;
+  }
+
+  /** This memory with one more backing, in a hole or beyond the end. Its logs and callbacks cover that one too. */
+  withRegion(range: BackedRange): GuestMemory {
+    checkOptions(this.name, range, ["gpa", "backing"]);
+    const added = regionsOf(this.name, range.gpa, range.backing);
+    const memory = this.#withLayout([...this.#map.regions, ...added], Math.max(this.size, added.at(-1)?.end ?? 0));
+    for (const observer of this.#observers ?? []) if (!observer.isClosed) observer.cover(added);
+    return memory;
+  }
+
+  /** This memory with a hole in place of the region that starts at `gpa`. The backing is not released. */
+  withoutRegion(gpa: number): GuestMemory {
+    checkCount(this.name, "the address", gpa);
+    const gone = this.regions.find((region) => region.gpa === gpa);
+    if (gone === undefined) throw invalidArgument(`${this.name}: no region starts at ${hex(gpa)}`);
+    const rest = this.#map.regions.filter(({ start }) => start < gpa || start >= gpa + gone.length);
+    return this.#withLayout(rest, this.size);
+  }
+
+  /** Opens a log of the pages that any thread writes through guestio. A page is marked after its bytes have landed. */
+  trackWrites(): WriteLog {
+    return this.#observe(new LogObserver());
+  }
+
+  /**
+   * Calls back after each write that this thread makes through guestio, and before the request that it belongs to
+   * completes. Returns a function that stops it.
+   */
+  onWrite(callback: WriteCallback): () => void {
+    if (typeof callback !== "function") throw wrongArgument(this.name, "the callback", "a function", callback);
+    const observer = this.#observe(new CallbackObserver(this.name, callback));
+    return () => observer.close();
+  }
+
+  /** Tells logs and callbacks of bytes that were written behind their back, as through `fullMapping`. */
+  markWritten(gpa: number, length: number): void {
+    checkCount(this.name, "the length", length);
+    for (const span of this.#map.spansAt(gpa, length, true, "write")) span.region.markWritten(span.at, span.length);
   }
 
   /** Fills `into` with the bytes from `gpa`. Like `writeAt`, it is atomic for an aligned 1, 2, 4 or 8 bytes. */
@@ -289,7 +355,7 @@ export class GuestMemory {
 
   /**
    * All of the memory as one array, if it is one mapped region of at most 4 GiB without a hole.
-   * Access through it is not checked, and it is not locked.
+   * Access through it is not checked, locked or logged.
    */
   fullMapping(): Piece | undefined {
     const [region] = this.#map.regions;
@@ -313,6 +379,23 @@ export class GuestMemory {
     if (regions.length > REGIONS_SHOWN) lines.push(`... ${regions.length - REGIONS_SHOWN} more`);
     const layout = lines.length > 1 ? `\n  ${lines.join("\n  ")}\n` : ` ${lines[0] ?? "no backing"} `;
     return `GuestMemory ${JSON.stringify(this.name)} {${layout}}`;
+  }
+
+  #withLayout(regions: Region[], size: number): GuestMemory {
+    const memory = new GuestMemory(new AddressMap(this.name, regions, size));
+    memory.#observers = this.#observers;
+    return memory;
+  }
+
+  #observe<Observer extends WriteObserver>(observer: Observer): Observer {
+    try {
+      observer.cover(this.#map.regions);
+    } catch (error) {
+      observer.close();
+      throw error;
+    }
+    this.#observers = [...(this.#observers ?? []).filter(({ isClosed }) => !isClosed), observer];
+    return observer;
   }
 
   #exchangeValue(gpa: number, size: number, expected: number | bigint, replacement: number | bigint): bigint {

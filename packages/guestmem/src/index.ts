@@ -17,6 +17,7 @@ export {
   GuestMemory,
   type LockedMemory,
   type LockOptions,
+  type MemoryRegion,
   type SubrangeOptions,
   type WrapOptions,
 } from "./guest-memory.ts";
@@ -30,3 +31,4 @@ export { ReusableLock } from "./reusable-lock.ts";
 export { isPowerOfTwo, roundDown, roundUp } from "./rounding.ts";
 export { firstAbove } from "./search.ts";
 export { type MapOptions, type Piece, SharedMemory } from "./shared-memory.ts";
+export type { WriteLog } from "./writes/observers.ts";

@@ -11,23 +11,25 @@ export interface LockedRange extends Disposable {
   unlock(): void;
 }
 
-function firstUnmapped(spans: readonly Span[]): Span | undefined {
+function firstUnlockable(spans: readonly Span[], { forKernel }: LockPurpose): Span | undefined {
   for (let index = 0; index < spans.length; index++) {
     const span = spans[index] as Span;
-    if (!(span.region instanceof MappedRegion)) return span;
+    if (!(span.region instanceof MappedRegion) || (forKernel && span.region.canMove)) return span;
   }
   return undefined;
 }
 
 /** Locks all of the spans, or none. */
 export function lockSpans(spans: readonly Span[], purpose: LockPurpose): LockedRange {
-  const unmapped = firstUnmapped(spans);
-  if (unmapped) throw unmapped.region.error("MEMORY_NOT_LOCKABLE", "lock", unmapped.at, "the backing has no mapping");
-  return lockMapped(spans, purpose);
+  const span = firstUnlockable(spans, purpose);
+  if (span === undefined) return lockMapped(spans, purpose);
+  const reason =
+    span.region instanceof MappedRegion ? "a WebAssembly heap can move in this process" : "the backing has no mapping";
+  throw span.region.error("MEMORY_NOT_LOCKABLE", "lock", span.at, reason);
 }
 
 export function tryLockSpans(spans: readonly Span[], purpose: LockPurpose): LockedRange | undefined {
-  return firstUnmapped(spans) ? undefined : lockMapped(spans, purpose);
+  return firstUnlockable(spans, purpose) ? undefined : lockMapped(spans, purpose);
 }
 
 function lockMapped(spans: readonly Span[], purpose: LockPurpose): LockedRange {
@@ -38,19 +40,20 @@ function lockMapped(spans: readonly Span[], purpose: LockPurpose): LockedRange {
       (region as MappedRegion).lock(at, length, purpose);
     }
   } catch (error) {
-    unlockSpans(spans, locked, purpose);
+    unlockSpans(spans.slice(0, locked), purpose, false);
     throw error;
   }
   return new Lock(spans, purpose);
 }
 
 /** A hook that throws does not keep the other spans locked: the first such error is returned. */
-function unlockSpans(spans: readonly Span[], count: number, purpose: LockPurpose): unknown {
+function unlockSpans(spans: readonly Span[], purpose: LockPurpose, wasUsed: boolean): unknown {
   let failure: unknown;
-  for (let index = 0; index < count; index++) {
+  for (let index = 0; index < spans.length; index++) {
     const { region, at, length } = spans[index] as Span;
     try {
-      (region as MappedRegion).unlock(at, length, purpose);
+      if (wasUsed) (region as MappedRegion).unlock(at, length, purpose);
+      else (region as MappedRegion).dropLock(at, length, purpose);
     } catch (error) {
       failure ??= error;
     }
@@ -71,7 +74,7 @@ class Lock implements LockedRange {
     const purpose = this.#purpose;
     if (purpose === undefined) return;
     this.#purpose = undefined;
-    const failure = unlockSpans(this.pieces, this.pieces.length, purpose);
+    const failure = unlockSpans(this.pieces, purpose, true);
     if (failure !== undefined) throw failure;
   }
 

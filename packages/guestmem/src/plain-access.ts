@@ -56,19 +56,28 @@ export class PlainAccess {
   writeU8(gpa: number, value: number): void {
     const at = this.#locate(gpa, 1, 1, true);
     if (at === MUST_COPY) this.memory.writeU8(gpa, value);
-    else this.#words.u8[at] = value;
+    else {
+      this.#words.u8[at] = value;
+      this.#markWritten(at, 1);
+    }
   }
 
   writeU16(gpa: number, value: number): void {
     const at = this.#locate(gpa, 2, 2, true);
     if (at === MUST_COPY) this.memory.writeU16(gpa, value);
-    else this.#words.u16[at >>> 1] = value;
+    else {
+      this.#words.u16[at >>> 1] = value;
+      this.#markWritten(at, 2);
+    }
   }
 
   writeU32(gpa: number, value: number): void {
     const at = this.#locate(gpa, 4, 4, true);
     if (at === MUST_COPY) this.memory.writeU32(gpa, value);
-    else this.#words.u32[at >>> 2] = value;
+    else {
+      this.#words.u32[at >>> 2] = value;
+      this.#markWritten(at, 4);
+    }
   }
 
   writeWords(gpa: number, words: Uint32Array): void {
@@ -79,6 +88,11 @@ export class PlainAccess {
     }
     const { u32 } = this.#words;
     for (let index = 0; index < words.length; index++) u32[(at >>> 2) + index] = words[index] as number;
+    this.#markWritten(at, 4 * words.length);
+  }
+
+  #markWritten(at: number, length: number): void {
+    (this.#region as Region).markWritten(at, length);
   }
 
   /** Checks an access and gives its offset in `#words`, or gives `MUST_COPY`. */

@@ -119,7 +119,7 @@ export class RequestBuffers {
     return lockSpans(this.#spansToLock(forWrite), forWrite ? KERNEL_WRITES : KERNEL_READS);
   }
 
-  /** As `lock`, but gives undefined if a backing has no mapping, so that the caller can copy instead. */
+  /** As `lock`, but gives undefined if a backing has no mapping or can move, so that the caller can copy instead. */
   tryLock(forWrite: boolean): LockedRange | undefined {
     return tryLockSpans(this.#spansToLock(forWrite), forWrite ? KERNEL_WRITES : KERNEL_READS);
   }

@@ -32,7 +32,7 @@ export class ReusableLock implements LockedRange {
     return this.#pieces;
   }
 
-  /** Gives false, and locks nothing, if a backing has no mapping. */
+  /** Gives false, and locks nothing, if a backing has no mapping or can move. */
   tryLock(buffers: RequestBuffers, forWrite: boolean): boolean {
     if (this.#pieces !== NO_PIECES) throw invalidArgument("ReusableLock: it is still locked");
     const { length } = buffers;
@@ -45,6 +45,7 @@ export class ReusableLock implements LockedRange {
     const at = gpa - region.start;
     this.#purpose = forWrite ? KERNEL_WRITES : KERNEL_READS;
     region.check(at, length, forWrite, "lock");
+    if (region.canMove) return false;
     region.lock(at, length, this.#purpose);
     const only = this.#only[0];
     only.region = region;

@@ -37,7 +37,11 @@ export function writeWord(map: AddressMap, gpa: number, size: WordSize, value: n
   const words = region?.words;
   if (region !== undefined && words !== undefined) {
     const index = (gpa - region.start + words.skew) / size;
-    if (Number.isInteger(index)) return void Atomics.store(words.ofSize(size), index, value);
+    if (Number.isInteger(index)) {
+      Atomics.store(words.ofSize(size), index, value);
+      region.markWritten(gpa - region.start, size);
+      return;
+    }
   }
   writeCopy(map, region, gpa, toBytes(map.name, value, size));
 }
@@ -48,7 +52,11 @@ export function writeU64(map: AddressMap, gpa: number, value: bigint): void {
   const words = region?.words;
   if (region !== undefined && words !== undefined) {
     const index = (gpa - region.start + words.skew) / 8;
-    if (Number.isInteger(index)) return void Atomics.store(words.u64, index, value);
+    if (Number.isInteger(index)) {
+      Atomics.store(words.u64, index, value);
+      region.markWritten(gpa - region.start, 8);
+      return;
+    }
   }
   writeCopy(map, region, gpa, toBytes(map.name, value, 8));
 }

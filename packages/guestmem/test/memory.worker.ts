@@ -1,5 +1,5 @@
 import { parentPort, workerData } from "node:worker_threads";
-import { GuestMemory } from "../src/index.ts";
+import { GuestMemory, PAGE_SIZE, PlainAccess, SharedMemory } from "../src/index.ts";
 
 const memory = GuestMemory.fromHandle(workerData.handle);
 
@@ -36,6 +36,23 @@ const tasks = {
       memory.writeAt(0, ones);
       memory.writeU64(0, 0n);
     }
+  },
+
+  /** Waits until the word at 0 is set, and then counts in the first word of each later page, up to `last`. */
+  countInPages(last) {
+    parentPort.postMessage("started");
+    while (memory.readU32(0) === 0);
+    const plain = new PlainAccess(memory);
+    for (let count = 1; count <= last; count++) {
+      for (let gpa = PAGE_SIZE; gpa < memory.size; gpa += PAGE_SIZE) plain.writeU32(gpa, count);
+    }
+    memory.writeU32(0, 0);
+  },
+
+  replug(from, to) {
+    const plugged = memory.withoutRegion(from).withRegion({ gpa: to, backing: new SharedMemory(PAGE_SIZE) });
+    plugged.writeU8(to, 9);
+    return plugged.toHandle();
   },
 
   holdLock() {

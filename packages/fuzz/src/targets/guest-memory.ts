@@ -1,4 +1,4 @@
-import { type GuestMemory, PAGE_SIZE, PagedRange } from "@guestio/guestmem";
+import { type GuestMemory, PAGE_SIZE, PagedRange, PlainAccess, RequestBuffers, ReusableLock } from "@guestio/guestmem";
 import {
   type BuiltMemory,
   buildMemory,
@@ -16,8 +16,25 @@ import {
 import fc from "fast-check";
 import { expectAccess, expectLock, expectRead, expectWrite } from "./access.ts";
 import type { ValueOf } from "./values.ts";
+import { WriteChecker } from "./write-checker.ts";
 
-const KINDS = ["read", "write", "fill", "load", "store", "exchange", "probe", "lock", "view", "misuse"] as const;
+const KINDS = [
+  "read",
+  "write",
+  "fill",
+  "load",
+  "store",
+  "plain",
+  "exchange",
+  "probe",
+  "lock",
+  "reusable",
+  "view",
+  "unplug",
+  "log",
+  "misuse",
+] as const;
+const BITS = { 1: 8, 2: 16, 4: 32 } as const;
 const NO_ADDRESSES = [-1, 0.5, Number.NaN, 2 ** 53, Number.POSITIVE_INFINITY];
 
 function stepsOn(layout: MemoryLayout) {
@@ -57,7 +74,7 @@ function wordsOf(memory: GuestMemory, width: Step["width"]) {
       exchange: (gpa: number, old: bigint, fresh: bigint) => memory.compareExchangeU64(gpa, old, fresh),
     };
   }
-  const bits = ({ 1: 8, 2: 16, 4: 32 } as const)[width];
+  const bits = BITS[width];
   return {
     load: (gpa: number) => BigInt(memory[`readU${bits}`](gpa)),
     store: (gpa: number, value: bigint) => memory[`writeU${bits}`](gpa, Number(value)),
@@ -99,6 +116,35 @@ function view(built: BuiltMemory, { gpa, length, seed }: Step): void {
   });
 }
 
+function storePlainly(built: BuiltMemory, { gpa, width, seed }: Step): void {
+  const access = new PlainAccess(built.memory);
+  expectWrite(built, "a plain write", [{ gpa, length: width }], noise(seed, width), (bytes) => {
+    if (width === 8) access.writeWords(gpa, new Uint32Array(bytes.slice().buffer));
+    else access[`writeU${BITS[width]}`](gpa, Number(numberIn(bytes)));
+  });
+}
+
+function lockReusably(built: BuiltMemory, { gpa, length, seed }: Step): void {
+  const range = PagedRange.contiguous(gpa, Math.min(length, 2 ** 53 - gpa));
+  const buffers = new RequestBuffers(built.memory, range, { writable: true });
+  const forWrite = seed % 2 === 0;
+  const lock = new ReusableLock();
+  const orRefusal = () => (lock.tryLock(buffers, forWrite) ? lock : buffers.lock(forWrite));
+  expectLock(built, [{ gpa, length: range.length }], forWrite, orRefusal);
+}
+
+/** Writes through a memory that lacks one region. The logs of the whole must see it. */
+function unplug(built: BuiltMemory, { gpa, length, seed }: Step): void {
+  const { memory, model } = built;
+  const listed = model.regions.map(({ gpa, size, readOnly }) => ({ gpa, length: size, readOnly }));
+  expectSame("the regions", JSON.stringify(memory.regions), JSON.stringify(listed));
+  const gone = listed[seed % listed.length] as (typeof listed)[number];
+  const rest = memory.withoutRegion(gone.gpa);
+  expectSame("whether an unplugged region can be read", rest.isReadable(gone.gpa), false);
+  if (gpa - gone.gpa < gone.length && gone.gpa - gpa < length) return;
+  expectWrite(built, "writeAt", [{ gpa, length }], noise(seed, length), (bytes) => rest.writeAt(gpa, bytes));
+}
+
 function misuse({ memory }: BuiltMemory, { width, seed }: Step): void {
   const gpa = NO_ADDRESSES[seed % NO_ADDRESSES.length] as number;
   const { load, store } = wordsOf(memory, width);
@@ -111,7 +157,7 @@ function misuse({ memory }: BuiltMemory, { width, seed }: Step): void {
   for (const call of calls) expectOutcome(`an access at ${gpa}`, "INVALID_ARGUMENT", call);
 }
 
-function take(built: BuiltMemory, step: Step): unknown {
+function take(built: BuiltMemory, writes: WriteChecker, step: Step): unknown {
   const { memory, model } = built;
   const { gpa, length, width, seed } = step;
   const [runs, word] = [[{ gpa, length }], [{ gpa, length: width }]];
@@ -131,6 +177,8 @@ function take(built: BuiltMemory, step: Step): unknown {
       });
     case "store":
       return expectWrite(built, "a typed write", word, noise(seed, width), (bytes) => store(gpa, numberIn(bytes)));
+    case "plain":
+      return storePlainly(built, step);
     case "exchange":
       return exchange(built, step);
     case "probe":
@@ -140,6 +188,12 @@ function take(built: BuiltMemory, step: Step): unknown {
       const forWrite = seed % 2 === 0;
       return expectLock(built, [{ gpa, length: range.length }], forWrite, () => memory.lockRange(range, { forWrite }));
     }
+    case "reusable":
+      return lockReusably(built, step);
+    case "unplug":
+      return unplug(built, step);
+    case "log":
+      return writes.toggleLog(seed % 3, gpa, 8 * length);
     case "view":
       return view(built, step);
     case "misuse":
@@ -149,6 +203,11 @@ function take(built: BuiltMemory, step: Step): unknown {
 
 export default fc.property(cases, ({ layout, steps }) => {
   const built = buildMemory(layout);
-  for (const step of steps) take(built, step);
+  const writes = new WriteChecker(built);
+  for (const step of steps) {
+    take(built, writes, step);
+    writes.verify();
+  }
+  writes.close();
   built.verify();
 });

@@ -2,6 +2,7 @@ import { hex } from "@guestio/errors";
 import { checkCount, wrongArgument } from "../arguments.ts";
 import { MemoryError } from "../errors.ts";
 import { Lifetime } from "../lifetime.ts";
+import { trackerFromHandle } from "../writes/tracker.ts";
 import { MappedRegion } from "./mapped-region.ts";
 import type { Region } from "./region.ts";
 
@@ -14,6 +15,7 @@ interface RegionHandle {
   readonly readOnly: boolean;
   readonly baseIova: number | undefined;
   readonly lifetime: Int32Array | undefined;
+  readonly pageMaps: ArrayBufferLike;
 }
 
 /** A `GuestMemory` as data that `postMessage` can clone. Its fields are private to guestio. */
@@ -38,18 +40,21 @@ export function packRegion(region: Region): RegionHandle {
     readOnly,
     baseIova: traits.baseIova,
     lifetime: lifetime?.words,
+    pageMaps: region.tracker.maps.buffer,
   };
 }
 
 export function unpackRegions(handle: GuestMemoryHandle): Region[] {
   const owner = "GuestMemory.fromHandle";
   const isHandle =
-    Array.isArray(handle?.regions) && handle.regions.every((r) => r?.buffer instanceof SharedArrayBuffer);
+    Array.isArray(handle?.regions) &&
+    handle.regions.every((r) => r?.buffer instanceof SharedArrayBuffer && r.pageMaps instanceof SharedArrayBuffer);
   if (!isHandle) throw wrongArgument(owner, "the handle", "the result of toHandle(), or a clone of it", handle);
   checkCount(owner, "the size", handle.size, 2 ** 53);
 
-  return handle.regions.map(({ buffer, byteOffset, readOnly, baseIova, lifetime: words, ...place }) => {
-    const window = { bytes: new Uint8Array(buffer, byteOffset, place.length), lifetime: words && new Lifetime(words) };
+  return handle.regions.map(({ buffer, byteOffset, readOnly, baseIova, lifetime: words, pageMaps, ...place }) => {
+    const bytes = new Uint8Array(buffer, byteOffset, place.length);
+    const window = { bytes, lifetime: words && new Lifetime(words), tracker: trackerFromHandle(buffer, pageMaps) };
     return new MappedRegion({ memoryName: handle.name, ...place }, { baseIova }, readOnly, window);
   });
 }

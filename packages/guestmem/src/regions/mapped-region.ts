@@ -3,7 +3,9 @@ import { copyBytes, fillBytes, hostAddressOf } from "@guestio/native";
 import type { GrowableMemory, LockPurpose, MappedBacking } from "../backing.ts";
 import type { MemoryOperation } from "../errors.ts";
 import type { Lifetime } from "../lifetime.ts";
+import { trackerOf, type WriteTracker } from "../writes/tracker.ts";
 import { type Placement, Region } from "./region.ts";
+import { type Stability, stabilityOf } from "./stability.ts";
 import { isWordSize, Words } from "./words.ts";
 
 /** The bytes of a mapped region, and what can take them away. */
@@ -12,6 +14,8 @@ export interface Window {
   readonly lifetime?: Lifetime | undefined;
   /** Has the same bytes in a new buffer after it has grown. */
   readonly growable?: GrowableMemory | undefined;
+  /** Default: that of the buffer. */
+  readonly tracker?: WriteTracker | undefined;
 }
 
 export type MappedTraits = Omit<MappedBacking, "mapping">;
@@ -21,17 +25,16 @@ export class MappedRegion extends Region {
   declare readonly traits: MappedTraits;
   readonly lifetime: Lifetime | undefined;
   readonly #growable: GrowableMemory | undefined;
-  /** A view whose buffer is detached forgets its own. */
-  readonly #byteOffset: number;
   #bytes: Uint8Array;
   #words: Words | undefined;
   #hostAddress: number | undefined;
+  #stability: Stability | undefined;
 
-  constructor(placement: Placement, traits: MappedTraits, readOnly: boolean, { bytes, lifetime, growable }: Window) {
-    super(placement, traits, readOnly);
+  constructor(placement: Placement, traits: MappedTraits, readOnly: boolean, window: Window) {
+    const { bytes, lifetime, growable, tracker = trackerOf(bytes.buffer, growable) } = window;
+    super(placement, traits, readOnly, tracker, bytes.byteOffset);
     this.lifetime = lifetime;
     this.#growable = growable;
-    this.#byteOffset = bytes.byteOffset;
     this.#bytes = bytes;
   }
 
@@ -52,7 +55,15 @@ export class MappedRegion extends Region {
   }
 
   get isShared(): boolean {
-    return isSharedArrayBuffer(this.#bytes.buffer);
+    const { buffer } = this.#bytes;
+    // The second test is slower, and finds buffers from another realm.
+    return !(buffer instanceof ArrayBuffer) && isSharedArrayBuffer(buffer);
+  }
+
+  /** The kernel must not be given these bytes, as they could be freed before it is done. Valid after `check`. */
+  get canMove(): boolean {
+    this.#stability ??= this.#findStability();
+    return this.#stability === "movable";
   }
 
   get isGone(): boolean {
@@ -76,14 +87,20 @@ export class MappedRegion extends Region {
     const own = this.bytes;
     if (this.#isWord(at, length)) this.words.store(at, length, bytes, bytesOffset);
     else copyBytes(own, at, bytes, bytesOffset, length);
+    this.markWritten(at, length);
   }
 
   fill(at: number, length: number, value: number): void {
     fillBytes(this.bytes, at, value, length);
+    this.markWritten(at, length);
   }
 
   compareExchange(at: number, expected: Uint8Array, replacement: Uint8Array): boolean {
-    if (this.#isWord(at, expected.length)) return this.words.compareExchange(at, expected, replacement);
+    if (this.#isWord(at, expected.length)) {
+      const isStored = this.words.compareExchange(at, expected, replacement);
+      if (isStored) this.markWritten(at, expected.length);
+      return isStored;
+    }
     if (!this.isShared) return this.exchangeInSteps(at, expected, replacement);
     throw this.error("MEMORY_MISALIGNED", "compare-exchange", at, "the bytes are not aligned in their shared buffer");
   }
@@ -93,7 +110,19 @@ export class MappedRegion extends Region {
     if (this.traits.onLock !== undefined) this.#tellLock(at, length, purpose);
   }
 
+  /** Whoever had the lock may have written any of its bytes, even if the request failed. */
   unlock(at: number, length: number, purpose: LockPurpose): void {
+    try {
+      if (purpose.forWrite) this.markWritten(at, length);
+    } finally {
+      this.dropLock(at, length, purpose);
+    }
+    // Otherwise a read would succeed without its data.
+    if (this.#stability === "detachable" && purpose.forKernel && this.isGone) throw this.#gone("unlock", at);
+  }
+
+  /** Undoes a lock that was never handed out. */
+  dropLock(at: number, length: number, purpose: LockPurpose): void {
     if (this.traits.onUnlock === undefined) this.lifetime?.unlock();
     else this.#tellUnlock(at, length, purpose);
   }
@@ -101,7 +130,7 @@ export class MappedRegion extends Region {
   moved(at: number, placement: Placement): Region {
     if (this.bytes.length === 0) throw this.#gone("subrange", at);
     const bytes = this.#bytes.subarray(at, at + placement.length);
-    const window = { bytes, lifetime: this.lifetime, growable: this.#growable };
+    const window = { bytes, lifetime: this.lifetime, growable: this.#growable, tracker: this.tracker };
     return new MappedRegion(placement, this.traits, this.readOnly, window);
   }
 
@@ -111,7 +140,11 @@ export class MappedRegion extends Region {
   }
 
   #isWord(at: number, length: number): boolean {
-    return isWordSize(length) && Number.isInteger((this.#byteOffset + at) / length);
+    return isWordSize(length) && Number.isInteger((this.storeOffset + at) / length);
+  }
+
+  #findStability(): Stability {
+    return this.isShared ? "fixed" : stabilityOf(this.bytes, this.hostAddress, this.#growable !== undefined);
   }
 
   #tellLock(at: number, length: number, purpose: LockPurpose): void {
@@ -133,7 +166,8 @@ export class MappedRegion extends Region {
 
   #followGrowth(): void {
     if (this.#growable === undefined) return;
-    this.#bytes = new Uint8Array(this.#growable.buffer, this.#byteOffset, this.end - this.start);
+    this.#bytes = new Uint8Array(this.#growable.buffer, this.storeOffset, this.end - this.start);
+    trackerOf(this.#bytes.buffer, this.#growable); // Views of the new buffer belong to the same tracker.
     this.#words = undefined;
     this.#hostAddress = undefined;
   }

@@ -2,6 +2,7 @@ import { messageOf } from "@guestio/errors";
 import type { BackingTraits } from "../backing.ts";
 import { accessError, type MemoryError, type MemoryErrorCode, type MemoryOperation } from "../errors.ts";
 import { PAGE_SIZE } from "../page.ts";
+import type { WriteTracker } from "../writes/tracker.ts";
 import type { Words } from "./words.ts";
 
 /** Where a region is, in its memory and in its backing. */
@@ -20,14 +21,25 @@ export abstract class Region {
   declare readonly backingOffset: number;
   declare readonly readOnly: boolean;
   declare readonly traits: BackingTraits;
+  declare readonly tracker: WriteTracker;
+  /** Where the region starts in the buffer, or the unmapped backing, that `tracker` belongs to. */
+  declare readonly storeOffset: number;
 
-  constructor({ memoryName, start, length, backingOffset }: Placement, traits: BackingTraits, readOnly: boolean) {
+  constructor(
+    { memoryName, start, length, backingOffset }: Placement,
+    traits: BackingTraits,
+    readOnly: boolean,
+    tracker: WriteTracker,
+    storeOffset: number,
+  ) {
     this.memoryName = memoryName;
     this.start = start;
     this.end = start + length;
     this.backingOffset = backingOffset;
     this.readOnly = readOnly;
     this.traits = traits;
+    this.tracker = tracker;
+    this.storeOffset = storeOffset;
   }
 
   /** Views for atomic access, if the region is mapped. */
@@ -43,6 +55,11 @@ export abstract class Region {
   abstract moved(at: number, placement: Placement): Region;
   /** Words for `util.inspect`. */
   abstract describe(): string;
+
+  /** Tells logs and callbacks of bytes that have landed. The methods above do so themselves. */
+  markWritten(at: number, length: number): void {
+    if (this.tracker.isInUse) this.tracker.report(this.storeOffset + at, length);
+  }
 
   protected checkAccess(at: number, length: number, forWrite: boolean, operation: MemoryOperation): void {
     if (forWrite && this.readOnly) throw this.error("MEMORY_READ_ONLY", operation, at, "the memory is read-only");

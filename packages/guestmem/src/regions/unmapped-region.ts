@@ -1,5 +1,6 @@
 import type { UnmappedBacking } from "../backing.ts";
 import type { MemoryOperation } from "../errors.ts";
+import { trackerOf } from "../writes/tracker.ts";
 import { type Placement, Region } from "./region.ts";
 
 /** Bounds the array with which a backing that has no `fill` is filled. */
@@ -10,7 +11,8 @@ export class UnmappedRegion extends Region {
   readonly #backing: UnmappedBacking;
 
   constructor(placement: Placement, backing: UnmappedBacking) {
-    super(placement, backing, backing.readOnly === true || backing.write === undefined);
+    const readOnly = backing.readOnly === true || backing.write === undefined;
+    super(placement, backing, readOnly, trackerOf(backing), placement.backingOffset);
     this.#backing = backing;
   }
 
@@ -29,13 +31,13 @@ export class UnmappedRegion extends Region {
 
   write(at: number, length: number, bytes: Uint8Array, bytesOffset: number): void {
     const part = bytes.subarray(bytesOffset, bytesOffset + length);
-    this.ask("write", at, () => this.#backing.write?.(this.backingOffset + at, part));
+    this.#change("write", at, length, () => this.#backing.write?.(this.backingOffset + at, part));
   }
 
   fill(at: number, length: number, value: number): void {
     const backing = this.#backing;
     if (backing.fill !== undefined) {
-      this.ask("fill", at, () => backing.fill?.(this.backingOffset + at, value, length));
+      this.#change("fill", at, length, () => backing.fill?.(this.backingOffset + at, value, length));
       return;
     }
     const chunk = new Uint8Array(Math.min(length, FILL_CHUNK)).fill(value);
@@ -48,7 +50,13 @@ export class UnmappedRegion extends Region {
     const backing = this.#backing;
     if (backing.compareExchange === undefined) return this.exchangeInSteps(at, expected, replacement);
     const exchange = () => backing.compareExchange?.(this.backingOffset + at, expected, replacement);
-    return Boolean(this.ask("compare-exchange", at, exchange));
+    let isStored = true; // A callback that throws may have stored.
+    try {
+      isStored = Boolean(this.ask("compare-exchange", at, exchange));
+      return isStored;
+    } finally {
+      if (isStored) this.markWritten(at, expected.length);
+    }
   }
 
   moved(_at: number, placement: Placement): Region {
@@ -57,5 +65,14 @@ export class UnmappedRegion extends Region {
 
   describe(): string {
     return "unmapped";
+  }
+
+  /** A callback that throws may have written some of the bytes. */
+  #change(operation: MemoryOperation, at: number, length: number, callback: () => void): void {
+    try {
+      this.ask(operation, at, callback);
+    } finally {
+      this.markWritten(at, length);
+    }
   }
 }
