@@ -4,7 +4,7 @@ const rows = [
   ["native", "clock", "select", "layout"],
   ["guestmem", "flow"],
   ["disk", "vmi"],
-  ["layers", "formats", "remote", "nbd"],
+  ["layers", "formats", "remote", "nbd", "fuse"],
   ["virtio"],
   ["testing", "source"],
   ["image", "workload"],

@@ -99,6 +99,9 @@ importers:
       '@guestio/formats':
         specifier: workspace:*
         version: link:../formats
+      '@guestio/fuse':
+        specifier: workspace:*
+        version: link:../fuse
       '@guestio/fuzz':
         specifier: workspace:*
         version: link:../fuzz
@@ -170,6 +173,24 @@ importers:
       zstddec:
         specifier: ^0.3.4
         version: 0.3.4
+
+  packages/fuse:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/layout':
+        specifier: workspace:*
+        version: link:../layout
+      '@guestio/native':
+        specifier: workspace:*
+        version: link:../native
 
   packages/fuzz:
     dependencies:
@@ -314,6 +335,9 @@ importers:
       '@guestio/formats':
         specifier: workspace:*
         version: link:../formats
+      '@guestio/fuse':
+        specifier: workspace:*
+        version: link:../fuse
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem

@@ -1,5 +1,5 @@
 // Compares servers of one file. Each has a client of its own, and only the clients are stopped between slices.
-import { existsSync } from "node:fs";
+import { statSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -33,10 +33,16 @@ interface Server extends Client {
   readonly pid: number;
 }
 
+/** The file of a FUSE server is empty until it is mounted. */
+function isServed(path: string): boolean {
+  const found = statSync(path, { throwIfNoEntry: false });
+  return found !== undefined && (found.isSocket() || found.size > 0);
+}
+
 async function listening({ child, output }: Program, socket: string): Promise<number> {
   for (let waited = 0; waited < STARTUP_LIMIT_MS; waited += 20) {
     await Promise.race([output, sleep(20)]);
-    if (child.pid !== undefined && existsSync(socket)) return child.pid;
+    if (child.pid !== undefined && isServed(socket)) return child.pid;
   }
   throw new Error(`${child.spawnargs.join(" ")} made no socket in ${STARTUP_LIMIT_MS} ms`);
 }

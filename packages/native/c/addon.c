@@ -56,6 +56,7 @@ void export_function(napi_env env, napi_value exports, const char *name, napi_ca
 NAPI_MODULE_INIT() {
   export_blocking(env, exports);
   export_file(env, exports);
+  export_fuse(env, exports);
   export_mapped_file(env, exports);
   export_memory(env, exports);
   export_ring(env, exports);

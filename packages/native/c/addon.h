@@ -36,6 +36,7 @@ void export_function(napi_env env, napi_value exports, const char *name, napi_ca
 
 void export_blocking(napi_env env, napi_value exports);
 void export_file(napi_env env, napi_value exports);
+void export_fuse(napi_env env, napi_value exports);
 void export_mapped_file(napi_env env, napi_value exports);
 void export_memory(napi_env env, napi_value exports);
 void export_ring(napi_env env, napi_value exports);

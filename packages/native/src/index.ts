@@ -13,6 +13,7 @@ export {
   trySetLock,
   zeroRange,
 } from "./file.ts";
+export { detachMount, FuseDevice, mountFuse, socketPair } from "./fuse.ts";
 export { MappedFile } from "./mapped-file.ts";
 export {
   closeMemoryFile,

@@ -1,7 +1,7 @@
-import { mkdtemp, rm, writeFile } from "node:fs/promises";
+import { mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { release } from "node:os";
 import { join, resolve } from "node:path";
-import { type Disk, type FileOptions, openFailure, openFile } from "@guestio/disk";
+import { type Disk, type FileOptions, openFailure, openFile, ramDisk } from "@guestio/disk";
 import { codeOf, messageOf } from "@guestio/errors";
 import { allocateAligned, SharedMemory } from "@guestio/guestmem";
 import { addonProblem } from "@guestio/native";
@@ -66,11 +66,24 @@ async function tryFile(path: string): Promise<Finding[]> {
   ];
 }
 
+async function tryFuse(path: string): Promise<string> {
+  needAddon();
+  const { serveFuse } = await import("@guestio/fuse");
+  const disk = ramDisk(BLOCK);
+  const written = new Uint8Array(BLOCK).fill(1);
+  await disk.write(0, written);
+  const server = await serveFuse(disk, { path });
+  const read = await readFile(path).finally(server.close);
+  if (!read.equals(written)) throw new Error("the file has other bytes than the disk");
+  return "for serve --fuse";
+}
+
 /** Tries what guestio needs from the machine, on a scratch file in `folder`. */
 export async function diagnose(folder: string): Promise<{ findings: Finding[]; canDoIo: boolean }> {
   const scratch = await mkdtemp(join(folder, ".guestio-doctor-")).catch((error) => {
     throw openFailure(resolve(folder), "make a scratch file in", error);
   });
+  const fuse = await attempt("FUSE", () => tryFuse(join(scratch, "served.img")));
   const onFile = await tryFile(join(scratch, "disk.img")).finally(() => rm(scratch, { recursive: true }));
   const problem = addonProblem();
   const detail = problem ?? `on Node ${process.versions.node}, Linux ${release()}, ${process.arch}`;
@@ -79,6 +92,6 @@ export async function diagnose(folder: string): Promise<{ findings: Finding[]; c
     await SharedMemory.memfd(SIZE).release();
     return "for KVM and vhost-user";
   });
-  const findings = [{ subject: "native addon", works: problem === undefined, detail }, ...onFile, memfd];
+  const findings = [{ subject: "native addon", works: problem === undefined, detail }, ...onFile, memfd, fuse];
   return { findings, canDoIo: onFile.some(({ works }) => works) };
 }

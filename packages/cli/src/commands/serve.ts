@@ -4,7 +4,7 @@ import { formatBytes, type OpenDiskOptions, openDisk } from "@guestio/source";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { note } from "../note.ts";
 import { parseNbdEndpoint, parseTcpEndpoint } from "../serve/endpoint.ts";
-import { type FrontEnd, startNbd, startVhostUser } from "../serve/front-ends.ts";
+import { type FrontEnd, startFuse, startNbd, startVhostUser } from "../serve/front-ends.ts";
 import { cutPower, pickUpSize, shutDown, stopSignal } from "../serve/signals.ts";
 import { type Watched, watch } from "../serve/watch.ts";
 import { choice, type SourceFlags, sourceOptions, takeSource } from "../source-flags.ts";
@@ -15,10 +15,13 @@ interface ServeFlags extends SourceFlags, Pick<OpenDiskOptions, "readOnly" | "en
   readonly serial?: string;
   readonly nbd?: string;
   readonly exportName?: string;
+  readonly fuse?: string;
   readonly direct: boolean;
   readonly stats?: boolean;
   readonly metrics?: string;
 }
+
+const SOCKET_FLAGS = ["vhostUser", "queues", "serial", "nbd", "exportName"];
 
 const SIGNALS = `
 Signals:
@@ -28,12 +31,13 @@ Signals:
 
 export function define(command: Command): void {
   takeSource(command)
-    .description("Serve a disk to a virtual machine or to NBD clients, until it is interrupted.")
+    .description("Serve a disk to a virtual machine, to NBD clients or as a file, until it is interrupted.")
     .option("--vhost-user <socket>", "serve virtio-blk over vhost-user on this Unix socket")
     .option("--queues <count>", "vhost-user: the most queues that a guest may use (default: 64)", parseCount)
     .option("--serial <text>", "vhost-user: the serial number that the guest sees")
     .addOption(forNbd("--nbd <address>", "serve NBD on a Unix socket, or on [HOST:]PORT (default host: 127.0.0.1)"))
     .addOption(forNbd("--export-name <name>", "NBD: the name of the export (default: none)"))
+    .addOption(new Option("--fuse <file>", "show the disk as this regular file").conflicts(SOCKET_FLAGS))
     .option("--read-only", "refuse writes")
     .option("--no-direct", "use the host's page cache")
     .addOption(choice("--engine <engine>", "how files are read and written (default: adaptive)", ENGINE_NAMES))
@@ -63,7 +67,7 @@ async function serve(source: string, flags: ServeFlags): Promise<void> {
     process.on("SIGHUP", () => pickUpSize(served, frontEnd));
     process.on("SIGUSR2", () => cutPower(disk));
     console.log(banner(disk, frontEnd, watched.metricsUrl));
-    await stopped;
+    await Promise.race([stopped, frontEnd.closed ?? stopped]);
     await shutDown(disk, frontEnd);
   } finally {
     watched?.close();
@@ -72,9 +76,12 @@ async function serve(source: string, flags: ServeFlags): Promise<void> {
 }
 
 /** Checks the flags now, so that a wrong call opens nothing. */
-function chooseFrontEnd({ vhostUser, queues, serial, nbd, exportName }: ServeFlags): (disk: Disk) => Promise<FrontEnd> {
+function chooseFrontEnd(flags: ServeFlags): (disk: Disk) => Promise<FrontEnd> {
+  const { vhostUser, queues, serial, nbd, exportName, fuse } = flags;
+  if (fuse) return (disk) => startFuse(disk, fuse, note);
   if (vhostUser) return (disk) => startVhostUser(disk, vhostUser, { queues, serial, log: note });
-  if (!nbd) throw invalidArgument("say where to serve: --vhost-user SOCKET, --nbd SOCKET or --nbd [HOST:]PORT");
+  if (!nbd)
+    throw invalidArgument("say where to serve: --vhost-user SOCKET, --nbd SOCKET, --nbd [HOST:]PORT or --fuse FILE");
   const endpoint = parseNbdEndpoint(nbd);
   return (disk) => startNbd(disk, endpoint, { exportName, log: note });
 }

@@ -3,13 +3,15 @@ import type { Disk } from "@guestio/disk";
 import type { TcpEndpoint } from "./endpoint.ts";
 import { removeStaleSocket } from "./stale-socket.ts";
 
-/** A running server, of either protocol. */
+/** A running server, of any protocol. */
 export interface FrontEnd {
   /** The source by which `guestio` and other clients reach it. */
   readonly address: string;
   readonly qemuFlags: readonly string[];
   /** Lets clients know that the disk has grown, as far as the protocol can, and says how. */
   announceSize(): string;
+  /** Settles when the server has ended, if it can do so by itself. */
+  readonly closed?: Promise<void>;
   close(): Promise<void>;
 }
 
@@ -30,6 +32,20 @@ export async function startNbd(
     close,
   };
 }
+
+export async function startFuse(disk: Disk, file: string, log: Log): Promise<FrontEnd> {
+  const { serveFuse } = await import("@guestio/fuse");
+  const { path, closed, close } = await serveFuse(disk, { path: file, log });
+  const access = disk.readOnly ? "readonly=on" : "discard=unmap";
+  return {
+    address: path,
+    qemuFlags: ["-drive", `file=${path.replaceAll(",", ",,")},format=raw,if=virtio,${access}`],
+    announceSize: () => "the file has it too, and a loop device needs `losetup --set-capacity`",
+    closed,
+    close,
+  };
+}
+
 export async function startVhostUser(
   disk: Disk,
   socket: string,

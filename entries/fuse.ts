@@ -1,0 +1,7 @@
+export {
+  FuseError,
+  type FuseErrorCode,
+  type FuseServer,
+  type FuseServerOptions,
+  serveFuse,
+} from "../packages/fuse/src/index.ts";
