@@ -112,7 +112,7 @@ const resolveLater = (caller: Completion) => later(() => caller.resolve());
 const rejectLater = (caller: Completion, error: unknown) => later(() => caller.reject(error));
 
 /** A fault of the code around a request must not unwind through an engine, which has other requests to report. */
-export function throwUncaught(thrown: unknown): void {
+function throwUncaught(thrown: unknown): void {
   queueMicrotask(() => {
     throw thrown;
   });
@@ -144,6 +144,12 @@ export class InFlightRequest implements Completion {
     const error = toDiskError(thrown, `${this.#accounting.name}: cannot ${describe(request)}`);
     this.#accounting.leave(this);
     this.#accounting.fail(error, caller);
+  }
+
+  /** Takes what a backend threw. If it had ended the request before that, the record may be another request's by now. */
+  threw(thrown: unknown, uses: number): void {
+    if (this.uses === uses) this.reject(thrown);
+    else throwUncaught(thrown);
   }
 
   #endedTwice(): Error {

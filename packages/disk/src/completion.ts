@@ -28,7 +28,8 @@ export function promiseOf(start: (completion: Completion) => void): Promise<void
   return new Promise((resolve, reject) => start(new Resolvers(resolve, reject)));
 }
 
-class Resolvers implements Completion {
+/** Settles a promise. */
+export class Resolvers implements Completion {
   readonly #resolve: (wait: Promise<void> | undefined) => void;
   readonly #reject: (error: unknown) => void;
 

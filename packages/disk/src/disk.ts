@@ -1,6 +1,6 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
-import { Accounting, type DiskCounters, throwUncaught } from "./accounting.ts";
+import { Accounting, type DiskCounters } from "./accounting.ts";
 import type {
   AnyBackend,
   CompletionBackend,
@@ -10,7 +10,7 @@ import type {
   DiskRequest,
   Extent,
 } from "./backend.ts";
-import { type Completion, follow, promiseOf } from "./completion.ts";
+import { type Completion, follow, promiseOf, Resolvers } from "./completion.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { DiskError, toDiskError } from "./errors.ts";
 import { collectExtents } from "./extents.ts";
@@ -179,7 +179,7 @@ export class Disk implements AsyncDisposable {
 
   /** Serves a request of any kind. `forward` does the same without a promise. */
   submit(request: DiskRequest): Promise<void> {
-    return promiseOf((completion) => this.#start(request, completion));
+    return new Promise((resolve, reject) => this.#start(request, new Resolvers(resolve, reject)));
   }
 
   /** Refuses new requests, waits for those in flight, and closes the backend. It does not flush. */
@@ -207,14 +207,21 @@ export class Disk implements AsyncDisposable {
     });
   }
 
-  /** Every request comes this way. */
+  /** Every request comes this way. It is one method, as each call costs a noticeable share of a layer's time. */
   #start(request: DiskRequest, caller: Completion): void {
     nesting.depth++;
-    try {
-      if (this.#admit(request, caller)) this.#dispatch(request, caller);
-    } finally {
-      nesting.depth--;
+    const isPlain = this.#closing === undefined && this.#dispatcher.isPlainTransfer(request, this.#geometry);
+    if (isPlain || this.#admit(request, caller)) {
+      const inFlight = this.#accounting.enter(request, caller);
+      const { uses } = inFlight;
+      try {
+        if (isPlain) this.#dispatcher.backend.start(request, inFlight);
+        else this.#dispatch(request, inFlight);
+      } catch (thrown) {
+        inFlight.threw(thrown, uses);
+      }
     }
+    nesting.depth--;
   }
 
   #admit(request: DiskRequest, caller: Completion): boolean {
@@ -228,18 +235,10 @@ export class Disk implements AsyncDisposable {
     }
   }
 
-  #dispatch(request: DiskRequest, caller: Completion): void {
-    const inFlight = this.#accounting.enter(request, caller);
-    const { uses } = inFlight;
-    try {
-      if (request.kind === "resize") follow(this.#resize(request), inFlight);
-      else if (request.kind === "flush" && this.#geometry.readOnly) inFlight.resolve();
-      else this.#dispatcher.start(request, inFlight);
-    } catch (thrown) {
-      // A backend that has ended the request before it throws has no record left: it may be another request's by now.
-      if (inFlight.uses === uses) inFlight.reject(thrown);
-      else throwUncaught(thrown);
-    }
+  #dispatch(request: DiskRequest, inFlight: Completion): void {
+    if (request.kind === "resize") follow(this.#resize(request), inFlight);
+    else if (request.kind === "flush" && this.#geometry.readOnly) inFlight.resolve();
+    else this.#dispatcher.start(request, inFlight);
   }
 
   async #resize(request: DiskRequest): Promise<void> {

@@ -3,8 +3,8 @@ import { allocateAligned, RequestBuffers } from "@guestio/guestmem";
 import type {
   AnyBackend,
   CompletionBackend,
-  DiskBackend,
   DiskFeature,
+  DiskGeometry,
   DiskRequest,
   ReadRequest,
   WriteRequest,
@@ -31,18 +31,23 @@ export function zeroByWriting(
   );
 }
 
-/** A backend with `submit` may have a `start` of its own that means something else. */
-function entryOf(backend: AnyBackend): Pick<CompletionBackend<DiskFeature>, "start"> {
-  const promising = backend as DiskBackend<DiskFeature>;
-  if (typeof promising.submit !== "function") return backend as CompletionBackend<DiskFeature>;
-  return { start: (request, completion) => follow(promising.submit(unchanging(request)), completion) };
+type Entry = Pick<CompletionBackend<DiskFeature>, "start">;
+
+function entryOf(backend: AnyBackend): Entry {
+  // A backend with `submit` may have a `start` of its own that means something else.
+  if ("submit" in backend && typeof backend.submit === "function") {
+    return { start: (request, completion) => follow(backend.submit(unchanging(request)), completion) };
+  }
+  // V8 keeps an object literal with getters in a hash table, which it would search for each request.
+  const { start } = backend as Entry;
+  return { start: (request, completion) => start.call(backend, request, completion) };
 }
 
 /** Turns checked requests into ones that a backend has said it takes. */
 export class Dispatcher {
   readonly features: ReadonlySet<DiskFeature>;
   readonly #name: string;
-  readonly #backend: Pick<CompletionBackend<DiskFeature>, "start">;
+  readonly backend: Entry;
   readonly #maxTransfer: number;
   readonly #hasFua: boolean;
 
@@ -54,13 +59,25 @@ export class Dispatcher {
     }
     this.features = new Set(backend.supports);
     this.#name = name;
-    this.#backend = entryOf(backend);
+    this.backend = entryOf(backend);
     this.#maxTransfer = roundDown(Math.min(maxTransfer, Number.MAX_SAFE_INTEGER), sectorSize);
     this.#hasFua = this.features.has("fua");
   }
 
+  /** Whether this is a read or write that passes every check and that the backend takes as it is, as nearly all are. */
+  isPlainTransfer(request: DiskRequest, { size, sectorSize, readOnly }: DiskGeometry): boolean {
+    const kind = request?.kind;
+    if (kind !== "read" && kind !== "write") return false;
+    const { offset, buffers } = request;
+    if (!(buffers instanceof RequestBuffers) || typeof offset !== "number") return false;
+    const { length } = buffers;
+    if (!(length > 0 && length <= this.#maxTransfer && offset >= 0 && offset <= size - length)) return false;
+    if (!Number.isInteger(offset / sectorSize) || !Number.isInteger(length / sectorSize)) return false;
+    return kind === "read" ? buffers.writable : !readOnly && (this.#hasFua || !request.fua);
+  }
+
   start(request: DiskRequest, completion: Completion): void {
-    if (this.#isTakenAsItIs(request)) this.#backend.start(request, completion);
+    if (this.#isTakenAsItIs(request)) this.backend.start(request, completion);
     else follow(this.#emulate(request), completion);
   }
 
