@@ -10,7 +10,7 @@
 
 #include "addon.h"
 
-#define MAX_DESCRIPTORS 8
+#define MAX_DESCRIPTORS 32
 #define BACKLOG 16
 
 typedef union {

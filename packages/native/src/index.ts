@@ -35,6 +35,7 @@ export {
   createEventFd,
   hasHungUp,
   listenAt,
+  MAX_DESCRIPTORS,
   makeNonBlocking,
   receiveFrom,
   sendTo,

@@ -17,7 +17,8 @@ interface SocketCalls {
 
 const calls = addon<SocketCalls>;
 const WOULD_BLOCK = -constants.errno.EAGAIN;
-const MAX_DESCRIPTORS = 8;
+/** The most descriptors that travel with one message. */
+export const MAX_DESCRIPTORS = 32;
 
 /** Makes a Unix socket at `path` that only its owner may connect to. */
 export function listenAt(path: string): number {
@@ -34,7 +35,7 @@ export function acceptFrom(listener: number): number | undefined {
   return fd === WOULD_BLOCK ? undefined : checked(fd, "cannot accept a connection");
 }
 
-/** Returns how many bytes the socket had room for. At most eight descriptors travel with them, and stay open here. */
+/** Returns how many bytes the socket had room for. The descriptors travel with them, and stay open here. */
 export function sendTo(socket: number, bytes: Uint8Array, descriptors: readonly number[] = []): number {
   const sent = calls().socketSend(socket, bytes, new Uint8Array(Int32Array.from(descriptors).buffer));
   return sent === WOULD_BLOCK ? 0 : checked(sent, "cannot send");

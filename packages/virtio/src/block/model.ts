@@ -1,7 +1,7 @@
 import { Disk } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { GuestMemory } from "@guestio/guestmem";
-import { badQueue, inContext, type VirtioError } from "../errors.ts";
+import { inContext, type VirtioError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
 import { DeviceQueue, type DeviceQueueOptions, JOURNAL } from "../queue/device-queue.ts";
 import type { Journal } from "../queue/journal.ts";
@@ -9,7 +9,7 @@ import type { QueueLayout } from "../queue/layout.ts";
 import { type QueueHooks, QueueServer } from "../queue/queue-server.ts";
 import { blockConfig, SECTOR_SIZE } from "./protocol.ts";
 import { BlockRequest, RANGE_LIMITS, type RequestContext } from "./requests.ts";
-import { type BlockSettings, checkRange, MAX_QUEUE_SIZE } from "./settings.ts";
+import { type BlockSettings, checkRange } from "./settings.ts";
 
 const { BLK_FLUSH, BLK_CONFIG_WCE } = VirtioFeature;
 const ALWAYS_OFFERED =
@@ -124,7 +124,6 @@ export class BlockModel implements RequestContext {
 
   /** A queue with the features accepted so far, and its server, which is paused. */
   openQueue(index: number, { memory, layout, position, journal, interrupt, onBroken }: QueueStart) {
-    if (layout.size > MAX_QUEUE_SIZE) throw badQueue(`a queue of ${layout.size} is larger than ${MAX_QUEUE_SIZE}`);
     const options = { position, maxChain: this.#queueSize, [JOURNAL]: journal } as DeviceQueueOptions;
     const queue = new DeviceQueue(memory, layout, this.#features, options);
     const hooks: QueueHooks = {

@@ -20,8 +20,8 @@ export interface BlockSettings {
 }
 
 export const BLOCK_OPTIONS = ["queues", "queueSize", "serial"];
-/** As in QEMU. It bounds what one guest can have in flight. */
-export const MAX_QUEUE_SIZE = 1024;
+/** As in QEMU. A ring may be larger, but its requests may have no more segments. */
+const MAX_QUEUE_SIZE = 1024;
 /** vhost-user numbers its queues with one byte. */
 const MAX_QUEUES = 256;
 

@@ -63,10 +63,11 @@ export class Journal {
     return header.size + queueSize * entry.size;
   }
 
+  /** The largest ring that it has room for. */
+  readonly capacity: number;
   readonly #memory: GuestMemory;
   readonly #plain: PlainAccess;
   readonly #start: number;
-  readonly #capacity: number;
   /** Our own copy of each entry's `next`, as the front end can write the journal. It links the free entries too. */
   readonly #next: Uint16Array;
   #firstFree = 0;
@@ -78,13 +79,12 @@ export class Journal {
     this.#plain = new PlainAccess(memory);
     this.#next = new Uint16Array(capacity);
     this.#start = start;
-    this.#capacity = capacity;
+    this.capacity = capacity;
   }
 
   /** The state that an earlier device left for this queue. Without one, starts afresh from `position`. */
   open(ring: Ring, { size, descriptorArea }: QueueLayout, position: number): QueueState {
-    if (size > this.#capacity)
-      throw badQueue(`a queue of ${size} does not fit an in-flight area for ${this.#capacity}`);
+    if (size > this.capacity) throw badQueue(`a queue of ${size} does not fit an in-flight area for ${this.capacity}`);
     const { firstPosition } = ring;
     const found = header.read(this.#memory, this.#start);
     const isSameQueue =

@@ -17,7 +17,8 @@ interface Area extends Segment {
   readonly name: string;
 }
 
-const MAX_SIZE = 32768;
+/** Virtio 1.2, section 2.7. */
+export const MAX_RING_SIZE = 32768;
 
 /** Virtio 1.2, sections 2.7 and 2.8.10.1. */
 export function areaLengths(size: number, packed: boolean) {
@@ -31,8 +32,8 @@ export function areaLengths(size: number, packed: boolean) {
 /** The three areas of a layout, once their sizes and alignments are checked. */
 export function areasOf(layout: QueueLayout, packed: boolean): Area[] {
   const { size } = layout;
-  if (!Number.isInteger(size) || size < 1 || size > MAX_SIZE) {
-    throw badQueue(`a queue's size must be 1 to ${MAX_SIZE}, not ${size}`);
+  if (!Number.isInteger(size) || size < 1 || size > MAX_RING_SIZE) {
+    throw badQueue(`a queue's size must be 1 to ${MAX_RING_SIZE}, not ${size}`);
   }
   if (!packed && size & (size - 1)) throw badQueue(`a split queue's size must be a power of two, not ${size}`);
   const lengths = areaLengths(size, packed);

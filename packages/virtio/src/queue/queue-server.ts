@@ -1,7 +1,7 @@
 import { performance } from "node:perf_hooks";
 import { nextTick } from "node:process";
 import { InFlight } from "@guestio/disk";
-import { inContext, type VirtioError } from "../errors.ts";
+import { badChain, inContext, type VirtioError } from "../errors.ts";
 import type { ChainHandler, TakenChain } from "./chain.ts";
 import { type DeviceQueue, publishAnswers, writeAnswer } from "./device-queue.ts";
 import { PollWindow } from "./poll-window.ts";
@@ -29,6 +29,11 @@ export interface QueueHooks {
 const BATCH = 16;
 /** A batch also ends at this many bytes, as the thread may have to copy them before anything else gets its turn. */
 const BATCH_BYTES = 2 ** 20;
+/** These two bound the memory that a guest can make us hold, whatever the size of its ring. Further requests wait in it. */
+const MAX_IN_FLIGHT = 1024;
+const MAX_SEGMENTS = 1024;
+
+const longChain = (count: number) => badChain(`a chain of ${count} buffers is longer than ${MAX_SEGMENTS}`);
 
 /**
  * Keeps a queue moving. It starts paused, and then goes round these steps for as long as requests come:
@@ -44,6 +49,8 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   #isPaused = true;
   #isBroken = false;
   #isPolled = false;
+  /** It sleeps until a request is answered, and not until a kick. */
+  #waitsForRoom = false;
   #unanswered = 0;
   /** The chains that are answered and not yet published, in order. */
   #firstAnswered: TakenChain | undefined;
@@ -133,8 +140,10 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     let taken = 0;
     try {
       for (let bytes = 0; taken < maxChains && bytes < maxBytes && !this.#isPaused; ) {
+        if (this.#unanswered >= MAX_IN_FLIGHT) break;
         const chain = this.#queue.pop() as TakenChain | undefined;
         if (chain === undefined) break;
+        if (chain.segments.count > MAX_SEGMENTS) throw longChain(chain.segments.count);
         if (taken++ === 0) this.#queue.suppressKicks();
         bytes += chain.readableLength + chain.writableLength;
         chain.handler ??= this.#hooks.handlerFor(chain, this);
@@ -150,8 +159,9 @@ export class QueueServer implements ChainCompletion, PolledQueue {
 
   /** Waits for a kick, unless a request has just come. */
   #sleep(): void {
+    this.#waitsForRoom = this.#unanswered >= MAX_IN_FLIGHT;
     try {
-      if (!this.#isPaused && !this.#queue.requestKicks()) this.#setPolled(false);
+      if (this.#waitsForRoom || (!this.#isPaused && !this.#queue.requestKicks())) this.#setPolled(false);
     } catch (error) {
       this.fail(error);
     }
@@ -190,6 +200,10 @@ export class QueueServer implements ChainCompletion, PolledQueue {
       if (this.#queue.shouldInterrupt()) this.#hooks.interrupt();
     } catch (error) {
       this.fail(error);
+    }
+    if (this.#waitsForRoom && this.#unanswered < MAX_IN_FLIGHT) {
+      this.#waitsForRoom = false;
+      this.kick();
     }
   };
 }

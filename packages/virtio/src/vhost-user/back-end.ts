@@ -42,8 +42,16 @@ export class BackEnd implements RingContext {
     return ring;
   }
 
-  journalOf(index: number): Journal | undefined {
-    return this.#area?.journalOf(index);
+  journalFor(index: number, size: number): Journal | undefined {
+    const journal = this.#area?.journalFor(index, size);
+    if (this.#area && !journal) {
+      this.log(`queue ${index} of ${size} does not fit the in-flight area, so it cannot survive a kill of the server`);
+    }
+    return journal;
+  }
+
+  forgetJournal(index: number): void {
+    this.#area?.forget(index);
   }
 
   startRing(index: number, kickFd: number): void {
@@ -77,7 +85,7 @@ export class BackEnd implements RingContext {
   }
 
   setArea(open: () => InFlightArea): InFlightArea {
-    if ([...this.#rings.values()].some((ring) => ring.isRunning)) throw protocolError("a queue is running");
+    if (this.#isRunning) throw protocolError("a queue is running");
     const area = open();
     void this.#area?.backing.release();
     this.#area = area;
@@ -116,12 +124,16 @@ export class BackEnd implements RingContext {
     this.#configChannel = channel;
   }
 
-  notifyResize(): void {
+  /** Whether the news is on its way to a guest. QEMU drops it while the device is stopped, so `startRing` repeats it. */
+  notifyResize(): boolean {
+    if (!this.#configChannel) return false;
     try {
       // The front end answers by reading the configuration. No reply is asked for, so neither can wait for the other.
-      this.#configChannel?.send(CONFIG_CHANGED, 0, new Uint8Array());
+      this.#configChannel.send(CONFIG_CHANGED, 0, new Uint8Array());
+      return this.#isRunning;
     } catch (error) {
       this.model.report(inContext("the front end was not told the new size", error, "VIRTIO_PROTOCOL"));
+      return false;
     }
   }
 
@@ -132,7 +144,7 @@ export class BackEnd implements RingContext {
       ring.position = undefined;
       ring.isEnabled = false;
     }
-    for (let index = 0; index < this.model.queues; index++) this.journalOf(index)?.forget();
+    for (let index = 0; index < this.model.queues; index++) this.forgetJournal(index);
     this.model.acceptFeatures(0n);
   }
 
@@ -143,6 +155,10 @@ export class BackEnd implements RingContext {
     this.#configChannel = undefined;
     await this.setTable(new MemoryTable());
     await Promise.all([...this.#retiring, this.#area?.backing.release()]);
+  }
+
+  get #isRunning(): boolean {
+    return [...this.#rings.values()].some((ring) => ring.isRunning);
   }
 
   #remember(): void {

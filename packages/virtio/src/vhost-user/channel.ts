@@ -2,6 +2,7 @@ import {
   closeDescriptor,
   type DescriptorWatch,
   hasHungUp,
+  MAX_DESCRIPTORS,
   receiveFrom,
   sendTo,
   watchDescriptor,
@@ -19,7 +20,6 @@ export interface Message {
 
 /** As in QEMU and rust-vmm, and well above any message that we take. */
 const MAX_PAYLOAD = 4096;
-const MAX_DESCRIPTORS = 8;
 
 export function closeAll(descriptors: number[]): void {
   for (const fd of descriptors.splice(0)) closeDescriptor(fd);

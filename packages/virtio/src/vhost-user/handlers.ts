@@ -1,9 +1,9 @@
 import { u32le, u64le } from "@guestio/layout";
-import { makeNonBlocking } from "@guestio/native";
+import { MAX_DESCRIPTORS, makeNonBlocking } from "@guestio/native";
 import { CONFIG_SPACE_SIZE } from "../block/model.ts";
-import { MAX_QUEUE_SIZE } from "../block/settings.ts";
 import { protocolError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
+import { MAX_RING_SIZE } from "../queue/layout.ts";
 import type { BackEnd } from "./back-end.ts";
 import { Channel, type Message } from "./channel.ts";
 import { InFlightArea } from "./in-flight-area.ts";
@@ -29,8 +29,12 @@ export type Reply = (payload: Uint8Array, descriptors?: readonly number[]) => vo
 type Handler = (backEnd: BackEnd, message: Message, reply: Reply) => Promise<void> | void;
 
 const OFFERED_PROTOCOL_FEATURES = Object.values(ProtocolFeature).reduce((all, feature) => all | feature);
-const MAX_TABLE_REGIONS = 8;
+/** Each comes with a descriptor. QEMU sends at most 8, and rust-vmm at most 32. */
+const MAX_TABLE_REGIONS = MAX_DESCRIPTORS;
 const PACKED_START = 0x8000;
+
+/** Cloud Hypervisor before v51 adds 0x100 to the offsets that it reads. No true offset is that large. */
+const trueConfigOffset = (offset: number) => (offset >= 0x100 ? offset - 0x100 : offset);
 
 function onlyDescriptor({ descriptors }: Message): number {
   if (descriptors.length !== 1) throw protocolError(`it came with ${descriptors.length} descriptors, not one`);
@@ -51,7 +55,7 @@ async function stoppedRing(backEnd: BackEnd, index: number) {
   const ring = backEnd.ring(index);
   if (ring.isRunning) {
     await ring.stop();
-    backEnd.journalOf(index)?.forget();
+    backEnd.forgetJournal(index);
   }
   return ring;
 }
@@ -93,8 +97,8 @@ export const handlers: Record<RequestName, Handler> = {
 
   async SET_VRING_NUM(backEnd, { payload }) {
     const { index, value } = decodePayload(ringState, payload);
-    if (value < 1 || value > MAX_QUEUE_SIZE) {
-      throw protocolError(`a queue's size must be 1 to ${MAX_QUEUE_SIZE}, not ${value}`);
+    if (value < 1 || value > MAX_RING_SIZE) {
+      throw protocolError(`a queue's size must be 1 to ${MAX_RING_SIZE}, not ${value}`);
     }
     (await stoppedRing(backEnd, index)).size = value;
   },
@@ -114,7 +118,7 @@ export const handlers: Record<RequestName, Handler> = {
     const position = ring.position ?? (isPacked ? PACKED_START : 0);
     reply(ringState.encode({ index, value: isPacked ? position * 0x10001 : position }));
     // Only now: had we died before the reply, the journal alone would have known the position.
-    if (wasRunning) backEnd.journalOf(index)?.forget();
+    if (wasRunning) backEnd.forgetJournal(index);
   },
 
   SET_VRING_ADDR(backEnd, { payload }) {
@@ -146,16 +150,17 @@ export const handlers: Record<RequestName, Handler> = {
 
   GET_CONFIG(backEnd, { payload }, reply) {
     const { offset, size, flags } = decodePayload(configHeader, payload);
+    const start = trueConfigOffset(offset);
     // An empty reply is how this request fails.
-    if (offset + size > CONFIG_SPACE_SIZE) return reply(new Uint8Array());
-    reply(Buffer.concat([configHeader.encode({ offset, size, flags }), backEnd.readConfig(offset, size)]));
+    if (start + size > CONFIG_SPACE_SIZE) return reply(new Uint8Array());
+    reply(Buffer.concat([configHeader.encode({ offset, size, flags }), backEnd.readConfig(start, size)]));
   },
 
   SET_CONFIG(backEnd, { payload }) {
     const { offset, size } = decodePayload(configHeader, payload);
     const bytes = payload.subarray(configHeader.size, configHeader.size + size);
     if (bytes.length < size) throw protocolError(`it has ${bytes.length} of its ${size} bytes`);
-    return backEnd.writeConfig(offset, bytes);
+    return backEnd.writeConfig(trueConfigOffset(offset), bytes);
   },
 
   GET_INFLIGHT_FD(backEnd, { payload }, reply) {

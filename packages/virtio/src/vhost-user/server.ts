@@ -16,8 +16,8 @@ export interface VhostUserServerOptions extends BlockOptions {
 }
 
 export interface VhostUserServer extends AsyncDisposable {
-  /** Tells the guest that the disk's size has changed. */
-  notifyResize(): void;
+  /** Tells the guest that the disk's size has changed. False if none uses the disk, or its front end cannot be told. */
+  notifyResize(): boolean;
   /** Removes the socket and waits for the requests in flight. It neither flushes nor closes the disk. */
   close(): Promise<void>;
 }
@@ -84,5 +84,5 @@ export async function serveVhostUser(
     closing ??= shutDown();
     return closing;
   };
-  return { notifyResize: () => sessions.at(-1)?.backEnd.notifyResize(), close, [Symbol.asyncDispose]: close };
+  return { notifyResize: () => sessions.at(-1)?.backEnd.notifyResize() ?? false, close, [Symbol.asyncDispose]: close };
 }

@@ -13,7 +13,7 @@ export interface RingContext {
   readonly table: MemoryTable;
   /** A front end without protocol features never enables a ring. */
   readonly enablesRings: boolean;
-  journalOf(index: number): Journal | undefined;
+  journalFor(index: number, size: number): Journal | undefined;
   log(line: string): void;
 }
 
@@ -106,7 +106,7 @@ export class Vring {
 
   #openAt(layout: QueueLayout): OpenQueue {
     const { model, table } = this.#context;
-    const journal = this.#context.journalOf(this.#index);
+    const journal = this.#context.journalFor(this.#index, layout.size);
     const open = model.openQueue(this.#index, {
       memory: table.memory,
       layout,

@@ -19,7 +19,7 @@ import {
 import { recordingDisk } from "./recording-disk.ts";
 import { BLK_FLUSH, TestDriver } from "./test-driver.ts";
 
-export const REGION_SIZE = 2 ** 18;
+export const REGION_SIZE = 2 ** 20;
 export const HIGH = 2 ** 32;
 const QUEUE_SIZE = 16;
 
@@ -94,8 +94,8 @@ export class TestVmm {
   }
 
   /** As a guest does when it boots. */
-  newDriver(index = 0) {
-    const layout = layOutQueue(index * 4096, QUEUE_SIZE);
+  newDriver(index = 0, size = QUEUE_SIZE) {
+    const layout = layOutQueue(index * 4096, size);
     const kick = () => this.rings[index].kick && signalEventFd(this.rings[index].kick);
     const { memory, features } = this;
     this.rings[index] = { driver: new TestDriver({ memory, layout, features, kick, heap: HIGH + index * 2 ** 16 }) };
@@ -118,7 +118,7 @@ export class TestVmm {
       call: this.eventFd(),
       error: this.eventFd(),
     });
-    await this.setState("SET_VRING_NUM", index, QUEUE_SIZE);
+    await this.setState("SET_VRING_NUM", index, driver.layout.size);
     if (position !== undefined) await this.setState("SET_VRING_BASE", index, position);
     await this.sendAddresses(index);
     await this.setNumber("SET_VRING_ERR", index, [ring.error]);

@@ -7,7 +7,13 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { scratchFile } from "../../../../test/support/scratch.ts";
 import { serveVhostUser } from "../../src/index.ts";
 import { Channel } from "../../src/vhost-user/channel.ts";
-import { inFlightDescription, messageHeader, NEED_REPLY, Request } from "../../src/vhost-user/protocol.ts";
+import {
+  configHeader,
+  inFlightDescription,
+  messageHeader,
+  NEED_REPLY,
+  Request,
+} from "../../src/vhost-user/protocol.ts";
 import { pattern } from "../support/recording-disk.ts";
 import {
   BLK_CONFIG_WCE,
@@ -111,10 +117,12 @@ describe.each(FORMATS)("with %s rings", (_, format) => {
     expect([await flush(driver), store.requests.length]).toEqual([OK, 2]);
   });
 
-  test("another server resumes what a dead one had in flight, and nothing that it had answered", async () => {
+  // The area is asked for with a size of 16. QEMU 10 lets a guest make its ring larger.
+  test.each([16, 256, 1024])("another server resumes just what a dead one had in flight, of %i", async (size) => {
     const [dead, next] = [await startServer(), await startServer()];
     const vmm = await new TestVmm(features).connect(dead.socket);
     await vmm.shareInFlightArea();
+    vmm.newDriver(0, size);
     const driver = await vmm.startRing();
     for (let count = 0; count < 7; count++) await flush(driver);
     const chains = await holdReads({ ...dead, driver }, 4);
@@ -133,6 +141,32 @@ describe.each(FORMATS)("with %s rings", (_, format) => {
       expect((await driver.answerTo(chain)).data).toEqual(pattern(512, sector * 512));
     expect(next.store.requests.map(({ offset }) => offset / 512).sort()).toEqual([0, 2, 4]);
     expect(next.log).toEqual(["queue 0 resumes requests in flight: 2"]);
+  });
+
+  test("a ring that no journal fits is served, with a warning", async () => {
+    const { socket, log } = await startServer();
+    const vmm = await new TestVmm(features).connect(socket);
+    await vmm.shareInFlightArea();
+    vmm.newDriver(0, 2048);
+    expect([await flush(await vmm.startRing()), log]).toEqual([OK, [expect.stringContaining("cannot survive a kill")]]);
+  });
+
+  test("crosvm's ring of 32768 has 1024 requests in flight, and the rest wait without a poll", async () => {
+    const { socket, store, log } = await startServer();
+    const vmm = await new TestVmm(features).connect(socket);
+    const driver = vmm.newDriver(0, 32768);
+    await vmm.startRing();
+    store.holds = true;
+    const chains = Array.from({ length: 1100 }, () => driver.send([header(READ)], [513]));
+    await eventually(() => expect(store.held).toHaveLength(1024));
+    await eventually(() => expect(process.getActiveResourcesInfo()).not.toContain("Immediate"));
+    expect(store.held).toHaveLength(1024);
+    store.holds = false;
+    store.releaseAll();
+    await eventually(() => expect(driver.collect()).toHaveLength(chains.length));
+
+    driver.send([header(READ)], Array(1024).fill(1));
+    await eventually(() => expect(log).toEqual([expect.stringContaining("1025 buffers is longer than 1024")]));
   });
 
   test("closing drains, removes the socket and leaves the ring's position to the next server", async () => {
@@ -155,6 +189,17 @@ describe.each(FORMATS)("with %s rings", (_, format) => {
 });
 
 describe("memory", () => {
+  test("a table may have the 32 regions that Cloud Hypervisor can send", async () => {
+    const { socket } = await startServer();
+    const vmm = new TestVmm();
+    for (let gpa = 2 * HIGH; vmm.regions.length < 32; gpa += HIGH)
+      vmm.regions.push({ gpa, backing: SharedMemory.memfd(4096) });
+    const driver = await (await vmm.connect(socket)).startRing();
+    const { gpa, backing } = vmm.regions.at(-1);
+    expect((await driver.request([header(READ)], [{ gpa, length: 512 }, 1])).status).toBe(OK);
+    expect(backing.pieces[0].bytes.slice(0, 512)).toEqual(pattern(512, 0));
+  });
+
   test("a new table takes effect at once, and old mappings stay until their requests end", async () => {
     const setup = await running();
     const { store, vmm, driver } = setup;
@@ -334,9 +379,20 @@ describe("a new size", () => {
     const { store, server, vmm } = await running();
     const channel = await configChannel(vmm);
     grow(store);
-    server.notifyResize();
+    expect(server.notifyResize()).toBe(true);
     expect((await channel.receive()).request).toBe(2);
     expect(Buffer.from(await vmm.frontEnd.readConfig(0, 8)).readBigUInt64LE()).toBe(2048n);
+  });
+
+  test("reaches no guest without a front end, its channel or a running queue", async () => {
+    const { socket, server } = await startServer();
+    expect(server.notifyResize()).toBe(false);
+    const vmm = await new TestVmm().connect(socket);
+    await vmm.startRing();
+    expect(server.notifyResize()).toBe(false);
+    await configChannel(vmm);
+    await vmm.stopRing();
+    expect(server.notifyResize()).toBe(false);
   });
 
   test("is announced by a server that starts with it", async () => {
@@ -389,11 +445,11 @@ describe("connections", () => {
     [raw(999), "request 999: it is not supported"],
     [raw(Request.SET_FEATURES, [1, 2]), "SET_FEATURES: its 2 bytes are fewer than the 8"],
     [raw(Request.SET_PROTOCOL_FEATURES, state(2, 0)), "0x2 were not offered"],
-    [raw(Request.SET_VRING_NUM, state(0, 0)), "size must be 1 to 1024, not 0"],
+    [raw(Request.SET_VRING_NUM, state(0, 0)), "size must be 1 to 32768, not 0"],
     [raw(Request.GET_VRING_BASE, state(64, 0)), "no queue 64"],
     [raw(Request.SET_VRING_KICK, state(0, 0)), "came with 0 descriptors"],
     [raw(Request.SET_VRING_KICK, state(0x100, 0)), "without a kick descriptor"],
-    [raw(Request.SET_MEM_TABLE, state(2 ** 31, 0)), "holds 8 regions"],
+    [raw(Request.SET_MEM_TABLE, state(2 ** 31, 0)), "holds 32 regions"],
     [raw(Request.REM_MEM_REG, new Uint8Array(40)), "no region has"],
     [raw(Request.GET_INFLIGHT_FD, new Uint8Array(24).fill(255)), "1 to 64 queues, not 65535"],
   ])("message %# drops its sender with a reason, and the next is served", async (bytes, reason) => {
@@ -421,6 +477,13 @@ describe("connections", () => {
     }
     expect([(await channel.receive()).payload, openDescriptors()]).toEqual([new Uint8Array(8), before]);
     channel.close();
+  });
+
+  test("configuration is also at 0x100, where Cloud Hypervisor before v51 asks for it", async () => {
+    const { frontEnd } = (await running()).vmm;
+    const question = configHeader.encode({ offset: 0x100, size: 60, flags: 1 }, new Uint8Array(72));
+    const answer = await frontEnd.request("GET_CONFIG", question);
+    expect([answer.slice(0, 12), answer.slice(12)]).toEqual([question.slice(0, 12), await frontEnd.readConfig(0, 60)]);
   });
 
   test("configuration beyond the end fails alone", async () => {
