@@ -1,4 +1,5 @@
 import { existsSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
+import { machine } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
@@ -126,6 +127,28 @@ test("SIGHUP picks up a file that has grown", async () => {
   expect([stored[0], stored.at(-1)]).toEqual([1, 2]);
 });
 
+test("SIGHUP says that the guest is told only when one is", async () => {
+  const { image, socket } = imageAndSocket();
+  const server = await guestioServe([image, "--vhost-user", socket]);
+  truncateSync(image, 2 * MIB);
+  server.child.kill("SIGHUP");
+  await printed(server, "stderr", /the size is now 2 MiB; no guest was told/);
+});
+
+test.each([
+  ["7.2.22", "reconnect=1"],
+  ["9.1.0", "reconnect=1"],
+  ["9.2.0", "reconnect-ms=1000"],
+  ["11.1.0", "reconnect-ms=1000"],
+  [undefined, "reconnect-ms=1000"],
+])("with QEMU %s on the PATH, the flags have %s", async (version, spelling) => {
+  const PATH = scratchFolder();
+  const script = `#!/bin/sh\necho "QEMU emulator version ${version}"`;
+  if (version) writeFileSync(join(PATH, `qemu-system-${machine()}`), script, { mode: 0o755 });
+  const server = await guestioServe(["ram:1M", "--vhost-user", join(PATH, "socket")], { env: { PATH } });
+  expect(server.output.stdout).toMatch(new RegExp(`^QEMU flags: .*,${spelling} -device`, "m"));
+});
+
 test("SIGUSR2 cuts the power: flushed writes survive, and some of the others do not", async () => {
   const server = await guestioServe([
     "ram:1M",
@@ -206,6 +229,8 @@ test.each([
   [["--nbd", "localhost:nbd"], "a socket of that name is ./localhost:nbd"],
   [["--nbd", "0", "--vhost-user", "socket"], "cannot be used with"],
   [["--vhost-user", "socket", "--queues", "two"], "must be a whole number"],
+  [["--nbd", "0", "--nbd", "1"], "--nbd can be given only once"],
+  [["--nbd", "0", "--no-direct", "--no-direct"], "--no-direct can be given only once"],
   [["--nbd", "127.0.0.1"], "is not PORT, HOST:PORT"],
   [["--nbd", "nbd://localhost"], "nor a socket's path"],
   [["--nbd", "70000"], "a port is at most 65535"],

@@ -3,6 +3,8 @@ import { codeOf, GuestioError, messageOf } from "@guestio/errors";
 import { Command, CommanderError } from "commander";
 import manifest from "../../../package.json" with { type: "json" };
 import type { CommandModule } from "./command.ts";
+import { takeProgressSignal } from "./progress-signal.ts";
+import { refuseRepeatedFlags } from "./repeated-flags.ts";
 
 const FAILURE = 1;
 const WRONG_CALL = 2;
@@ -39,6 +41,7 @@ async function run(args: string[]): Promise<void> {
     const command = program.command(name).summary(summary);
     if (name === asked) (await load()).define(command);
   }
+  refuseRepeatedFlags(program);
   await program.parseAsync(args, { from: "user" });
 }
 
@@ -56,6 +59,7 @@ process.stdout.on("error", (error) => {
 });
 
 try {
+  await takeProgressSignal();
   await run(process.argv.slice(2));
 } catch (thrown) {
   process.exitCode = report(thrown);

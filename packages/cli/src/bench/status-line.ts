@@ -14,17 +14,17 @@ interface Sample extends Progress {
 
 /** Progress on standard error: one line that changes on a terminal, and elsewhere lines only if they are asked for. */
 export class StatusLine {
-  readonly isShown: boolean;
   readonly #live: LiveLine | undefined;
   readonly #lineMs: number | undefined;
+  #latestLine = "no job has started yet";
   #first: Sample | undefined;
   #last: Sample | undefined;
   #lineAt = performance.now();
 
   private constructor({ eta, etaNewlineMs }: CommandLine, live: LiveLine | undefined) {
-    this.isShown = eta === "always" || live !== undefined;
     this.#live = live;
-    this.#lineMs = etaNewlineMs ?? (live ? undefined : DEFAULT_LINE_MS);
+    if (live) this.#lineMs = etaNewlineMs;
+    else if (eta === "always") this.#lineMs = etaNewlineMs ?? DEFAULT_LINE_MS;
   }
 
   static async open(command: CommandLine): Promise<StatusLine> {
@@ -48,7 +48,12 @@ export class StatusLine {
       this.#lineAt = sample.time;
       this.print(line);
     }
+    this.#latestLine = line;
     this.#live?.(line);
+  }
+
+  printLatest(): void {
+    this.print(this.#latestLine);
   }
 
   /** A line that stays. */

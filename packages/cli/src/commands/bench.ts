@@ -7,6 +7,7 @@ import type { Command } from "commander";
 import manifest from "../../../../package.json" with { type: "json" };
 import { HELP } from "../bench/help.ts";
 import { StatusLine } from "../bench/status-line.ts";
+import { onProgressSignal } from "../progress-signal.ts";
 
 const VERSION = `guestio-${manifest.version}`;
 const SIGNALS = ["SIGINT", "SIGTERM"] as const;
@@ -30,11 +31,12 @@ async function bench(args: readonly string[]): Promise<void> {
   const command = parseCommandLine(args, variables);
   const signal = stopOnSignal();
   const status = await StatusLine.open(command);
+  onProgressSignal(() => status.printLatest());
   const result = await runBench(command, {
     ...variables,
     signal,
     onNote: (text) => status.print(`note: ${text}`),
-    onProgress: status.isShown ? (label, progress) => status.update(label, progress) : undefined,
+    onProgress: (label, progress) => status.update(label, progress),
   }).finally(() => status.clear());
 
   const text = command.outputFormats.map((format) => renderResult(result, format, VERSION)).join("");

@@ -3,9 +3,10 @@ import { codeOf, invalidArgument, messageOf, shellWord } from "@guestio/errors";
 import { formatBytes, type OpenDiskOptions, openDisk } from "@guestio/source";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { note } from "../note.ts";
+import { onProgressSignal } from "../progress-signal.ts";
 import { parseNbdEndpoint, parseTcpEndpoint } from "../serve/endpoint.ts";
 import { type FrontEnd, startFuse, startNbd, startVhostUser } from "../serve/front-ends.ts";
-import { cutPower, pickUpSize, shutDown, stopSignal } from "../serve/signals.ts";
+import { cutPower, pickUpSize, reportTotals, shutDown, stopSignal } from "../serve/signals.ts";
 import { type Watched, watch } from "../serve/watch.ts";
 import { choice, type SourceFlags, sourceOptions, takeSource } from "../source-flags.ts";
 
@@ -27,6 +28,7 @@ const SIGNALS = `
 Signals:
   SIGINT, SIGTERM  finish the requests in flight, flush and exit
   SIGHUP           pick up a raw file that has grown
+  SIGUSR1          print what has been served so far
   SIGUSR2          cut the power of a volatile layer`;
 
 export function define(command: Command): void {
@@ -65,6 +67,7 @@ async function serve(source: string, flags: ServeFlags): Promise<void> {
     const served = watched.disk;
     const frontEnd = await start(served);
     process.on("SIGHUP", () => pickUpSize(served, frontEnd));
+    onProgressSignal(() => reportTotals(disk));
     process.on("SIGUSR2", () => cutPower(disk));
     console.log(banner(disk, frontEnd, watched.metricsUrl));
     await Promise.race([stopped, frontEnd.closed ?? stopped]);
@@ -100,10 +103,11 @@ async function open(source: string, flags: ServeFlags): Promise<Disk> {
 
 function banner(disk: Disk, { address, qemuFlags }: FrontEnd, metricsUrl: string | undefined): string {
   const traits = [formatBytes(disk.size), disk.readOnly ? "read-only" : "writable", disk.engine ?? []].flat();
-  const quoted = qemuFlags.map(shellWord);
+  const quoted = qemuFlags.words.map(shellWord);
   return [
     `serving ${disk.name} (${traits.join(", ")})`,
     `QEMU flags: ${quoted.join(" ")}`,
+    ...(qemuFlags.remark ? [`  ${qemuFlags.remark}`] : []),
     ...(metricsUrl ? [`metrics at ${metricsUrl}`] : []),
     `listening on ${address}`,
   ].join("\n");

@@ -1,5 +1,6 @@
 import type { TargetReport } from "@guestio/fuzz";
 import { createLogUpdate } from "log-update";
+import { onProgressSignal } from "../progress-signal.ts";
 import { table } from "./reports.ts";
 
 const TERMINAL_MS = 250;
@@ -19,12 +20,14 @@ export function showProgress(): { update(reports: readonly TargetReport[]): void
     else stderr.write(`${line}\n`);
   }
   const timer = setInterval(show, inPlace ? TERMINAL_MS : LOG_MS);
+  const stopListening = onProgressSignal(show);
   return {
     update(reports) {
       latest = reports;
     },
     stop() {
       clearInterval(timer);
+      stopListening();
       inPlace?.clear();
     },
   };

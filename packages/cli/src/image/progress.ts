@@ -1,4 +1,5 @@
 import { formatBytes } from "@guestio/source";
+import { onProgressSignal } from "../progress-signal.ts";
 
 const TERMINAL_MS = 200;
 const LOG_MS = 5000;
@@ -17,12 +18,14 @@ export function showProgress(total: number): { update(done: number): void; stop(
     stderr.write(stderr.isTTY ? `${CLEAR_LINE}${line}\r` : `${line}\n`);
   };
   const timer = setInterval(show, stderr.isTTY ? TERMINAL_MS : LOG_MS);
+  const stopListening = onProgressSignal(show);
   return {
     update(bytes) {
       done = bytes;
     },
     stop() {
       clearInterval(timer);
+      stopListening();
       if (stderr.isTTY) stderr.write(CLEAR_LINE);
     },
   };

@@ -52,6 +52,12 @@ export function pickUpSize(disk: Disk, frontEnd: FrontEnd): void {
   }
 }
 
+export function reportTotals({ counters }: Disk): void {
+  const reads = `${counters.reads} reads (${formatBytes(counters.bytesRead)})`;
+  const writes = `${counters.writes} writes (${formatBytes(counters.bytesWritten)})`;
+  note(`so far ${reads}, ${writes}, ${counters.flushes} flushes, ${counters.errors} errors`);
+}
+
 export async function cutPower(disk: Disk): Promise<void> {
   const volatile = layersWith(disk, "powerCut");
   try {

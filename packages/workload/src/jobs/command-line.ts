@@ -51,12 +51,16 @@ function parseSweep(value: Value, earlier: readonly Sweep[]): Sweep {
   return { option, values: list.split(",").map((entry) => entry.text()) };
 }
 
+/** The last of fio's options wins, as in fio. Our own follow the rule of every other command. */
+const once = (value: Value, earlier: unknown): Value =>
+  earlier === undefined ? value : value.fail("can be given only once");
+
 const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial<RunOptions>>([
   ["section", (value, { sectionNames }) => ({ sectionNames: [...sectionNames, value.text()] })],
   ["disk", (value, { disks }) => ({ disks: [...disks, { source: value.text(), settings: [] }] })],
   ["sweep", (value, { sweeps }) => ({ sweeps: [...sweeps, parseSweep(value, sweeps)] })],
-  ["rounds", (value) => ({ rounds: value.integer(1, MAX_ROUNDS) })],
-  ["report", (value) => ({ report: value.text() })],
+  ["rounds", (value, { rounds }) => ({ rounds: once(value, rounds).integer(1, MAX_ROUNDS) })],
+  ["report", (value, { report }) => ({ report: once(value, report).text() })],
   ["output", (value) => ({ output: value.text() })],
   ["output-format", (value) => ({ outputFormats: value.split(",").map((name) => name.oneOf(OUTPUT_FORMATS)) })],
   ["minimal", (value) => (value.flag() ? { outputFormats: ["terse"] } : {})],

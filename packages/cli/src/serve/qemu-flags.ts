@@ -1,0 +1,53 @@
+// The flags that attach a served disk to QEMU.
+import { execFile } from "node:child_process";
+import { machine } from "node:os";
+
+export interface QemuFlags {
+  readonly words: readonly string[];
+  /** What another version of QEMU needs instead. */
+  readonly remark?: string;
+}
+
+/** Without it QEMU fails requests while the server restarts, and the guest's file system aborts its journal. */
+const NBD_RECONNECT_SECONDS = 600;
+const VERSION_TIMEOUT_MS = 2000;
+/** No spelling suits every QEMU: 9.2 brought the second, and 11.1 refuses the first. */
+const RECONNECT = { old: "reconnect=1", new: "reconnect-ms=1000" };
+
+const escapeCommas = (value: string) => value.replaceAll(",", ",,");
+
+const driveOf = (file: string, readOnly: boolean) =>
+  `file=${escapeCommas(file)},format=raw,if=virtio,${readOnly ? "readonly=on" : "discard=unmap"}`;
+
+export function fileFlags(path: string, readOnly: boolean): QemuFlags {
+  return { words: ["-drive", driveOf(path, readOnly)] };
+}
+
+export function nbdFlags(uri: string, readOnly: boolean): QemuFlags {
+  return { words: ["-drive", `${driveOf(uri, readOnly)},file.reconnect-delay=${NBD_RECONNECT_SECONDS}`] };
+}
+
+/** They suit the QEMU on the PATH, or else the newest. */
+export async function vhostUserFlags(path: string, queues: number | undefined): Promise<QemuFlags> {
+  const isOld = await hasQemuBefore(9, 2);
+  return {
+    words: [
+      ...["-m", "4G", "-object", "memory-backend-memfd,id=ram,size=4G,share=on", "-machine", "memory-backend=ram"],
+      ...["-chardev", `socket,id=disk,path=${escapeCommas(path)},${isOld ? RECONNECT.old : RECONNECT.new}`],
+      ...["-device", `vhost-user-blk-pci,chardev=disk${queues === undefined ? "" : `,num-queues=${queues}`}`],
+    ],
+    remark: isOld
+      ? `for QEMU 9.2 and later, write ${RECONNECT.new} in place of ${RECONNECT.old}`
+      : `for QEMU before 9.2, write ${RECONNECT.old} in place of ${RECONNECT.new}`,
+  };
+}
+
+async function hasQemuBefore(major: number, minor: number): Promise<boolean> {
+  // A QEMU that is missing or fails prints no version, and so counts as new.
+  const text = await new Promise<string>((resolve) => {
+    const limits = { timeout: VERSION_TIMEOUT_MS, killSignal: "SIGKILL" } as const;
+    execFile(`qemu-system-${machine()}`, ["--version"], limits, (_, stdout) => resolve(stdout));
+  });
+  const found = /version (\d+)\.(\d+)/.exec(text);
+  return found !== null && (Number(found[1]) - major || Number(found[2]) - minor) < 0;
+}
