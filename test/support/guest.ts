@@ -7,12 +7,15 @@ import { homedir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
-import { onTestFinished, test } from "vitest";
-import { testWith } from "./peers.ts";
+import { onTestFinished } from "vitest";
+import { testLacking, testWith } from "./peers.ts";
 import { outputOf, start } from "./run.ts";
 import { scratchFolder } from "./scratch.ts";
 
-const KERNEL = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "guestio", "guest-kernel");
+const CACHE = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "guestio");
+const KERNEL = join(CACHE, "guest-kernel");
+/** The host's own QEMU, which in CI is 7.2, and Debian 13's, which is 10.0. Each is a `qemu` for `bootGuest`. */
+export const QEMUS = { host: "qemu-system-x86_64", trixie: join(CACHE, "qemu-trixie", "qemu-system-x86_64") };
 const MODULES = ["virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk"];
 const READY = "guest is ready";
 const COMMAND_SECONDS = 240;
@@ -31,18 +34,16 @@ while read -r command; do sh -ec "$command" </dev/null 2>&1; echo "[exit $?]"; d
 `;
 
 /** A `test` that skips, or in CI fails, where no guest can be booted. */
-export function testWithGuest(programs) {
+export function testWithGuest(programs, qemu = QEMUS.host) {
   const guestTest = testWith({
     "qemu-system-x86_64": "qemu-system-x86",
     busybox: "busybox-static",
     cpio: "cpio",
     ...programs,
   });
-  if (existsSync(KERNEL)) return guestTest;
-  const advice = "the guest's kernel is missing: run scripts/fetch-guest-kernel";
-  if (process.env.CI) throw new Error(advice);
-  console.warn(`skipping tests, as ${advice}`);
-  return test.skip;
+  if (!existsSync(KERNEL)) return testLacking("the guest's kernel is missing: run scripts/fetch-guest-kernel");
+  if (qemu !== QEMUS.host && !existsSync(qemu)) return testLacking("QEMU 10.0 is missing: run scripts/fetch-qemu");
+  return guestTest;
 }
 
 function makeInitrd(folder, files) {
@@ -62,10 +63,13 @@ function makeInitrd(folder, files) {
   return join(folder, "initrd");
 }
 
-/** `disks` are `{ socket, options }`, in the order of /dev/vda, /dev/vdb and so on. `files` go in the guest's root. */
-export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE }) {
+/**
+ * `disks` are `{ socket, options }`, in the order of /dev/vda, /dev/vdb and so on. `files` go in the guest's root.
+ * `hardware` is QEMU's flags for the machine, and `qemu` one of `QEMUS`.
+ */
+export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, qemu = QEMUS.host }) {
   const folder = scratchFolder();
-  const [major, minor] = /version (\d+)\.(\d+)/.exec(await outputOf("qemu-system-x86_64", ["--version"])).slice(1);
+  const [major, minor] = /version (\d+)\.(\d+)/.exec(await outputOf(qemu, ["--version"])).slice(1);
   const reconnect = Number(major) * 100 + Number(minor) >= 902 ? "reconnect-ms=1000" : "reconnect=1";
   const args = [
     hardware,
@@ -76,10 +80,10 @@ export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE })
     ["-append", "console=ttyS0 loglevel=1 no_timer_check nowatchdog cryptomgr.notests mitigations=off"],
     ...disks.map(({ socket, options }, index) => [
       ...["-chardev", `socket,id=disk${index},path=${socket},${reconnect}`],
-      ...["-device", `vhost-user-blk-pci,chardev=disk${index},${options}`],
+      ...["-device", `vhost-user-blk-pci,chardev=disk${index}${options ? `,${options}` : ""}`],
     ]),
   ];
-  const { child, output, exited } = start("qemu-system-x86_64", args.flat(), { stdio: "pipe" });
+  const { child, output, exited } = start(qemu, args.flat(), { stdio: "pipe" });
   onTestFinished(() => void child.kill("SIGKILL"));
   let consumed = 0;
 

@@ -21,7 +21,11 @@ function isInstalled(program) {
 export function testWith(programs) {
   const missing = Object.entries(programs).filter(([program]) => !isInstalled(program));
   if (missing.length === 0) return test;
-  const advice = missing.map(([program, from]) => `${program} is missing: install ${from}`).join("; ");
+  return testLacking(missing.map(([program, from]) => `${program} is missing: install ${from}`).join("; "));
+}
+
+/** The `test` for tests that lack something which .ci/install-peers provides. */
+export function testLacking(advice) {
   if (process.env.CI) throw new Error(advice);
   console.warn(`skipping tests, as ${advice}`);
   return test.skip;
