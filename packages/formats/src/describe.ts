@@ -3,6 +3,12 @@ import { ImageFile } from "./image-file.ts";
 import { readHeader } from "./qcow2/header.ts";
 import { readHeaders } from "./vhd/headers.ts";
 
+export interface RawInfo {
+  readonly format: "raw";
+  readonly size: number;
+  readonly sectorSize: number;
+}
+
 export interface Qcow2Info {
   readonly format: "qcow2";
   readonly size: number;

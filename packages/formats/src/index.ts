@@ -1,5 +1,5 @@
 export type { CheckReport } from "./check-report.ts";
-export { describeQcow2, describeVhd, type Qcow2Info, type VhdInfo } from "./describe.ts";
+export { describeQcow2, describeVhd, type Qcow2Info, type RawInfo, type VhdInfo } from "./describe.ts";
 export { type ForeignFormat, probeFormats } from "./detect.ts";
 export { checkImageSize } from "./image-size.ts";
 export { checkQcow2 } from "./qcow2/check.ts";

@@ -4,7 +4,14 @@ import { link, lstat, realpath, rename, rm, stat } from "node:fs/promises";
 import { basename, dirname, join } from "node:path";
 import { Disk, DiskError, type DiskFeature, openFailure, openFile, syncFolderOf } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
-import { createEmptyFile, formatOfNew, type NewImageOptions, openChain, writeEmptyImage } from "@guestio/source";
+import {
+  createEmptyFile,
+  formatEntry,
+  formatOfNew,
+  type NewImageOptions,
+  openChain,
+  writeEmptyImage,
+} from "@guestio/source";
 import { type CopyOptions, copyData } from "./copy.ts";
 
 export interface ConvertOptions extends NewImageOptions, Omit<CopyOptions, "holeSize"> {
@@ -13,8 +20,6 @@ export interface ConvertOptions extends NewImageOptions, Omit<CopyOptions, "hole
   /** If false, the file is left in the page cache, and a power failure may yet damage it. The default is true. */
   readonly flush?: boolean | undefined;
 }
-
-const HOLE_SIZES = { raw: 4096, vhd: 4096, qcow2: 65536 };
 
 const alreadyThere = (path: string) =>
   new DiskError("DISK_OPEN_FAILED", `${path}: it exists; --force would replace it`);
@@ -44,7 +49,7 @@ export async function convertImage(source: Disk, path: string, options: ConvertO
       const draft = withoutFlushes(file, path);
       await writeEmptyImage(draft, format, source.size, options);
       const target = await openChain(draft, format, undefined, {});
-      const holeSize = options.clusterSize ?? HOLE_SIZES[format];
+      const holeSize = options.clusterSize ?? formatEntry(format).create?.holeSize ?? source.sectorSize;
       await copyData(source, target, { ...options, holeSize }).finally(() => target.close());
       if (flush) await file.flush();
     } finally {

@@ -1,19 +1,12 @@
 import { stat } from "node:fs/promises";
 import { type Disk, DiskError, openFile } from "@guestio/disk";
-import {
-  type CheckReport,
-  checkQcow2,
-  checkVhd,
-  describeQcow2,
-  describeVhd,
-  probeFormats,
-  type Qcow2Info,
-  type VhdInfo,
-} from "@guestio/formats";
+import { type CheckReport, probeFormats } from "@guestio/formats";
 import {
   checkFormat,
+  type FormatInfo,
   foreignFormat,
   formatByName,
+  formatEntry,
   formatOfFile,
   type ImageFormat,
   isSupported,
@@ -23,7 +16,7 @@ import {
   parseSource,
 } from "@guestio/source";
 
-export type ImageInfo = (Qcow2Info | VhdInfo | { readonly format: "raw"; readonly size: number }) & {
+export type ImageInfo = FormatInfo & {
   readonly source: string;
   readonly sectorSize: number;
   /** Of a regular file: its length, and the space that it takes. */
@@ -46,14 +39,14 @@ export async function describeImage(source: string, options: InspectOptions = {}
     const named = path !== undefined || parsed.kind === "http" ? formatByName(bytes.name) : "raw";
     const format = options.format ?? (await probe(bytes, named));
     const status = path === undefined ? undefined : await stat(path);
-    const header = await describeHeader(bytes, format);
+    const header = await formatEntry(format).describe(bytes);
     const layered = options.layers?.length ? await openDisk(source, { ...options, format, readOnly: true }) : undefined;
     await layered?.close();
     return {
       source: bytes.name,
       ...header,
       size: layered?.size ?? header.size,
-      sectorSize: layered?.sectorSize ?? (format === "raw" ? bytes.sectorSize : 512),
+      sectorSize: layered?.sectorSize ?? ("sectorSize" in header ? header.sectorSize : 512),
       fileSize: status?.isFile() ? status.size : undefined,
       allocatedSize: status?.isFile() ? status.blocks * 512 : undefined,
       needsFormatOption: options.format === undefined && format !== named,
@@ -70,11 +63,6 @@ async function probe(bytes: Disk, named: KnownFormat): Promise<ImageFormat> {
   return format;
 }
 
-function describeHeader(bytes: Disk, format: ImageFormat) {
-  if (format === "raw") return { format, size: bytes.size };
-  return format === "qcow2" ? describeQcow2(bytes) : describeVhd(bytes);
-}
-
 /** Checks an image file's metadata. With `repair`, it frees leaked clusters if it finds nothing worse. */
 export async function checkImage(
   path: string,
@@ -84,10 +72,11 @@ export async function checkImage(
   }: { readonly format?: ImageFormat | undefined; readonly repair?: boolean | undefined },
 ): Promise<CheckReport & { readonly format: ImageFormat }> {
   const format = await formatOfFile(path, { format: asked });
-  if (format === "raw") throw new DiskError("DISK_UNSUPPORTED", `${path}: a raw image has no metadata to check`);
+  const { check } = formatEntry(format);
+  if (!check) throw new DiskError("DISK_UNSUPPORTED", `${path}: a ${format} image has no metadata to check`);
   const file = await openFile(path, { readOnly: !repair });
   try {
-    return { format, ...(await (format === "qcow2" ? checkQcow2(file, { repair }) : checkVhd(file))) };
+    return { format, ...(await check(file, { repair })) };
   } finally {
     await file.close();
   }

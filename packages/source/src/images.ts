@@ -1,7 +1,8 @@
 import { type Disk, openFile } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { agreedFormat, checkFormat, type ImageFormat } from "./images/format.ts";
+import type { ImageFormat } from "./images/formats.ts";
 import { atPath, atUrl, type Location } from "./images/location.ts";
+import { agreedFormat, checkFormat } from "./images/names.ts";
 import type { OpenDiskOptions } from "./options.ts";
 
 const byOption = (format: ImageFormat) => `--format ${format}`;

@@ -9,15 +9,8 @@ export {
   type NewImageOptions,
   writeEmptyImage,
 } from "./images/create.ts";
-export {
-  checkFormat,
-  FORMATS,
-  foreignFormat,
-  formatByName,
-  type ImageFormat,
-  isSupported,
-  type KnownFormat,
-} from "./images/format.ts";
+export { type Detail, FORMATS, type FormatInfo, formatEntry, type ImageFormat } from "./images/formats.ts";
+export { checkFormat, foreignFormat, formatByName, isSupported, type KnownFormat } from "./images/names.ts";
 export { formatOfFile } from "./images.ts";
 export { importFile } from "./import-file.ts";
 export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";

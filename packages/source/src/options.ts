@@ -1,5 +1,6 @@
 import { checkEngineName, type EngineName } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
+import type { ImageFormat } from "./images/formats.ts";
 
 export interface OpenDiskOptions {
   /** Bypass the page cache. It matters only to files and block devices. The default is false. */
@@ -9,7 +10,7 @@ export interface OpenDiskOptions {
   /** For files and block devices. The default is `io_uring`, or `threads` where that cannot run. */
   readonly engine?: EngineName | undefined;
   /** The default is what the extension says, if the content agrees. */
-  readonly format?: "raw" | "qcow2" | "vhd" | undefined;
+  readonly format?: ImageFormat | undefined;
   /** The default is 512 for a file, and otherwise the source's own. */
   readonly sectorSize?: number | undefined;
   /** Open a raw file although it is open elsewhere, as on another thread. The default is false. */

@@ -1,43 +1,20 @@
 import { isAbsolute } from "node:path";
-import { printable } from "@guestio/errors";
 import type { CheckReport } from "@guestio/formats";
 import type { ImageInfo } from "@guestio/image";
-import { formatBytes } from "@guestio/source";
-
-type Row = readonly [label: string, value: string | number | false | undefined];
+import { type Detail, formatBytes, formatEntry } from "@guestio/source";
 
 const exactly = (bytes: number | undefined) => bytes !== undefined && `${formatBytes(bytes)} (${bytes} bytes)`;
 
 const count = (number: number, noun: string) => `${number} ${noun}${number === 1 ? "" : "s"}`;
 
-function detailsOf(info: ImageInfo): Row[] {
-  if (info.format === "raw") return [["sector size", info.sectorSize]];
-  if (info.format === "vhd") {
-    return [
-      ["type", info.vhdType],
-      ["block size", info.blockSize && formatBytes(info.blockSize)],
-    ];
-  }
-  return [
-    ["version", info.version],
-    ["cluster size", formatBytes(info.clusterSize)],
-    ["refcount bits", info.refcountBits],
-    ["compression", info.compression],
-    ["snapshots", info.snapshots],
-    ["backing file", printable(info.backingFile ?? "")],
-    ["backing format", printable(info.backingFormat ?? "")],
-    ["state", (info.corrupt && "corrupt") || (info.dirty && "dirty")],
-  ];
-}
-
 export function infoLines(info: ImageInfo): string[] {
-  const rows: Row[] = [
+  const rows: Detail[] = [
     ["source", info.source],
     ["format", info.format],
     ["size", exactly(info.size)],
     ["file size", exactly(info.fileSize)],
     ["allocated", exactly(info.allocatedSize)],
-    ...detailsOf(info),
+    ...formatEntry(info.format).details(info),
   ];
   return rows.filter(([, value]) => value).map(([label, value]) => `${`${label}:`.padEnd(16)}${value}`);
 }

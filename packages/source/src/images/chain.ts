@@ -1,20 +1,12 @@
 import { type Disk, DiskError, type FileOptions } from "@guestio/disk";
 import { shellWord } from "@guestio/errors";
-import { type BackingReference, openQcow2, openVhd } from "@guestio/formats";
-import { agreedFormat, type ImageFormat, qemuNameOf } from "./format.ts";
+import type { BackingReference } from "@guestio/formats";
+import { formatEntry, type ImageFormat } from "./formats.ts";
 import type { Location } from "./location.ts";
+import { agreedFormat, formatByQemuName, qemuNameOf } from "./names.ts";
 
 /** The most images in one chain, the top one included. */
 const MAX_CHAIN_LENGTH = 256;
-
-/** By QEMU's names. */
-const BACKING_FORMATS: ReadonlyMap<string, ImageFormat> = new Map([
-  ["raw", "raw"],
-  ["file", "raw"],
-  ["host_device", "raw"],
-  ["qcow2", "qcow2"],
-  ["vpc", "vhd"],
-]);
 
 export interface ChainOptions extends Pick<FileOptions, "direct" | "engine"> {
   readonly trustBacking?: boolean | undefined;
@@ -32,9 +24,7 @@ export function openChain(
   let folder = "";
 
   async function interpret(bytes: Disk, as: ImageFormat, location: Location | undefined): Promise<Disk> {
-    if (as === "raw") return bytes;
-    if (as === "vhd") return openVhd(bytes);
-    return openQcow2(bytes, { openBacking: (backing) => openBacking(bytes.name, location, backing) });
+    return formatEntry(as).open(bytes, { openBacking: (backing) => openBacking(bytes.name, location, backing) });
   }
 
   async function openBacking(owner: string, from: Location | undefined, backing: BackingReference): Promise<Disk> {
@@ -60,7 +50,7 @@ export function openChain(
     if (seen.add(identity).size > MAX_CHAIN_LENGTH)
       throw refusal(`makes the chain longer than ${MAX_CHAIN_LENGTH} images`);
 
-    const stated = BACKING_FORMATS.get(backing.format ?? "");
+    const stated = formatByQemuName(backing.format ?? "");
     if (backing.format && !stated) {
       throw new DiskError(
         "DISK_UNSUPPORTED",

@@ -3,23 +3,16 @@ import { open, realpath, rm } from "node:fs/promises";
 import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { type Disk, openFailure, openFile, syncFolderOf } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import { type BackingReference, checkImageSize, createQcow2, createVhd } from "@guestio/formats";
+import type { BackingReference } from "@guestio/formats";
 import { formatOfFile, openImage } from "../images.ts";
-import { checkFormat, formatByName, type ImageFormat, isSupported, qemuNameOf } from "./format.ts";
+import { FORMATS, formatEntry, type ImageFormat, type LayoutOptions } from "./formats.ts";
 import { atPath } from "./location.ts";
+import { checkFormat, formatByName, isSupported, listOf, qemuNameOf } from "./names.ts";
 
 /** How a new image is laid out. */
-export interface NewImageOptions {
-  /** The default is what the extension says: `.qcow2`, `.vhd`, or else raw. */
+export interface NewImageOptions extends LayoutOptions {
+  /** The default is what the extension says, or else raw. */
   readonly format?: ImageFormat | undefined;
-  /** For qcow2: a power of two from 512 bytes to 2 MiB. The default is 64 KiB. */
-  readonly clusterSize?: number | undefined;
-  /** For qcow2: a power of two from 1 to 64. The default is 16. */
-  readonly refcountBits?: number | undefined;
-  /** The default is 3. */
-  readonly qcow2Version?: 2 | 3 | undefined;
-  /** The default is `"dynamic"`. */
-  readonly vhdType?: "dynamic" | "fixed" | undefined;
 }
 
 export interface CreateDiskOptions extends NewImageOptions {
@@ -31,38 +24,44 @@ export interface CreateDiskOptions extends NewImageOptions {
   readonly trustBacking?: boolean | undefined;
 }
 
-const FORMAT_OF_OPTION = {
-  backing: ["qcow2", "a backing file"],
-  clusterSize: ["qcow2", "a cluster size"],
-  refcountBits: ["qcow2", "a refcount width"],
-  qcow2Version: ["qcow2", "a qcow2 version"],
-  vhdType: ["vhd", "a VHD type"],
-} as const;
+const SETTINGS: Record<keyof LayoutOptions | "backing", string> = {
+  backing: "a backing file",
+  clusterSize: "a cluster size",
+  refcountBits: "a refcount width",
+  qcow2Version: "a qcow2 version",
+  vhdType: "a VHD type",
+};
+
+function cannotMake(name: string, format: string): Error {
+  const possible = FORMATS.filter((other) => formatEntry(other).create);
+  return invalidArgument(`${name}: only ${listOf(possible, "and")} images can be made, not ${format}`);
+}
 
 /** The format of an image that is to be made, after a check that it has all the settings that were given. */
 export function formatOfNew(path: string, options: CreateDiskOptions): ImageFormat {
   checkFormat(options.format);
   const format = options.format ?? formatByName(path);
-  if (!isSupported(format)) throw invalidArgument(`${path}: only raw, qcow2 and vhd images can be made, not ${format}`);
-  for (const [option, [needed, what]] of Object.entries(FORMAT_OF_OPTION)) {
-    if (options[option as keyof typeof FORMAT_OF_OPTION] === undefined || format === needed) continue;
-    throw invalidArgument(`${path}: only a ${needed} image has ${what}, and this one would be ${format}`);
+  if (!isSupported(format) || !formatEntry(format).create) throw cannotMake(path, format);
+  for (const setting of Object.keys(SETTINGS) as (keyof typeof SETTINGS)[]) {
+    const takers = FORMATS.filter((other) => formatEntry(other).create?.options.includes(setting));
+    if (options[setting] === undefined || takers.includes(format)) continue;
+    const problem = `only a ${listOf(takers, "or")} image has ${SETTINGS[setting]}, and this one would be ${format}`;
+    throw invalidArgument(`${path}: ${problem}`);
   }
   return format;
 }
 
 /** Turns an empty file into an empty image. */
-export function writeEmptyImage(
+export async function writeEmptyImage(
   file: Disk,
   format: ImageFormat,
   size: number,
-  { clusterSize, refcountBits, qcow2Version, vhdType }: NewImageOptions,
+  options: LayoutOptions,
   backing?: BackingReference,
 ): Promise<void> {
-  if (format === "qcow2") return createQcow2(file, { size, clusterSize, refcountBits, version: qcow2Version, backing });
-  if (format === "vhd") return createVhd(file, { size, type: vhdType });
-  checkImageSize("a raw image", size, Number.MAX_SAFE_INTEGER);
-  return file.resize(size);
+  const { create } = formatEntry(format);
+  if (!create) throw cannotMake(file.name, format);
+  await create.write(file, size, options, backing);
 }
 
 export async function createEmptyFile(path: string, name = path, mode?: number): Promise<void> {
@@ -76,7 +75,7 @@ export async function createDisk(
   size: number | undefined,
   options: CreateDiskOptions = {},
 ): Promise<Disk> {
-  checkOptions("createDisk", options, ["format", "backingFormat", "trustBacking", ...Object.keys(FORMAT_OF_OPTION)]);
+  checkOptions("createDisk", options, ["format", "backingFormat", "trustBacking", ...Object.keys(SETTINGS)]);
   const format = formatOfNew(path, options);
   const base = options.backing === undefined ? undefined : await examineBase(path, options.backing, options);
   const finalSize = size ?? base?.size;

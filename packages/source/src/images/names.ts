@@ -2,33 +2,37 @@ import { extname } from "node:path";
 import { type Disk, DiskError } from "@guestio/disk";
 import { didYouMean, invalidArgument, shellWord } from "@guestio/errors";
 import { type ForeignFormat, probeFormats } from "@guestio/formats";
+import { FORMATS, formatEntry, type ImageFormat } from "./formats.ts";
 
-export const FORMATS = ["raw", "qcow2", "vhd"] as const;
-export type ImageFormat = (typeof FORMATS)[number];
 export type KnownFormat = ImageFormat | ForeignFormat;
 
-const BY_EXTENSION: ReadonlyMap<string, KnownFormat> = new Map([
-  [".qcow2", "qcow2"],
-  [".qcow", "qcow2"],
-  [".vhd", "vhd"],
-  [".vpc", "vhd"],
+const BY_EXTENSION = new Map<string, KnownFormat>([
+  ...FORMATS.flatMap((format) => formatEntry(format).extensions.map((extension) => [extension, format] as const)),
   [".vhdx", "vhdx"],
   [".vmdk", "vmdk"],
   [".vdi", "vdi"],
   [".qed", "qed"],
 ]);
 
+/** Such as "raw, qcow2 or vhd". */
+export const listOf = (formats: readonly string[], last: "and" | "or"): string =>
+  formats.join(", ").replace(/, (?=[^,]*$)/, ` ${last} `);
+
 export const isSupported = (format: unknown): format is ImageFormat => FORMATS.some((known) => known === format);
 
 export function checkFormat(format: unknown): asserts format is ImageFormat | undefined {
   if (format === undefined || isSupported(format)) return;
-  const hint = format === "vpc" ? ' (did you mean "vhd"?)' : didYouMean(String(format), FORMATS);
-  throw invalidArgument(`the format must be raw, qcow2 or vhd, not ${JSON.stringify(format)}${hint}`);
+  const ours = formatByQemuName(String(format));
+  const hint = ours ? ` (did you mean "${ours}"?)` : didYouMean(String(format), FORMATS);
+  throw invalidArgument(`the format must be ${listOf(FORMATS, "or")}, not ${JSON.stringify(format)}${hint}`);
 }
 
 export const formatByName = (name: string): KnownFormat => BY_EXTENSION.get(extname(name).toLowerCase()) ?? "raw";
 
-export const qemuNameOf = (format: ImageFormat): string => (format === "vhd" ? "vpc" : format);
+export const qemuNameOf = (format: ImageFormat): string => formatEntry(format).qemuNames[0];
+
+export const formatByQemuName = (name: string): ImageFormat | undefined =>
+  FORMATS.find((format) => formatEntry(format).qemuNames.includes(name));
 
 export function foreignFormat(name: string, format: ForeignFormat, afterword = ""): DiskError {
   const target = `${name.slice(name.lastIndexOf("/") + 1, name.length - extname(name).length)}-converted.qcow2`;

@@ -1,0 +1,128 @@
+import type { Disk } from "@guestio/disk";
+import { printable } from "@guestio/errors";
+import {
+  type BackingReference,
+  type CheckReport,
+  checkImageSize,
+  checkQcow2,
+  checkVhd,
+  createQcow2,
+  createVhd,
+  describeQcow2,
+  describeVhd,
+  openQcow2,
+  openVhd,
+  type Qcow2Info,
+  type RawInfo,
+  type VhdInfo,
+} from "@guestio/formats";
+import { formatBytes } from "../size.ts";
+
+/** What the header of an image says. */
+export type FormatInfo = RawInfo | Qcow2Info | VhdInfo;
+export type ImageFormat = FormatInfo["format"];
+
+/** The settings of a new image that only some formats have. */
+export interface LayoutOptions {
+  /** For qcow2: a power of two from 512 bytes to 2 MiB. The default is 64 KiB. */
+  readonly clusterSize?: number | undefined;
+  /** For qcow2: a power of two from 1 to 64. The default is 16. */
+  readonly refcountBits?: number | undefined;
+  /** The default is 3. */
+  readonly qcow2Version?: 2 | 3 | undefined;
+  /** The default is `"dynamic"`. */
+  readonly vhdType?: "dynamic" | "fixed" | undefined;
+}
+
+/** Opens the files that an image names, read-only and confined to its folder. */
+interface ImageLinks {
+  openBacking(backing: BackingReference): Promise<Disk>;
+}
+
+/** A line of a description for people. One without a value is left out. */
+export type Detail = readonly [label: string, value: string | number | false | undefined];
+
+interface Creation {
+  /** The settings that it takes. */
+  readonly options: readonly (keyof LayoutOptions | "backing")[];
+  /** The least run of zeroes that is worth leaving out of a copy, in the default layout. */
+  readonly holeSize: number;
+  /** Turns an empty file into an empty image, and leaves the file open. */
+  write(file: Disk, size: number, options: LayoutOptions, backing?: BackingReference): Promise<void>;
+}
+
+interface FormatEntry<Info extends FormatInfo = FormatInfo> {
+  readonly extensions: readonly string[];
+  /** What QEMU calls it, in `-f` and in an image's record of its backing file. We write the first. */
+  readonly qemuNames: readonly [string, ...string[]];
+  /** Shows the image in `file` as a disk, which closes `file`. On failure, `file` stays open. */
+  open(file: Disk, links: ImageLinks): Promise<Disk>;
+  /** Reads the header, and opens no other file. */
+  describe(file: Disk): Promise<Info>;
+  /** What `describe` found beyond the format and the size. */
+  details(info: Info): Detail[];
+  readonly create?: Creation;
+  check?(file: Disk, options: { readonly repair: boolean }): Promise<CheckReport>;
+}
+
+const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<Info> } = {
+  raw: {
+    extensions: [],
+    qemuNames: ["raw", "file", "host_device"],
+    open: async (file) => file,
+    describe: async ({ size, sectorSize }) => ({ format: "raw", size, sectorSize }),
+    details: (info) => [["sector size", info.sectorSize]],
+    create: {
+      options: [],
+      holeSize: 4096,
+      write(file, size) {
+        checkImageSize("a raw image", size, Number.MAX_SAFE_INTEGER);
+        return file.resize(size);
+      },
+    },
+  },
+  qcow2: {
+    extensions: [".qcow2", ".qcow"],
+    qemuNames: ["qcow2"],
+    open: (file, { openBacking }) => openQcow2(file, { openBacking }),
+    describe: describeQcow2,
+    details: (info) => [
+      ["version", info.version],
+      ["cluster size", formatBytes(info.clusterSize)],
+      ["refcount bits", info.refcountBits],
+      ["compression", info.compression],
+      ["snapshots", info.snapshots],
+      ["backing file", printable(info.backingFile ?? "")],
+      ["backing format", printable(info.backingFormat ?? "")],
+      ["state", (info.corrupt && "corrupt") || (info.dirty && "dirty")],
+    ],
+    create: {
+      options: ["backing", "clusterSize", "refcountBits", "qcow2Version"],
+      holeSize: 65536,
+      write: (file, size, { clusterSize, refcountBits, qcow2Version }, backing) =>
+        createQcow2(file, { size, clusterSize, refcountBits, version: qcow2Version, backing }),
+    },
+    check: checkQcow2,
+  },
+  vhd: {
+    extensions: [".vhd", ".vpc"],
+    qemuNames: ["vpc"],
+    open: (file) => openVhd(file),
+    describe: describeVhd,
+    details: (info) => [
+      ["type", info.vhdType],
+      ["block size", info.blockSize && formatBytes(info.blockSize)],
+    ],
+    create: {
+      options: ["vhdType"],
+      holeSize: 4096,
+      write: (file, size, { vhdType }) => createVhd(file, { size, type: vhdType }),
+    },
+    check: (file) => checkVhd(file),
+  },
+};
+
+export const FORMATS = Object.keys(ENTRIES) as readonly ImageFormat[];
+
+/** All that can be done with images of a format. */
+export const formatEntry = (format: ImageFormat): FormatEntry => ENTRIES[format];
