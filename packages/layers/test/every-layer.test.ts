@@ -2,7 +2,18 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { forwardAtOnce } from "../../../test/support/promises.ts";
 import { scratchFile } from "../../../test/support/scratch.ts";
 import { RangeMap, ramDisk, withSectorSize } from "../../disk/src/index.ts";
-import { delay, faults, fileOverlay, overlay, readOnlyView, slice, stripe, throttle, volatile } from "../src/index.ts";
+import {
+  delay,
+  faults,
+  fileOverlay,
+  overlay,
+  readOnlyView,
+  slice,
+  stripe,
+  throttle,
+  trace,
+  volatile,
+} from "../src/index.ts";
 import { overlayWithStore } from "../src/overlay/overlay.ts";
 import { SECTORS_PER_PAGE, SectorSet } from "../src/overlay/sector-set.ts";
 import { bytesOf, diskWith, filled, noise, watched } from "./disks.ts";
@@ -16,6 +27,7 @@ const LAYERS = [
   { name: "stripe", open: (disk) => stripe([disk]) },
   { name: "delay", open: (disk) => delay(disk, { flush: 1 }), resizes: true },
   { name: "throttle", open: (disk) => throttle(disk, { iops: 1e6 }), resizes: true },
+  { name: "trace", open: (disk) => trace(disk, { path: scratchFile() }), resizes: true },
   { name: "faults", open: (disk) => faults(disk, { rules: [{ fault: "io-error", on: ["flush"] }] }), resizes: true },
   { name: "volatile", open: volatile, resizes: true, writesAtOnce: false },
   { name: "overlay", open: overlay },

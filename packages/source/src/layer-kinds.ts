@@ -10,6 +10,7 @@ import {
   partition,
   slice,
   throttle,
+  trace,
   volatile,
 } from "@guestio/layers";
 import { byteRate, duration, flag, latency, operations, probability, rate, wholeNumber } from "./layer-values.ts";
@@ -66,6 +67,13 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
   throttle: kind({
     keys: { iops: rate, bytesPerSecond: byteRate, burstRequests: rate, burstBytes: size, on: operations },
     wrap: (disk, settings) => throttle(disk, settings),
+  }),
+  trace: kind({
+    keys: { file: path, name: (text) => text },
+    wrap(disk, { file, name }) {
+      if (file === undefined) throw invalidArgument("it needs file=PATH");
+      return trace(disk, { path: file, name });
+    },
   }),
   faults: kind({
     keys: {

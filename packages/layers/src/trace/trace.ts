@@ -1,0 +1,147 @@
+import { closeSync, constants, fstatSync, ftruncateSync, openSync, readSync } from "node:fs";
+import { performance } from "node:perf_hooks";
+import {
+  backendOver,
+  checkLayer,
+  Disk,
+  type DiskRequest,
+  forward,
+  type LayerOptions,
+  openFailure,
+  toDiskError,
+} from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+import { LineWriter } from "./line-writer.ts";
+
+export interface TraceOptions extends LayerOptions {
+  /** Where the trace goes. An earlier trace is replaced, and any other file that has content is refused. */
+  readonly path: string;
+  /** What the trace calls the disk: the file that fio opens unless it is redirected. The default is "disk". */
+  readonly name?: string | undefined;
+}
+
+const HEADER = "fio version 3 iolog";
+/** fio reads a name up to the next space, and at most this much of it. */
+const MAX_NAME_BYTES = 256;
+const FLUSH_INTERVAL_MS = 1000;
+/** fio gives each request in flight a buffer as long as the longest of the log, even if that is a trim. */
+const MAX_TRIM_BYTES = 32 * 2 ** 20;
+const MAX_ZEROING_WRITE_BYTES = 2 ** 20;
+const SPACE = Buffer.from(" ");
+
+function openTrace(path: string): number {
+  let fd: number | undefined;
+  try {
+    fd = openSync(path, constants.O_RDWR | constants.O_CREAT);
+    if (!fstatSync(fd).isFile()) throw new Error("it is not a regular file");
+    const start = Buffer.alloc(HEADER.length);
+    const isEmpty = readSync(fd, start, 0, start.length, 0) === 0;
+    if (!isEmpty && !/^fio version \d iolog$/.test(start.toString())) throw new Error("it holds something else");
+    ftruncateSync(fd);
+    return fd;
+  } catch (error) {
+    if (fd !== undefined) closeSync(fd);
+    throw openFailure(path, "write a trace to", error);
+  }
+}
+
+/** Writes requests as lines of fio's iolog, version 3: `MICROSECONDS NAME ACTION OFFSET LENGTH`. */
+class IologWriter {
+  readonly #output: LineWriter;
+  readonly #words;
+  /** Time starts with the first request, so that a replay does not wait for the guest to be started. */
+  #startedAt: number | undefined;
+
+  constructor(output: LineWriter, name: string) {
+    const words = (action: string) => Buffer.from(` ${name} ${action}`);
+    this.#output = output;
+    this.#words = {
+      read: words("read "),
+      write: words("write "),
+      trim: words("trim "),
+      flush: words("datasync "),
+      close: words("close"),
+    };
+    for (const line of [HEADER, `0 ${name} add`, `0 ${name} open`]) output.bytes(Buffer.from(line)).endLine();
+    output.flush();
+  }
+
+  add(request: DiskRequest): void {
+    const words = this.#words;
+    switch (request.kind) {
+      case "read":
+        this.#line(words.read, request.offset, request.buffers.length);
+        return;
+      case "write":
+        this.#line(words.write, request.offset, request.buffers.length);
+        break;
+      case "discard":
+        this.#inParts(words.trim, request, MAX_TRIM_BYTES);
+        return;
+      case "writeZeroes":
+        // The format has no zeroing, so it takes whichever action does the same to the disk's space.
+        if (request.keepAllocated) this.#inParts(words.write, request, MAX_ZEROING_WRITE_BYTES);
+        else this.#inParts(words.trim, request, MAX_TRIM_BYTES);
+        break;
+      case "flush":
+        break;
+      default:
+        return;
+    }
+    if (request.kind === "flush" || request.fua) this.#line(words.flush, 0, 0);
+  }
+
+  close(): void {
+    this.#output.number(this.#microseconds()).bytes(this.#words.close).endLine();
+    this.#output.close();
+  }
+
+  #microseconds(): number {
+    const now = performance.now();
+    this.#startedAt ??= now;
+    return (now - this.#startedAt) * 1000;
+  }
+
+  #line(words: Uint8Array, offset: number, length: number): void {
+    this.#output.number(this.#microseconds()).bytes(words).number(offset).bytes(SPACE).number(length).endLine();
+  }
+
+  #inParts(words: Uint8Array, { offset, length }: { offset: number; length: number }, partBytes: number): void {
+    for (let done = 0; done < length; done += partBytes) {
+      this.#line(words, offset + done, Math.min(partBytes, length - done));
+    }
+  }
+}
+
+/** Logs each request as it passes, without its data, in a file that fio and `guestio bench` replay with `read_iolog`. */
+export function trace(inner: Disk, options: TraceOptions): Disk {
+  checkLayer("trace", inner, options, ["path", "name"]);
+  const { path, name = "disk", keepOpen } = options;
+  if (typeof path !== "string" || path === "") throw invalidArgument("trace: it needs the path of a file");
+  if (typeof name !== "string" || !/^[^\s\0]+$/.test(name) || Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    throw invalidArgument(
+      `trace: name must have 1 to ${MAX_NAME_BYTES} bytes and no space, not ${JSON.stringify(name)}`,
+    );
+  }
+  const output = new LineWriter(openTrace(path));
+  const log = new IologWriter(output, name);
+  // A server that is killed then loses only its last second.
+  const timer = setInterval(() => output.flush(), FLUSH_INTERVAL_MS).unref();
+  return new Disk(
+    backendOver(inner, {
+      keepOpen,
+      start(request, completion) {
+        log.add(request);
+        forward(inner, request, completion);
+      },
+      close() {
+        clearInterval(timer);
+        try {
+          log.close();
+        } catch (error) {
+          throw toDiskError(error, `the trace in ${path} is cut short`);
+        }
+      },
+    }),
+  );
+}
