@@ -48,9 +48,13 @@ export {
   createQcow2,
   createVhd,
   openQcow2,
+  openVdi,
   openVhd,
+  openVmdk,
   type Qcow2Options,
+  type VdiOptions,
   type VhdOptions,
+  type VmdkOptions,
 } from "../packages/formats/src/index.ts";
 export {
   type CryptOptions,

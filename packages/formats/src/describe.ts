@@ -1,7 +1,9 @@
 import type { Disk } from "@guestio/disk";
 import { ImageFile } from "./image-file.ts";
 import { readHeader } from "./qcow2/header.ts";
+import { readVdiHeader, type VdiHeader } from "./vdi/header.ts";
 import { readHeaders } from "./vhd/headers.ts";
+import { readVmdkHeaders } from "./vmdk/header.ts";
 
 export interface RawInfo {
   readonly format: "raw";
@@ -31,6 +33,26 @@ export interface VhdInfo {
   readonly blockSize: number | undefined;
 }
 
+export interface VmdkInfo {
+  readonly format: "vmdk";
+  readonly size: number;
+  /** As the descriptor has it, such as `monolithicSparse` or `streamOptimized`. */
+  readonly vmdkType: string | undefined;
+  /** Of an image that is one sparse file. */
+  readonly grainSize: number | undefined;
+  /** The other files that hold the data. */
+  readonly extentFiles: readonly string[];
+  readonly backingFile: string | undefined;
+  readonly backingFormat: "vmdk" | undefined;
+}
+
+export interface VdiInfo {
+  readonly format: "vdi";
+  readonly size: number;
+  readonly vdiType: VdiHeader["type"];
+  readonly blockSize: number;
+}
+
 /** Reads only the header, so the backing file need not exist. */
 export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
   const header = await readHeader(ImageFile.on(disk));
@@ -53,4 +75,23 @@ export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
 export async function describeVhd(disk: Disk): Promise<VhdInfo> {
   const { size, blocks } = await readHeaders(ImageFile.on(disk));
   return { format: "vhd", size, vhdType: blocks ? "dynamic" : "fixed", blockSize: blocks?.blockSize };
+}
+
+export async function describeVmdk(disk: Disk): Promise<VmdkInfo> {
+  const { size, descriptor, sparse } = await readVmdkHeaders(ImageFile.on(disk));
+  const names = sparse ? [] : descriptor.extents.map(({ fileName }) => fileName);
+  return {
+    format: "vmdk",
+    size,
+    vmdkType: descriptor.createType,
+    grainSize: sparse?.grainSize,
+    extentFiles: [...new Set(names)].filter((name) => name !== ""),
+    backingFile: descriptor.parent?.name,
+    backingFormat: descriptor.parent && "vmdk",
+  };
+}
+
+export async function describeVdi(disk: Disk): Promise<VdiInfo> {
+  const { size, type, blockSize } = await readVdiHeader(ImageFile.on(disk));
+  return { format: "vdi", size, vdiType: type, blockSize };
 }

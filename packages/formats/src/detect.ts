@@ -2,11 +2,13 @@ import type { Disk } from "@guestio/disk";
 import { ImageFile } from "./image-file.ts";
 import { SECTOR_SIZE } from "./units.ts";
 import { FOOTER_COOKIE, lastSectorOf } from "./vhd/headers.ts";
+import { looksLikeDescriptor } from "./vmdk/header.ts";
 
 /** The formats that are only recognised, by the names that `qemu-img` has for them. */
-export type ForeignFormat = "vhdx" | "vmdk" | "vdi" | "qed" | "qcow";
+export type ForeignFormat = "vhdx" | "qed" | "qcow";
+type SignedFormat = "qcow2" | "vhd" | "vmdk" | "vdi" | ForeignFormat;
 
-const SIGNATURES: readonly (readonly [format: "qcow2" | "vhd" | ForeignFormat, offset: number, text: string])[] = [
+const SIGNATURES: readonly (readonly [format: SignedFormat, offset: number, text: string])[] = [
   ["qcow", 0, "QFI\xfb\0\0\0\x01"],
   ["qcow2", 0, "QFI\xfb"],
   ["vhd", 0, FOOTER_COOKIE],
@@ -21,12 +23,14 @@ const SIGNATURES: readonly (readonly [format: "qcow2" | "vhd" | ForeignFormat, o
 /**
  * The formats whose signatures a file has, the likeliest first, or none for a raw file.
  * A guest can write any signature into a raw disk, so this must never decide how a file is opened for one.
+ * A VMDK descriptor may lack a signature, and is then found only if that format is `expected`.
  */
-export async function probeFormats(disk: Disk): Promise<("qcow2" | "vhd" | ForeignFormat)[]> {
+export async function probeFormats(disk: Disk, expected?: string): Promise<SignedFormat[]> {
   const file = ImageFile.on(disk);
   const textAt = async (offset: number) => Buffer.from(await file.readBytes(offset, SECTOR_SIZE)).toString("latin1");
   const first = await textAt(0);
   const byStart = SIGNATURES.find(([, offset, text]) => first.startsWith(text, offset))?.[0];
+  if (!byStart && expected === "vmdk" && (await looksLikeDescriptor(file))) return ["vmdk"];
   const endsInFooter = byStart !== "vhd" && (await textAt(lastSectorOf(file))).startsWith(FOOTER_COOKIE);
   return [...(byStart ? [byStart] : []), ...(endsInFooter ? (["vhd"] as const) : [])];
 }

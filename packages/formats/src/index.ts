@@ -1,11 +1,24 @@
 export type { CheckReport } from "./check-report.ts";
-export { describeQcow2, describeVhd, type Qcow2Info, type RawInfo, type VhdInfo } from "./describe.ts";
+export {
+  describeQcow2,
+  describeVdi,
+  describeVhd,
+  describeVmdk,
+  type Qcow2Info,
+  type RawInfo,
+  type VdiInfo,
+  type VhdInfo,
+  type VmdkInfo,
+} from "./describe.ts";
 export { type ForeignFormat, probeFormats } from "./detect.ts";
 export { checkImageSize } from "./image-size.ts";
 export { checkQcow2 } from "./qcow2/check.ts";
 export { type CreateQcow2Options, createQcow2 } from "./qcow2/create.ts";
 export type { BackingReference } from "./qcow2/header.ts";
 export { openQcow2, type Qcow2Options } from "./qcow2/qcow2.ts";
+export { openVdi, type VdiOptions } from "./vdi/vdi.ts";
 export { checkVhd } from "./vhd/check.ts";
 export { type CreateVhdOptions, createVhd } from "./vhd/create.ts";
 export { openVhd, type VhdOptions } from "./vhd/vhd.ts";
+export { type DiskPiece, encodeVmdkStream } from "./vmdk/stream.ts";
+export { openVmdk, type VmdkOptions } from "./vmdk/vmdk.ts";

@@ -106,3 +106,7 @@ export async function scribble(disk, model, random, rounds = 12) {
     if (random.chance(0.2)) await disk.flush();
   }
 }
+
+/** The starts and ends of the parts of a disk that are not known to be zeroes. */
+export const dataRangesOf = async (disk) =>
+  (await disk.extents()).filter(({ zero }) => !zero).map(({ offset, length }) => [offset, offset + length]);

@@ -57,7 +57,7 @@ export async function describeImage(source: string, options: InspectOptions = {}
 }
 
 async function probe(bytes: Disk, named: KnownFormat): Promise<ImageFormat> {
-  const found: KnownFormat[] = await probeFormats(bytes);
+  const found: KnownFormat[] = await probeFormats(bytes, named);
   const format = found.includes(named) ? named : (found[0] ?? "raw");
   if (!isSupported(format)) throw foreignFormat(bytes.name, format);
   return format;

@@ -1,6 +1,6 @@
 import { type Disk, openFile } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import type { ImageFormat } from "./images/formats.ts";
+import { formatEntry, type ImageFormat } from "./images/formats.ts";
 import { atPath, atUrl, type Location } from "./images/location.ts";
 import { agreedFormat, checkFormat } from "./images/names.ts";
 import type { OpenDiskOptions } from "./options.ts";
@@ -22,7 +22,7 @@ export async function openImage(path: string, options: OpenDiskOptions): Promise
   const format = await formatOfFile(path, options);
   if (format === "raw") return openFile(path, { direct, readOnly, engine, sectorSize, shared });
   if (shared) throw invalidArgument(`${path}: a ${format} image cannot be shared, as each opener keeps its own tables`);
-  const file = await openFile(path, { direct, readOnly, engine });
+  const file = await openFile(path, { direct, readOnly: readOnly || formatEntry(format).isReadOnly, engine });
   try {
     return await interpret(file, format, atPath(path), options);
   } catch (error) {

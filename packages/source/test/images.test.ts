@@ -61,7 +61,7 @@ test.for([
   ["azure.img", { format: "vhd", vhdType: "fixed" }, /--format vhd or --format raw/],
   ["plain.qcow2", { format: "raw" }, /--format raw or --format qcow2/],
   ["other.vhd", { format: "qcow2" }, /--format qcow2 or --format vhd/],
-  ["flat.vmdk", { format: "raw" }, /with --format raw$/],
+  ["flat.vmdk", { format: "raw" }, /--format raw or --format vmdk/],
 ])("%s is refused if it is %o, until the format is given", async ([name, options, message]) => {
   const path = inScratch()(name);
   await made(path, MiB, options);
@@ -84,19 +84,16 @@ test("a header that a guest wrote never shows it a file of the host", async () =
   expectSame(await contentsAt(await imageNaming(at("new.qcow2"), "guest.img", "raw")), Buffer.concat([header], MiB));
 });
 
-testWithQemu.for(["vhdx", "vmdk", "vdi", "qed", "qcow"])(
-  "%s is refused with a command that converts it",
-  async (format) => {
-    const at = inScratch();
-    await qemuImg("create", "-f", format, at(`it's.${format}`), "8M");
-    copyFileSync(at(`it's.${format}`), at("disguised.img"));
-    await expect(openDisk(at("disguised.img"))).rejects.toThrow(`qemu-img convert -f ${format}`);
-    const { code, message } = await openDisk(at(`it's.${format}`)).catch((error) => error);
-    expect(code).toBe("DISK_UNSUPPORTED");
-    await outputOf("sh", ["-c", message.slice(message.indexOf("qemu-img"))], { cwd: at("") });
-    expect((await contentsAt(at("it's-converted.qcow2"))).length).toBe(8 * MiB);
-  },
-);
+testWithQemu.for(["vhdx", "qed", "qcow"])("%s is refused with a command that converts it", async (format) => {
+  const at = inScratch();
+  await qemuImg("create", "-f", format, at(`it's.${format}`), "8M");
+  copyFileSync(at(`it's.${format}`), at("disguised.img"));
+  await expect(openDisk(at("disguised.img"))).rejects.toThrow(`qemu-img convert -f ${format}`);
+  const { code, message } = await openDisk(at(`it's.${format}`)).catch((error) => error);
+  expect(code).toBe("DISK_UNSUPPORTED");
+  await outputOf("sh", ["-c", message.slice(message.indexOf("qemu-img"))], { cwd: at("") });
+  expect((await contentsAt(at("it's-converted.qcow2"))).length).toBe(8 * MiB);
+});
 
 test("a clone takes its base's size, never changes it, and moves with it", async () => {
   const at = inScratch();

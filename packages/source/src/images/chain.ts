@@ -7,12 +7,33 @@ import { agreedFormat, formatByQemuName, qemuNameOf } from "./names.ts";
 
 /** The most images in one chain, the top one included. */
 const MAX_CHAIN_LENGTH = 256;
+const MAX_EXTENT_FILES = 4096;
 
 export interface ChainOptions extends Pick<FileOptions, "direct" | "engine"> {
   readonly trustBacking?: boolean | undefined;
 }
 
-/** Opens an image on its file, and below it the backing files that it names. On failure, `file` stays open. */
+/** A name in an image, which is to lead to another file. */
+class Link {
+  readonly subject: string;
+  readonly name: string;
+
+  constructor(owner: string, role: "backing file" | "extent", name: string) {
+    this.subject = `${owner}: its ${role} ${JSON.stringify(name)}`;
+    this.name = name;
+  }
+
+  refusal(problem: string): DiskError {
+    return new DiskError("DISK_OPEN_FAILED", `${this.subject} ${problem}`);
+  }
+
+  readonly explain = (cause: unknown): never => {
+    if (!(cause instanceof DiskError)) throw cause;
+    throw new DiskError(cause.code, `${this.subject} is unusable: ${cause.message}`, { cause });
+  };
+}
+
+/** Opens an image on its file, with the extents and backing files that it names. On failure, `file` stays open. */
 export function openChain(
   file: Disk,
   format: ImageFormat,
@@ -22,44 +43,58 @@ export function openChain(
   const { direct, engine, trustBacking } = options;
   const seen = new Set<string>();
   let folder = "";
+  let extentFiles = 0;
 
-  async function interpret(bytes: Disk, as: ImageFormat, location: Location | undefined): Promise<Disk> {
-    return formatEntry(as).open(bytes, { openBacking: (backing) => openBacking(bytes.name, location, backing) });
+  function interpret(bytes: Disk, as: ImageFormat, location: Location | undefined): Promise<Disk> {
+    return formatEntry(as).open(bytes, {
+      openBacking: (backing) => openBacking(bytes.name, location, backing),
+      openExtent: (name) => openExtent(new Link(bytes.name, "extent", name), location),
+    });
   }
 
-  async function openBacking(owner: string, from: Location | undefined, backing: BackingReference): Promise<Disk> {
-    const subject = `${owner}: its backing file ${JSON.stringify(backing.name)}`;
-    const refusal = (problem: string) => new DiskError("DISK_OPEN_FAILED", `${subject} ${problem}`);
-    const explain = (cause: unknown): never => {
-      if (!(cause instanceof DiskError)) throw cause;
-      throw new DiskError(cause.code, `${subject} is unusable: ${cause.message}`, { cause });
-    };
-    if (from === undefined) throw refusal("can be found only from a path or a URL");
+  /** Where a name leads, if an image may lead there. */
+  async function confine(link: Link, from: Location | undefined) {
+    if (from === undefined) throw link.refusal("can be found only from a path or a URL");
     if (seen.size === 0) {
       const start = await from.resolve();
       folder = start.folder;
       seen.add(start.identity);
     }
-    if (/\p{Cc}/u.test(backing.name)) throw refusal("has a control character in its name");
-    const location = from.follow(backing.name);
-    const { place, identity } = await location.resolve().catch(explain);
+    if (/\p{Cc}/u.test(link.name)) throw link.refusal("has a control character in its name");
+    const location = from.follow(link.name);
+    const { place, identity } = await location.resolve().catch(link.explain);
     if (!trustBacking && !place.startsWith(folder)) {
-      throw refusal(`is outside ${folder}; if you trust the image, allow that with --trust-backing (trustBacking)`);
+      throw link.refusal(
+        `is outside ${folder}; if you trust the image, allow that with --trust-backing (trustBacking)`,
+      );
     }
-    if (seen.has(identity)) throw refusal("is already in the chain, which would never end");
-    if (seen.add(identity).size > MAX_CHAIN_LENGTH)
-      throw refusal(`makes the chain longer than ${MAX_CHAIN_LENGTH} images`);
+    if (seen.has(identity)) throw link.refusal("is already in the chain, which would never end");
+    return { location, identity };
+  }
+
+  async function openExtent(link: Link, from: Location | undefined): Promise<Disk> {
+    const { location } = await confine(link, from);
+    if (++extentFiles > MAX_EXTENT_FILES) throw link.refusal(`gives the chain more than ${MAX_EXTENT_FILES} of them`);
+    return location.open({ direct, engine, readOnly: true }).catch(link.explain);
+  }
+
+  async function openBacking(owner: string, from: Location | undefined, backing: BackingReference): Promise<Disk> {
+    const link = new Link(owner, "backing file", backing.name);
+    const { location, identity } = await confine(link, from);
+    if (seen.add(identity).size > MAX_CHAIN_LENGTH) {
+      throw link.refusal(`makes the chain longer than ${MAX_CHAIN_LENGTH} images`);
+    }
 
     const stated = formatByQemuName(backing.format ?? "");
     if (backing.format && !stated) {
       throw new DiskError(
         "DISK_UNSUPPORTED",
-        `${subject} has the format ${JSON.stringify(backing.format)}, which is not supported`,
+        `${link.subject} has the format ${JSON.stringify(backing.format)}, which is not supported`,
       );
     }
     const record = (as: ImageFormat) =>
       `"qemu-img rebase -u -F ${qemuNameOf(as)} -b ${shellWord(backing.name)} ${shellWord(owner)}"`;
-    const bytes = await location.open({ direct, engine, readOnly: true }).catch(explain);
+    const bytes = await location.open({ direct, engine, readOnly: true }).catch(link.explain);
     try {
       return await interpret(bytes, stated ?? (await agreedFormat(bytes, location.name, record)), location);
     } catch (error) {

@@ -8,18 +8,26 @@ import {
   checkVhd,
   createQcow2,
   createVhd,
+  type DiskPiece,
   describeQcow2,
+  describeVdi,
   describeVhd,
+  describeVmdk,
+  encodeVmdkStream,
   openQcow2,
+  openVdi,
   openVhd,
+  openVmdk,
   type Qcow2Info,
   type RawInfo,
+  type VdiInfo,
   type VhdInfo,
+  type VmdkInfo,
 } from "@guestio/formats";
 import { formatBytes } from "../size.ts";
 
 /** What the header of an image says. */
-export type FormatInfo = RawInfo | Qcow2Info | VhdInfo;
+export type FormatInfo = RawInfo | Qcow2Info | VhdInfo | VmdkInfo | VdiInfo;
 export type ImageFormat = FormatInfo["format"];
 
 /** The settings of a new image that only some formats have. */
@@ -37,6 +45,7 @@ export interface LayoutOptions {
 /** Opens the files that an image names, read-only and confined to its folder. */
 interface ImageLinks {
   openBacking(backing: BackingReference): Promise<Disk>;
+  openExtent(name: string): Promise<Disk>;
 }
 
 /** A line of a description for people. One without a value is left out. */
@@ -61,7 +70,11 @@ interface FormatEntry<Info extends FormatInfo = FormatInfo> {
   describe(file: Disk): Promise<Info>;
   /** What `describe` found beyond the format and the size. */
   details(info: Info): Detail[];
+  /** Its images open as read-only disks, whatever was asked for. */
+  readonly isReadOnly?: true;
   readonly create?: Creation;
+  /** Gives the bytes of a new image from first to last. `pieces` ascend, and what they leave out is zeroes. */
+  encode?(size: number, pieces: AsyncIterable<DiskPiece>): AsyncIterable<Uint8Array>;
   check?(file: Disk, options: { readonly repair: boolean }): Promise<CheckReport>;
 }
 
@@ -119,6 +132,31 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
       write: (file, size, { vhdType }) => createVhd(file, { size, type: vhdType }),
     },
     check: (file) => checkVhd(file),
+  },
+  vmdk: {
+    extensions: [".vmdk"],
+    qemuNames: ["vmdk"],
+    open: (file, { openBacking, openExtent }) => openVmdk(file, { openBacking, openExtent }),
+    describe: describeVmdk,
+    details: (info) => [
+      ["type", printable(info.vmdkType ?? "")],
+      ["grain size", info.grainSize && formatBytes(info.grainSize)],
+      ...info.extentFiles.map((name): Detail => ["extent file", printable(name)]),
+      ["backing file", printable(info.backingFile ?? "")],
+    ],
+    isReadOnly: true,
+    encode: encodeVmdkStream,
+  },
+  vdi: {
+    extensions: [".vdi"],
+    qemuNames: ["vdi"],
+    open: (file) => openVdi(file),
+    describe: describeVdi,
+    details: (info) => [
+      ["type", info.vdiType],
+      ["block size", formatBytes(info.blockSize)],
+    ],
+    isReadOnly: true,
   },
 };
 

@@ -9,8 +9,6 @@ export type KnownFormat = ImageFormat | ForeignFormat;
 const BY_EXTENSION = new Map<string, KnownFormat>([
   ...FORMATS.flatMap((format) => formatEntry(format).extensions.map((extension) => [extension, format] as const)),
   [".vhdx", "vhdx"],
-  [".vmdk", "vmdk"],
-  [".vdi", "vdi"],
   [".qed", "qed"],
 ]);
 
@@ -41,6 +39,9 @@ export function foreignFormat(name: string, format: ForeignFormat, afterword = "
   return new DiskError("DISK_UNSUPPORTED", `${name}: ${problem}; convert it with: ${command}`);
 }
 
+/** What VMware and QEMU call the raw files of a flat VMDK. A guest has written their bytes. */
+const FLAT_EXTENT = /-(flat|f\d{3,4})\.vmdk$/i;
+
 /** How to say that a file has a format. */
 export type Remedy = (format: ImageFormat) => string;
 
@@ -50,11 +51,15 @@ export type Remedy = (format: ImageFormat) => string;
  */
 export async function agreedFormat(file: Disk, name: string, remedy: Remedy): Promise<ImageFormat> {
   const named = formatByName(name);
-  const found: KnownFormat[] = await probeFormats(file);
+  const found: KnownFormat[] = await probeFormats(file, named);
   const [seen = "raw"] = found;
   const agreed = found.includes(named) ? named : seen;
   if (!isSupported(agreed)) {
     throw foreignFormat(file.name, agreed, named === "raw" ? ` (if it is a raw disk, use ${remedy("raw")})` : "");
+  }
+  if (agreed === "vmdk" && FLAT_EXTENT.test(name)) {
+    const advice = `open its descriptor, or say which it is with ${remedy("raw")} or ${remedy("vmdk")}`;
+    throw new DiskError("DISK_OPEN_FAILED", `${file.name}: its name is that of a VMDK's raw extent; ${advice}`);
   }
   if (agreed === named) return agreed;
   const choices = [agreed, named].filter(isSupported).map(remedy).join(" or ");
