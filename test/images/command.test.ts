@@ -144,7 +144,7 @@ test.for([
   ["create a.qcow2", 2, /needs a size/],
   ["create a.qcow2 big", 2, /not a size/],
   ["create a.img 1M --format qcow2", 2, /--to qcow2/],
-  ["convert ram:1M a.img --to vmdk", 2, /raw, qcow2, vhd/],
+  ["convert ram:1M a.img --to qed", 2, /raw, qcow2, vhd/],
   ["convert ram:1M missing/a.img", 1, /missing\/a.img: cannot create/],
   ["convert ram:1M . --force", 1, /not a regular file/],
   ["info missing.qcow2", 1, /ENOENT/],

@@ -21,7 +21,7 @@ A job, in fio's terms (each --name starts one; options before it are defaults):
 Guest memory and images:
   --guest-layout=LAYOUT     contiguous (default), scattered or unaligned pages
   --guest-memory=SIZE       spread each job's requests over this much memory
-  --format=FORMAT           raw, qcow2 or vhd; the default is to detect it
+  --format=FORMAT           such as raw or qcow2; the default is by the extension
   --layer=NAME[:KEY=VALUE,...]  wrap the source, innermost first
 
 Comparing:
