@@ -60,6 +60,9 @@ importers:
       dependency-cruiser:
         specifier: ^17.4.3
         version: 17.4.3
+      esbuild:
+        specifier: ^0.28.2
+        version: 0.28.2
       knip:
         specifier: ^6.56.0
         version: 6.56.0
@@ -215,6 +218,9 @@ importers:
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
+      '@guestio/source':
+        specifier: workspace:*
+        version: link:../source
       '@guestio/testing':
         specifier: workspace:*
         version: link:../testing
@@ -368,6 +374,9 @@ importers:
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/virtio':
+        specifier: workspace:*
+        version: link:../virtio
 
   packages/virtio:
     dependencies:

@@ -65,6 +65,17 @@ test("image convert reads through a layer", async () => {
   expect(readFileSync(join(cwd, "copy.img")).equals(FILES["disk.img"])).toBe(true);
 });
 
+test("fuzz takes a target in TypeScript, with the generators of the command's own guestio", async () => {
+  const cwd = project(["tsx", "fast-check"]);
+  const target = `import fc from "fast-check";
+    import { hostileRings, type RingDescription } from "guestio/testing";
+    export default fc.property(hostileRings(), (ring: RingDescription) => !ring.isPacked);`;
+  writeFileSync(join(cwd, "target.ts"), target);
+  const { status, stdout, stderr } = await guestio(["fuzz", "target.ts", "--workers", "1", "--seed", "1"], { cwd });
+  expect(stdout, stderr).toMatch(/^target.ts failed.*isPacked: true/s);
+  expect(status).toBe(1);
+});
+
 test("TypeScript without tsx loads where Node can do that, and is otherwise refused in one line", async () => {
   const env = { ...process.env, NODE_PATH: "" };
   const cwd = project([]);

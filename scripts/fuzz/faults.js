@@ -15,6 +15,13 @@ export const FAULTS = [
     wrong: "length > region.end - gpa + 1",
   },
   {
+    name: "a write log that misses the last page",
+    target: "guest-memory",
+    file: "guestmem/src/writes/page-maps.ts",
+    right: "index <= last",
+    wrong: "index < last",
+  },
+  {
     name: "a 32-bit shift",
     target: "request-buffers",
     file: "guestmem/src/paged-range.ts",

@@ -1,7 +1,5 @@
 import { existsSync } from "node:fs";
-import { resolve } from "node:path";
-import { pathToFileURL } from "node:url";
-import { didYouMean, invalidArgument, messageOf } from "@guestio/errors";
+import { codeOf, didYouMean, invalidArgument, messageOf } from "@guestio/errors";
 import type { IRawProperty } from "fast-check";
 
 /** A target is a fast-check property, and the default export of its module. Ours are no different from a user's. */
@@ -56,9 +54,11 @@ export function checkTargetName(name: string): void {
 }
 
 async function importModule(path: string): Promise<{ default?: unknown }> {
+  const { importFile } = await import("@guestio/source");
   try {
-    return await import(pathToFileURL(resolve(path)).href);
+    return await importFile(path);
   } catch (error) {
+    if (codeOf(error) === "INVALID_ARGUMENT" && messageOf(error).startsWith(path)) throw error;
     throw invalidArgument(`${path}: cannot load it: ${messageOf(error).split("\n")[0]}`);
   }
 }

@@ -1,4 +1,5 @@
 import { createRequire } from "node:module";
+import { resolve } from "node:path";
 import { getSystemErrorMap } from "node:util";
 import { codeOf, GuestioError, messageOf } from "@guestio/errors";
 
@@ -7,12 +8,26 @@ let loaded: Loaded | undefined;
 
 function load(): Loaded {
   if (process.env.GUESTIO_NO_ADDON) return { problem: "GUESTIO_NO_ADDON is set" };
+  const given = process.env.GUESTIO_ADDON || undefined;
   try {
-    return { calls: createRequire(import.meta.url)(process.env.GUESTIO_ADDON ?? "#addon") };
+    // In a CommonJS bundle there is no `import.meta`.
+    return { calls: createRequire(import.meta.url ?? resolve(process.argv[1] ?? "bundle"))(given ?? "#addon") };
   } catch (error) {
-    const cause = codeOf(error) === "MODULE_NOT_FOUND" ? "it is not built" : messageOf(error).split("\n")[0];
-    return { problem: `${cause}; install a C compiler and run \`npm rebuild guestio\`` };
+    return { problem: explain(error, given) };
   }
+}
+
+function explain(error: unknown, given: string | undefined): string {
+  const isMissing = codeOf(error) === "MODULE_NOT_FOUND";
+  const cause = messageOf(error).split("\n")[0] ?? "";
+  if (given !== undefined)
+    return `GUESTIO_ADDON names ${given}, ${isMissing ? "where there is no file" : `but ${cause}`}`;
+  // Only guestio's own package.json knows this name.
+  if (cause.includes("#addon")) {
+    const remedy = "ship node_modules/guestio/packages/native/build/guestio.node and set GUESTIO_ADDON to its path";
+    return `guestio was bundled or moved out of its package; ${remedy}, or leave guestio out of the bundle`;
+  }
+  return `${isMissing ? "it is not built" : cause}; install a C compiler and run \`npm rebuild guestio\``;
 }
 
 /** Why the addon cannot be used, or undefined if it can. The first call loads it. */

@@ -1,4 +1,5 @@
 // What the generators give. It is plain data, so a failing case can be printed and pasted into a test.
+import type { Run } from "@guestio/guestmem";
 
 /**
  * `aligned` is shared memory that starts on a host page, `skewed` starts 3 bytes into one, `private` is an
@@ -52,3 +53,31 @@ export interface RequestSequence {
 
 export const lengthOfRanges = (ranges: readonly { readonly length: number }[]): number =>
   ranges.reduce((sum, { length }) => sum + length, 0);
+
+/** One request in a virtqueue. */
+export interface ChainDescription {
+  readonly readable: readonly Run[];
+  readonly writable: readonly Run[];
+  /** Its descriptors are in a table of their own. */
+  readonly isIndirect: boolean;
+}
+
+/** A store that no driver would make. */
+export interface RingDamage {
+  /** The indirect tables follow each other, in the order of their chains. */
+  readonly area: "descriptorArea" | "driverArea" | "deviceArea" | "tables";
+  readonly offset: number;
+  readonly width: 2 | 4 | 8;
+  readonly value: bigint;
+}
+
+/** A new queue in which the chains have been offered, and the damage then done. */
+export interface RingDescription {
+  /** The memory of the chains' buffers. */
+  readonly layout: MemoryLayout;
+  readonly size: number;
+  readonly isPacked: boolean;
+  readonly hasEventIndex: boolean;
+  readonly chains: readonly ChainDescription[];
+  readonly damage: readonly RingDamage[];
+}

@@ -1,5 +1,15 @@
 import { ramDisk } from "@guestio/disk";
-import { type BackingKind, buildMemory, expectError, noise, plain, upTo } from "@guestio/testing";
+import {
+  type BackingKind,
+  buildMemory,
+  buildRing,
+  expectError,
+  hostileRings,
+  noise,
+  plain,
+  type RingDescription,
+  upTo,
+} from "@guestio/testing";
 import { layOutQueue, VirtioBlkDevice, type VirtioError } from "@guestio/virtio";
 import fc from "fast-check";
 import { passTurns } from "../turns.ts";
@@ -67,6 +77,21 @@ async function checkDevice({ settings, backing, steps }: ValueOf<typeof deviceCa
   built.verify();
 }
 
-export default fc.asyncProperty(fc.oneof(ringCase, deviceCase), async (description) =>
-  description.kind === "rings" ? checkRings(description) : checkDevice(description),
-);
+const hostileCase = plain({ kind: kind("hostile"), ring: hostileRings() });
+
+async function checkHostile(ring: RingDescription): Promise<void> {
+  const { memory, layout, features, verify } = buildRing(ring);
+  const errors: VirtioError[] = [];
+  const device = new VirtioBlkDevice(ramDisk(DISK_SIZE), { onError: (error) => errors.push(error) });
+  device.acceptFeatures(features);
+  device.startQueue(0, { memory, layout, interrupt() {} });
+  await passTurns(3);
+  await device.reset();
+  for (const error of errors) expectError("the device", error, DEVICE_ERRORS);
+  verify();
+}
+
+export default fc.asyncProperty(fc.oneof(ringCase, deviceCase, hostileCase), async (description) => {
+  if (description.kind === "hostile") return checkHostile(description.ring);
+  return description.kind === "rings" ? checkRings(description) : checkDevice(description);
+});
