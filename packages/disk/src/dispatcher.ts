@@ -15,6 +15,7 @@ import { DiskError } from "./errors.ts";
 import { roundDown } from "./geometry.ts";
 import { inParts } from "./parts.ts";
 import { unchanging } from "./request-record.ts";
+import { SharedFlush } from "./shared-flush.ts";
 
 let zeroes: RequestBuffers | undefined;
 
@@ -50,6 +51,9 @@ export class Dispatcher {
   readonly backend: Entry;
   readonly #maxTransfer: number;
   readonly #hasFua: boolean;
+  /** A flush that stands in for FUA must not use up the report of a loss, which the caller's next flush is owed. */
+  readonly #flushes: SharedFlush;
+  readonly #flush: () => Promise<void>;
 
   constructor(name: string, backend: AnyBackend) {
     const { sectorSize } = backend.geometry;
@@ -62,6 +66,8 @@ export class Dispatcher {
     this.backend = entryOf(backend);
     this.#maxTransfer = roundDown(Math.min(maxTransfer, Number.MAX_SAFE_INTEGER), sectorSize);
     this.#hasFua = this.features.has("fua");
+    this.#flushes = new SharedFlush(name, () => promiseOf((done) => this.#backend.start({ kind: "flush" }, done)));
+    this.#flush = this.#flushes.forCaller();
   }
 
   /** Whether this is a read or write that passes every check and that the backend takes as it is, as nearly all are. */
@@ -91,7 +97,7 @@ export class Dispatcher {
       const { length } = request.buffers;
       return length > 0 && length <= this.#maxTransfer && (request.kind === "read" || this.#hasFua || !request.fua);
     }
-    if (request.kind === "flush") return true;
+    if (request.kind === "flush") return this.#hasFua;
     if (!this.features.has(request.kind)) return false;
     if (request.kind === "resize") return true;
     return request.length > 0 && (request.kind !== "writeZeroes" || this.#hasFua || !request.fua);
@@ -99,14 +105,18 @@ export class Dispatcher {
 
   #emulate(request: DiskRequest): Promise<void> | void {
     switch (request.kind) {
+      case "flush":
+        return this.#flush();
       case "read":
         return this.#split(request);
       case "write":
         return request.fua && !this.#hasFua ? this.#thenFlush(request) : this.#split(request);
       case "writeZeroes":
         if (request.length === 0) return;
-        if (request.fua) return this.#thenFlush(request);
-        return zeroByWriting(request.offset, request.length, (write) => this.send(write));
+        if (request.fua && !this.#hasFua) return this.#thenFlush(request);
+        return zeroByWriting(request.offset, request.length, (write) =>
+          this.send(request.fua ? { ...write, fua: true } : write),
+        );
       case "extents":
         if (request.length > 0) request.runs.push({ length: request.length, allocated: true, zero: false });
         return;
@@ -123,8 +133,7 @@ export class Dispatcher {
     );
   }
 
-  async #thenFlush(request: WriteRequest | WriteZeroesRequest): Promise<void> {
-    await this.send({ ...request, fua: false });
-    await this.send({ kind: "flush" });
+  #thenFlush(request: WriteRequest | WriteZeroesRequest): Promise<void> {
+    return this.#flushes.durably(() => this.send({ ...request, fua: false }));
   }
 }

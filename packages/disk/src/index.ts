@@ -52,5 +52,6 @@ export { movedTo, partOf, type RangeRequest } from "./range-request.ts";
 export { RequestRecord } from "./request-record.ts";
 export { withSectorSize } from "./sector-size.ts";
 export { type SeededRandom, seededRandom, sfc32 } from "./seeded-random.ts";
+export { SharedFlush, sharedFlushOf } from "./shared-flush.ts";
 export { syncFolderOf } from "./sync-folder.ts";
 export { batchTime, soon, startTurn, yieldIfDue } from "./turn.ts";

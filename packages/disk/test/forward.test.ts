@@ -127,7 +127,7 @@ test("a backend that ends a request twice is told, and the caller hears once", a
       errors.push(error.message);
     }
   };
-  const disk = new Disk({ name: "d", geometry: GEOMETRY, start, close() {} });
+  const disk = new Disk({ name: "d", geometry: GEOMETRY, supports: ["fua"], start, close() {} });
   expect(await endsOf(disk, { kind: "flush" })).toEqual(["resolved"]);
   expect(errors).toEqual(["d: its backend ended one request twice"]);
 });

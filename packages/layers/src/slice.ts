@@ -5,9 +5,11 @@ import {
   Disk,
   DiskError,
   featuresOf,
+  follow,
   forward,
   type LayerOptions,
   movedTo,
+  sharedFlushOf,
 } from "@guestio/disk";
 
 export interface SliceOptions extends LayerOptions {
@@ -26,6 +28,8 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
     const problem = `a slice of ${size ?? 0} bytes at offset ${start} does not fit in a disk of ${inner.size} bytes`;
     throw new DiskError("DISK_OUT_OF_RANGE", `${inner.name}: ${problem}`);
   }
+  // Other slices of the same disk flush it too, and each must hear of a loss.
+  const flush = sharedFlushOf(inner).forCaller();
   return new Disk(
     backendOver(inner, {
       keepOpen,
@@ -35,7 +39,7 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
         physicalSectorSize: start % below.physicalSectorSize === 0 ? below.physicalSectorSize : below.sectorSize,
       }),
       start(request, completion) {
-        if (request.kind === "flush") forward(inner, request, completion);
+        if (request.kind === "flush") follow(flush(), completion);
         else if (request.kind === "resize") forward(inner, { kind: "resize", size: start + request.size }, completion);
         else forward(inner, movedTo(request, start + request.offset), completion);
       },

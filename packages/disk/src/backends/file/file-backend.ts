@@ -96,7 +96,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
       case "writeZeroes":
         return this.#writeZeroes(request.offset, request.length, Boolean(request.keepAllocated));
       case "extents":
-        return this.#space.pushRuns(request, this.#blockSize);
+        return this.#space.pushRuns(request, this.#blockSize, this.#io.certainLength);
       case "resize":
         return this.#resize(request.size);
     }
@@ -119,6 +119,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   refreshSize(): void {
     const { size } = (this.#file.isBlockDevice ? probeBlockDevice : fstatSync)(this.#file.handle.fd);
     this.#length = Math.max(this.#length, size);
+    this.#io.certainLength = Math.max(this.#io.certainLength, size);
   }
 
   close(): Promise<void> {

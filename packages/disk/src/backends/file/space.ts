@@ -3,6 +3,7 @@ import { discardBlocks, punchHole, seekTo, zeroRange } from "@guestio/native";
 import type { ExtentsRequest } from "../../backend.ts";
 import { roundDown, roundUp } from "../../geometry.ts";
 import type { HostFile } from "./host-file.ts";
+import { cutShort } from "./transfer.ts";
 
 type Method = (fd: number, offset: number, length: number) => Promise<void>;
 
@@ -28,11 +29,15 @@ export class Space {
     return this.#attempt(zeroRange, offset, length);
   }
 
-  /** A sector counts as a hole only if all of it is one. */
-  async pushRuns({ offset, length, runs }: ExtentsRequest, sectorSize: number): Promise<void> {
+  /** A sector counts as a hole only if all of it is one. The file is known to have had `certainLength` bytes. */
+  async pushRuns({ offset, length, runs }: ExtentsRequest, sectorSize: number, certainLength: number): Promise<void> {
     const { fd } = this.#file.handle;
     const end = offset + length;
     const data = await seekTo(fd, "data", offset);
+    // The kernel finds no data beyond a file's end, just as in its last hole.
+    if (!Number.isFinite(data) && (await this.#file.handle.stat()).size < Math.min(end, certainLength)) {
+      throw cutShort(certainLength);
+    }
     const dataStart = roundDown(Math.min(data, end), sectorSize);
     if (dataStart > offset) runs.push({ length: dataStart - offset, allocated: false, zero: true });
     if (dataStart === end) return;

@@ -21,6 +21,8 @@ export interface TransferTarget {
   recycle(transfer: Transfer): void;
 }
 
+export const cutShort = (length: number): Error => new Error(`the file had ${length} bytes and has been cut short`);
+
 /** What is left of `pieces` after their first `count` bytes. */
 function skip(pieces: readonly Piece[], count: number): Piece[] {
   let index = 0;
@@ -124,7 +126,7 @@ export class Transfer implements Operation {
 
   #padAfterEnd(end: number, unread: readonly Piece[]): void {
     const { certainLength } = this.#target;
-    if (end < certainLength) throw new Error(`the file had ${certainLength} bytes and has been cut short`);
+    if (end < certainLength) throw cutShort(certainLength);
     for (const piece of unread) piece.bytes.fill(0);
   }
 

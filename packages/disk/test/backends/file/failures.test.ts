@@ -83,3 +83,15 @@ test("a flush is never answered by a sync that began before it", async () => {
   await Promise.all(flushes);
   expect(syncs).toHaveLength(2);
 });
+
+test("the lost part of a file that was cut short is no hole, even if the file had grown", async () => {
+  const path = scratchFile();
+  writeFileSync(path, Buffer.alloc(8192, 1));
+  await using disk = await openFile(path);
+  truncateSync(path, 65536);
+  disk.refreshSize();
+  expect((await disk.extents()).at(-1)).toMatchObject({ zero: true });
+  truncateSync(path, 16384);
+  await expect(disk.extents()).rejects.toThrow("had 65536 bytes and has been cut short");
+  await expect(disk.read(32768, new Uint8Array(512))).rejects.toThrow("cut short");
+});
