@@ -1,7 +1,6 @@
 import {
   allParts,
   type Completion,
-  coalesce,
   type Disk,
   DiskError,
   fileLengthOf,
@@ -9,9 +8,10 @@ import {
   promiseOf,
   roundDown,
   roundUp,
+  SharedFlush,
   withSectorSize,
 } from "@guestio/disk";
-import { codeOf } from "@guestio/errors";
+import { codeOf, messageOf } from "@guestio/errors";
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import { SECTOR_SIZE } from "./units.ts";
 
@@ -31,22 +31,35 @@ export function readPadded(disk: Disk, offset: number, buffers: RequestBuffers, 
   else forward(disk, { kind: "read", offset, buffers: buffers.subrange(0, stored) }, completion);
 }
 
-/** The disk that holds an image, seen as a file: it has a length, reads as zeroes past it, and may grow. */
+/**
+ * The disk that holds an image, seen as a file: it has a length, reads as zeroes past it, and may grow.
+ *
+ * It goes stale when it may no longer hold what a format has in memory: after a failed flush, and after a failed change
+ * to metadata that has landed. It then refuses metadata and flushes, until `RecoveringImage` has loaded the image again.
+ */
 export class ImageFile {
   readonly disk: Disk;
-  /** Waits until all that was written before the call is durable. Concurrent callers share a flush. */
-  readonly flush = coalesce(() => this.disk.flush());
+  readonly flushes: SharedFlush;
+  /** The disk as it was given, which may know a length that is no whole number of sectors. */
+  readonly #given: Disk;
   readonly #growthUnit: number;
   /** Metadata passes through aligned memory of our own, so that it does not count as bounced guest data. */
   readonly #staging: BouncePool;
   #length: number;
-  #frozenBy: DiskError | undefined;
+  #staleness: DiskError | undefined;
 
   private constructor(disk: Disk, length: number, bounceBudget: number) {
     this.disk = inSmallSectors(disk);
     this.#growthUnit = disk.sectorSize;
     this.#staging = new BouncePool({ budget: bounceBudget });
     this.#length = length;
+    this.#given = disk;
+    this.flushes = new SharedFlush(disk.name, () =>
+      this.disk.flush().catch((error: unknown) => {
+        this.#goStale("a flush failed", error);
+        throw error;
+      }),
+    );
   }
 
   static on(disk: Disk, bounceBudget = METADATA_BUDGET): ImageFile {
@@ -67,6 +80,28 @@ export class ImageFile {
     if (!this.disk.supports("resize")) this.#length = Math.max(this.#length, fileLengthOf(this.disk));
   }
 
+  /** Why the file is stale, if it is. This is the error with which it refuses. */
+  get staleness(): DiskError | undefined {
+    return this.#staleness;
+  }
+
+  /** A resize that failed may have happened, and one that was not flushed may have been lost. */
+  rereadLength(): void {
+    this.disk.refreshSize();
+    this.#length = fileLengthOf(this.#given);
+  }
+
+  /** Says that all in memory has been read from the file again. */
+  trust(): void {
+    this.#staleness = undefined;
+  }
+
+  /** Waits until all that was written before the call is durable. Concurrent callers share a flush. */
+  async flush(): Promise<void> {
+    await this.flushes.flush();
+    if (this.#staleness) throw this.#staleness;
+  }
+
   /** Reads a range of which the end may be missing from the file. */
   read(offset: number, buffers: RequestBuffers): Promise<void> {
     return promiseOf((completion) => readPadded(this.disk, offset, buffers, completion));
@@ -84,18 +119,24 @@ export class ImageFile {
     return bytes.subarray(offset - start, offset - start + length);
   }
 
-  /** Writes metadata, in whole sectors. */
+  /** Writes metadata to which nothing points yet, in whole sectors. */
   writeBytes(offset: number, bytes: Uint8Array): Promise<void> {
     return this.#staging.inPieces(bytes.length, ({ buffers }, done) => {
-      if (this.#frozenBy) throw this.#frozenBy;
+      if (this.#staleness) throw this.#staleness;
       buffers.writeAt(0, bytes.subarray(done, done + buffers.length));
       return this.disk.write(offset + done, buffers);
     });
   }
 
-  /** Refuses all further changes to metadata. */
-  freeze(problem: string, cause: unknown): void {
-    this.#frozenBy = new DiskError("DISK_IO", `${this.disk.name}: ${problem}; open the image again`, { cause });
+  /** Changes metadata that is in use. After a failure, either the file still holds `before`, or it is stale. */
+  async replaceBytes(offset: number, before: Uint8Array, after: Uint8Array): Promise<void> {
+    try {
+      await this.writeBytes(offset, after);
+    } catch (error) {
+      const found = this.#staleness ? undefined : await this.readBytes(offset, before.length).catch(() => undefined);
+      if (!found || Buffer.compare(found, before) !== 0) this.#goStale("a write to its metadata failed", error);
+      throw error;
+    }
   }
 
   /** Makes ranges read as zeroes, and the file long enough to hold them. */
@@ -129,6 +170,15 @@ export class ImageFile {
   }
 
   async #resize(length: number): Promise<void> {
+    try {
+      this.#length = await this.#resizeDisk(length);
+    } catch (error) {
+      this.rereadLength();
+      throw error;
+    }
+  }
+
+  async #resizeDisk(length: number): Promise<number> {
     let rounded = roundUp(length, this.#growthUnit);
     try {
       await this.disk.resize(rounded);
@@ -138,7 +188,7 @@ export class ImageFile {
       rounded = roundUp(length, this.disk.physicalSectorSize);
       await this.disk.resize(rounded);
     }
-    this.#length = rounded;
+    return rounded;
   }
 
   corrupt(problem: string): DiskError {
@@ -151,6 +201,10 @@ export class ImageFile {
 
   full(): DiskError {
     return new DiskError("DISK_NO_SPACE", `${this.disk.name}: the image cannot grow beyond ${this.#length} bytes`);
+  }
+
+  #goStale(problem: string, cause: unknown): void {
+    this.#staleness ??= new DiskError("DISK_IO", `${this.disk.name}: ${problem} (${messageOf(cause)})`, { cause });
   }
 
   #lengthWithin(offset: number, length: number): number {

@@ -139,12 +139,7 @@ export class TableCache {
     const draft = sectors.slice();
     const view = viewOf(draft);
     for (const { at, patch } of changes) patch(view, at - start);
-    try {
-      await this.#file.writeBytes(index * this.pageSize + start, draft);
-    } catch (error) {
-      this.#pages.delete(index); // Only the file knows how much of the write landed.
-      throw error;
-    }
+    await this.#file.replaceBytes(index * this.pageSize + start, sectors, draft);
     sectors.set(draft);
   }
 }

@@ -30,8 +30,10 @@ export class Allocator {
   readonly #initialLength: number;
   /** Held for every use of the refcounts. */
   readonly #mutex = new Mutex();
-  readonly #reserved: Span[] = [];
-  #reservedBytes = 0;
+  readonly #reserved: Span[];
+  #reservedBytes: number;
+  /** Clusters that no table ever pointed to, and that a failure may have left counted. */
+  readonly #unused: Span[];
   /** Those who wait for clusters, in order. It is undefined while nobody does. */
   #takers: Taker[] | undefined;
   readonly #retired: Span[] = [];
@@ -40,12 +42,16 @@ export class Allocator {
   /** What was taken less what was freed. Batches grow with it, so a small image stays small. */
   #growth = 0;
 
-  constructor(image: WritableImage, refcounts: Refcounts, inFlight: InFlight) {
+  /** What `previous` had retired is leaked, as the file may point to it again. Its other clusters are taken over. */
+  constructor(image: WritableImage, refcounts: Refcounts, inFlight: InFlight, previous: Allocator | undefined) {
     this.#image = image;
     this.#refcounts = refcounts;
     this.#inFlight = inFlight;
     this.#clusterSize = image.header.clusterSize;
-    this.#initialLength = roundUp(image.file.length, this.#clusterSize);
+    this.#initialLength = previous ? previous.#initialLength : this.#fileEnd;
+    this.#reserved = previous ? previous.#reserved : [];
+    this.#reservedBytes = totalOf(this.#reserved);
+    this.#unused = previous ? previous.#unused : [];
   }
 
   get needsFlush(): boolean {
@@ -97,6 +103,7 @@ export class Allocator {
   /** The offset of `length` bytes of adjacent clusters, which hold anything. The caller flushes. */
   takeAdjacent(length: number): Promise<number> {
     return this.#mutex.run(async () => {
+      await this.#freeUnused();
       const found = { offset: 0, length: 0 };
       const end = Math.min(this.#capacity, this.#fileEnd + length);
       await this.#refcounts.scan(this.#firstFree, end, (offset) => {
@@ -110,9 +117,14 @@ export class Allocator {
         return offset;
       }
       await this.#refcounts.makeRoomFor(found);
-      await this.#refcounts.adjust([found], 1);
+      await this.#orGiveBack([found], this.#refcounts.adjust([found], 1));
       return found.offset;
     });
+  }
+
+  /** Takes back clusters that no table has pointed to, so that a failure that repeats does not make the file grow. */
+  giveBack(spans: readonly Span[]): void {
+    for (const { offset, length } of spans) addSpan(this.#unused, offset, length);
   }
 
   /** Gives up one reference to each cluster that a range touches. The file's tables must no longer point to it. */
@@ -135,6 +147,7 @@ export class Allocator {
   /** Gives back all that is not in use, and cuts from the file's end what was added in vain. */
   async close(): Promise<void> {
     if (this.#retired.length > 0) await this.flush();
+    await this.#freeUnused();
     await this.#refcounts.adjust(this.#reserved.splice(0), -1);
     const free: Span[] = [];
     await this.#refcounts.scan(this.#initialLength, this.#fileEnd, (offset) => {
@@ -155,6 +168,7 @@ export class Allocator {
 
   async #reserveBatch(needed: number): Promise<void> {
     const { file } = this.#image;
+    await this.#freeUnused();
     const retired = this.#retired.splice(0);
     if (retired.length > 0) {
       await file.flush();
@@ -165,8 +179,10 @@ export class Allocator {
     const { spans, end } = await this.#findFree(least, Math.min(most, Math.max(least, needed, this.#growth)));
     for (const span of spans) this.#image.metadata.check("a cluster that is counted as free", span.offset, span.length);
     await file.clear(spans);
-    await this.#refcounts.adjust(spans, 1);
-    await file.flush();
+    await this.#orGiveBack(
+      spans,
+      this.#refcounts.adjust(spans, 1).then(() => file.flush()),
+    );
     this.#firstFree = end;
     for (const { offset, length } of spans) addSpan(this.#reserved, offset, length);
     this.#reservedBytes += totalOf(spans);
@@ -210,6 +226,25 @@ export class Allocator {
       throw this.#image.file.corrupt("clusters far beyond the file's end are counted as used");
     }
     return first;
+  }
+
+  async #orGiveBack(spans: readonly Span[], counting: Promise<unknown>): Promise<void> {
+    try {
+      await counting;
+    } catch (error) {
+      this.giveBack(spans);
+      throw error;
+    }
+  }
+
+  /** It comes before any search for free clusters, which could otherwise give one of these an owner. */
+  async #freeUnused(): Promise<void> {
+    const unused = this.#unused.splice(0);
+    if (unused.length === 0) return;
+    await this.#orGiveBack(
+      unused,
+      this.#refcounts.usedWithin(unused).then((counted) => this.#free(counted)),
+    );
   }
 
   /** The mutex is held until the holes are punched, so no new owner's data can fall into one. */

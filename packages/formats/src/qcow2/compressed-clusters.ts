@@ -1,12 +1,11 @@
-import { promisify } from "node:util";
-import { constants, inflateRaw } from "node:zlib";
+import { constants, createInflateRaw } from "node:zlib";
 import { messageOf } from "@guestio/errors";
 import { BouncePool } from "@guestio/guestmem";
 import type { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
 import type { Run } from "./cluster-map.ts";
 import type { Qcow2Header } from "./header.ts";
-import { decodeZstdFrame } from "./zstd.ts";
+import { decodeZstd } from "./zstd.ts";
 
 const CACHE_SIZE = 4 * 2 ** 20;
 const MAX_CACHED_CLUSTERS = 256;
@@ -14,10 +13,21 @@ const MAX_CACHED_CLUSTERS = 256;
 const CLUSTERS_OF_INPUT = 4;
 const MIN_INPUT_BUDGET = 2 ** 20;
 
-const inflate = promisify(inflateRaw);
-
-const decodeDeflate = (bytes: Uint8Array, limit: number): Promise<Uint8Array> =>
-  inflate(bytes, { maxOutputLength: limit, chunkSize: limit + 1, finishFlush: constants.Z_SYNC_FLUSH });
+/** As QEMU does, it stops when it has `limit` bytes, whatever the stream holds after them. */
+function decodeDeflate(bytes: Uint8Array, limit: number): Promise<Uint8Array> {
+  return new Promise((resolve, reject) => {
+    // zlib gives a chunk when it is full or the input is used up, so the first is all that counts.
+    const stream = createInflateRaw({ chunkSize: limit, finishFlush: constants.Z_SYNC_FLUSH });
+    stream
+      .once("data", (chunk: Uint8Array) => {
+        stream.destroy();
+        resolve(chunk);
+      })
+      .on("end", () => resolve(new Uint8Array()))
+      .on("error", reject)
+      .end(bytes);
+  });
+}
 
 /** Decompresses clusters, and keeps the latest, as small reads in a row ask for the same one. */
 export class CompressedClusters {
@@ -66,7 +76,7 @@ export class CompressedClusters {
     const { clusterSize, compression } = this.#header;
     const corrupt = (problem: string) =>
       this.#file.corrupt(`the ${compression} cluster for offset ${offset}, at ${stored}, cannot be read: ${problem}`);
-    const decode = compression === "zstd" ? decodeZstdFrame : decodeDeflate;
+    const decode = compression === "zstd" ? decodeZstd : decodeDeflate;
     const cluster = await decode(bytes, clusterSize).catch((error: unknown) => {
       throw corrupt(messageOf(error));
     });

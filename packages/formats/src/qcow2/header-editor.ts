@@ -44,16 +44,11 @@ export class HeaderEditor {
 
   #rewrite(edit: (sector: Uint8Array) => Partial<Qcow2Header>): Promise<void> {
     return this.#mutex.run(async () => {
-      const sector = await this.#file.readBytes(0, SECTOR_SIZE);
+      const before = await this.#file.readBytes(0, SECTOR_SIZE);
+      const sector = before.slice();
       const changes = edit(sector);
-      try {
-        await this.#file.writeBytes(0, sector);
-        await this.#file.flush();
-      } catch (error) {
-        // The file may point to the old tables or the new, and a mapping written to the wrong ones would be lost.
-        this.#file.freeze("its header could not be written", error);
-        throw error;
-      }
+      await this.#file.replaceBytes(0, before, sector);
+      await this.#file.flush();
       Object.assign(this.#header, changes);
     });
   }

@@ -1,9 +1,10 @@
 import { allParts, type CompletionBackend, Disk, type DiskFeature, follow } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { ImageFile, inSmallSectors } from "../image-file.ts";
+import { RecoveringImage } from "../recovering-image.ts";
 import { SECTOR_SIZE } from "../units.ts";
 import { ClusterMap } from "./cluster-map.ts";
-import { type BackingReference, readHeader } from "./header.ts";
+import { type BackingReference, type Qcow2Header, readHeader } from "./header.ts";
 import { Reader } from "./reader.ts";
 import { loadForWriting, WritableQcow2 } from "./writable.ts";
 
@@ -37,19 +38,29 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
   }
   const backing = header.backing && (await openBacking?.(header.backing));
 
-  const map = new ClusterMap(imageFile, header, cacheSize);
-  const reader = new Reader(imageFile, header, map, backing && inSmallSectors(backing));
-  const writable = loaded && new WritableQcow2(loaded.image, loaded.refcounts, map, reader, bounceBudget);
+  const backed = backing && inSmallSectors(backing);
+  const readerOf = (current: Qcow2Header) => {
+    const map = new ClusterMap(imageFile, current, cacheSize);
+    return { map, reader: new Reader(imageFile, current, map, backed) };
+  };
+  const writable =
+    loaded &&
+    (await RecoveringImage.open<WritableQcow2>(imageFile, async (inFlight, previous) => {
+      const { image, refcounts } = previous ? await loadForWriting(imageFile, await readHeader(imageFile)) : loaded;
+      return new WritableQcow2({ image, refcounts, ...readerOf(image.header), bounceBudget, inFlight }, previous);
+    }));
+  const { reader } = writable?.image ?? readerOf(header);
   const backend: CompletionBackend<DiskFeature> = {
     name: file.name,
     get geometry() {
+      const { size } = writable?.image.header ?? header;
       const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
-      return { size: header.size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
+      return { size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
     },
     supports: writable ? ["discard", "writeZeroes", "extents", "resize"] : ["extents"],
     inner: backing ? [imageFile.disk, backing] : [imageFile.disk],
     get bytesBounced() {
-      return reader.bytesDecompressed;
+      return (writable?.image.reader ?? reader).bytesDecompressed;
     },
     start(request, completion) {
       if (writable) writable.start(request, completion);

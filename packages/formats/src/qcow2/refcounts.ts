@@ -93,6 +93,21 @@ export class Refcounts {
     return freed;
   }
 
+  /** The parts of some spans that are counted as used. */
+  async usedWithin(spans: readonly Span[]): Promise<Span[]> {
+    const used: Span[] = [];
+    for (const { offset, length } of spans) {
+      let start = offset;
+      await this.scan(offset, offset + length, (free) => {
+        if (free > start) addSpan(used, start, free - start);
+        start = free + this.#clusterSize;
+        return true;
+      });
+      if (start < offset + length) addSpan(used, start, offset + length - start);
+    }
+    return used;
+  }
+
   /** Adds the blocks that are missing for a range. Gives the place of the refcount table, if it had to leave it. */
   async cover(start: number, end: number): Promise<Span | undefined> {
     const { header } = this.#image;

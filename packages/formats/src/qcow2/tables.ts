@@ -34,9 +34,10 @@ export class Tables {
       const table = new Uint8Array(roundUp(entries * ENTRY_SIZE, header.clusterSize));
       table.set(await file.readBytes(old.offset, old.length));
       const offset = await this.#allocator.takeAdjacent(table.length);
-      this.#adopt(offset, table.length);
-      await file.writeBytes(offset, table);
-      await editor.change({ l1Offset: offset, l1Entries: entries });
+      await this.#adopt(offset, table.length, async () => {
+        await file.writeBytes(offset, table);
+        await editor.change({ l1Offset: offset, l1Entries: entries });
+      });
       this.#abandon(old.offset, old.length);
     });
   }
@@ -46,21 +47,33 @@ export class Tables {
     const old = await this.#map.tableOf(guestOffset);
     if (old.offset !== 0 && old.isExclusive) return;
     for (const { offset, length } of await this.#allocator.take(header.clusterSize)) {
-      this.#adopt(offset, length);
-      if (old.offset !== 0) {
-        // A snapshot has counted each data cluster too, so the copy changes none of their refcounts.
-        await file.writeBytes(offset, await file.readBytes(old.offset, length));
-        await file.flush();
-      }
-      const entry = this.#map.l1EntryOf(guestOffset);
-      await this.#map.cache.update(entry, ENTRY_SIZE, (view, at) => setExclusive(view, at, offset));
+      await this.#adopt(offset, length, async () => {
+        if (old.offset !== 0) {
+          // A snapshot has counted each data cluster too, so the copy changes none of their refcounts.
+          await file.writeBytes(offset, await file.readBytes(old.offset, length));
+          await file.flush();
+        }
+        const entry = this.#map.l1EntryOf(guestOffset);
+        await this.#map.cache.update(entry, ENTRY_SIZE, (view, at) => setExclusive(view, at, offset));
+      });
       if (old.offset !== 0) this.#abandon(old.offset, length);
     }
   }
 
-  #adopt(offset: number, length: number): void {
+  /** Makes clusters a table, which `link` fills and points to. */
+  async #adopt(offset: number, length: number, link: () => Promise<void>): Promise<void> {
     this.#image.metadata.add(offset, length);
     this.#map.cache.forget(offset, length);
+    try {
+      await link();
+    } catch (error) {
+      // Unless the file is stale, nothing points to the table.
+      if (!this.#image.file.staleness) {
+        this.#image.metadata.remove(offset, length);
+        this.#allocator.giveBack([{ offset, length }]);
+      }
+      throw error;
+    }
   }
 
   #abandon(offset: number, length: number): void {

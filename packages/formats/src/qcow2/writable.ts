@@ -2,9 +2,8 @@ import {
   type Completion,
   type DiscardRequest,
   type DiskRequest,
-  Finally,
   follow,
-  InFlight,
+  type InFlight,
   Mutex,
   promiseOf,
   type ResizeRequest,
@@ -12,6 +11,7 @@ import {
   type WriteZeroesRequest,
 } from "@guestio/disk";
 import type { ImageFile } from "../image-file.ts";
+import type { LoadedImage } from "../recovering-image.ts";
 import { Allocator } from "./allocator.ts";
 import type { ClusterMap } from "./cluster-map.ts";
 import { l1EntriesFor, MAX_L1_ENTRIES, type Qcow2Header } from "./header.ts";
@@ -22,8 +22,7 @@ import { Refcounts, type WritableImage } from "./refcounts.ts";
 import { Tables } from "./tables.ts";
 import { Writer } from "./writer.ts";
 
-type ServedRequest = Exclude<DiskRequest, { kind: "flush" }>;
-
+/** Refuses an image that may not be written, and reads the tables that only a writer needs. */
 export async function loadForWriting(
   file: ImageFile,
   header: Qcow2Header,
@@ -39,49 +38,50 @@ export async function loadForWriting(
   return { image, refcounts: new Refcounts(image, blocks) };
 }
 
+interface WritableParts {
+  readonly image: WritableImage;
+  readonly refcounts: Refcounts;
+  readonly map: ClusterMap;
+  readonly reader: Reader;
+  readonly bounceBudget: number;
+  readonly inFlight: InFlight;
+}
+
 /** Serves the requests of an image that is open for writing. */
-export class WritableQcow2 {
+export class WritableQcow2 implements LoadedImage {
+  readonly reader: Reader;
   readonly #image: WritableImage;
-  readonly #reader: Reader;
-  readonly #inFlight = new InFlight();
   readonly #allocator: Allocator;
   readonly #tables: Tables;
   readonly #writer: Writer;
   readonly #mutex = new Mutex();
   #isPrepared = false;
 
-  constructor(image: WritableImage, refcounts: Refcounts, map: ClusterMap, reader: Reader, bounceBudget: number) {
+  constructor({ image, refcounts, map, reader, bounceBudget, inFlight }: WritableParts, previous?: WritableQcow2) {
     this.#image = image;
-    this.#reader = reader;
-    const allocator = new Allocator(image, refcounts, this.#inFlight);
+    this.reader = reader;
+    reader.bytesDecompressed = previous?.reader.bytesDecompressed ?? 0;
+    const allocator = new Allocator(image, refcounts, inFlight, previous ? previous.#allocator : undefined);
     this.#allocator = allocator;
     this.#tables = new Tables(image, map, allocator);
     this.#writer = new Writer({ image, map, reader, allocator, tables: this.#tables, bounceBudget });
   }
 
+  get header(): Qcow2Header {
+    return this.#image.header;
+  }
+
   start(request: DiskRequest, completion: Completion): void {
-    if (request.kind === "flush") {
-      follow(this.#allocator.flush(), completion);
-      return;
-    }
-    const counted = new Finally(this.#inFlight.enter(), completion);
-    try {
-      this.#serve(request, counted);
-    } catch (error) {
-      counted.reject(error);
-    }
+    if (request.kind === "read") this.reader.read(request.offset, request.buffers, completion);
+    else if (request.kind === "extents") follow(this.reader.extents(request), completion);
+    else if (request.kind === "flush") follow(this.#allocator.flush(), completion);
+    else if (!this.#isPrepared) follow(this.#prepareAndServe(request), completion);
+    else if (request.kind === "write") this.#writer.write(request.offset, request.buffers, completion);
+    else follow(this.#change(request), completion);
   }
 
   close(): Promise<void> {
     return this.#allocator.close();
-  }
-
-  #serve(request: ServedRequest, completion: Completion): void {
-    if (request.kind === "read") this.#reader.read(request.offset, request.buffers, completion);
-    else if (request.kind === "extents") follow(this.#reader.extents(request), completion);
-    else if (!this.#isPrepared) follow(this.#prepareAndServe(request), completion);
-    else if (request.kind === "write") this.#writer.write(request.offset, request.buffers, completion);
-    else follow(this.#change(request), completion);
   }
 
   #change(request: DiscardRequest | WriteZeroesRequest | ResizeRequest): Promise<void> {
@@ -95,9 +95,9 @@ export class WritableQcow2 {
     }
   }
 
-  async #prepareAndServe(request: ServedRequest): Promise<void> {
+  async #prepareAndServe(request: DiskRequest): Promise<void> {
     await this.#mutex.run(() => this.#prepare());
-    await promiseOf((completion) => this.#serve(request, completion));
+    await promiseOf((completion) => this.start(request, completion));
   }
 
   /** This waits for the first change, so that an image that is only read stays as it is. */

@@ -126,6 +126,7 @@ export class Writer {
     const { version } = this.#image.header;
     const asZeroes = version === 3 && this.#reader.backedLength(run.offset, run.length) > 0;
     await this.#setEntries(run, (view, at) => setUnmapped(view, at, asZeroes));
+    this.#allocator.retire(run.stored, run.storedLength);
   }
 
   /** Moves a run to new clusters, which get the request's content and around it what the guest had there. */
@@ -142,21 +143,28 @@ export class Writer {
     const clusters = spans.flatMap(({ offset, length }) =>
       Array.from({ length: length / clusterSize }, (_, index) => offset + index * clusterSize),
     );
-    const link = () => this.#setEntries(run, (view, at, index) => setExclusive(view, at, clusters[index] ?? 0));
-
-    // If the entry survives a crash and the data does not, the guest reads zeroes, as it did before.
-    if (wasZeroes) return allParts([putContent(), link()]);
-
-    // Here it would lose what it had, so the data is durable first.
+    let isLinked = false;
+    const link = async () => {
+      await this.#setEntries(run, (view, at, index) => setExclusive(view, at, clusters[index] ?? 0));
+      isLinked = true;
+      this.#allocator.retire(run.stored, run.storedLength);
+    };
     const copy: Put = (hostOffset, offset, length) => this.#copy(hostOffset, offset, length);
+    let mayBeLinked = wasZeroes;
     try {
+      // If the entry survives a crash and the data does not, the guest reads zeroes, as it did before.
+      if (wasZeroes) return await allParts([putContent(), link()]);
+
+      // Here it would lose what it had, so the data is durable first.
       await allParts([fill(start, run.offset, copy), putContent(), fill(run.offset + run.length, end, copy)]);
       await file.flush();
+      mayBeLinked = true;
+      await link();
     } catch (error) {
-      for (const { offset, length } of spans) this.#allocator.retire(offset, length);
+      // Unless the file is stale, an entry that could not be written is as it was.
+      if (!isLinked && !(mayBeLinked && file.staleness)) this.#allocator.giveBack(spans);
       throw error;
     }
-    await link();
   }
 
   /** Copies guest bytes to their place in a new cluster. */
@@ -167,7 +175,7 @@ export class Writer {
     });
   }
 
-  /** Rewrites the entries of a run's clusters, and gives up what they pointed to. */
+  /** Rewrites the entries of a run's clusters. */
   async #setEntries(run: Run, set: (view: DataView, at: number, index: number) => void): Promise<void> {
     const { clusterSize } = this.#map;
     const count = Math.ceil((run.offset + run.length) / clusterSize) - Math.floor(run.offset / clusterSize);
@@ -175,7 +183,6 @@ export class Writer {
     await this.#map.cache.update(first, count * ENTRY_SIZE, (view, at) => {
       for (let index = 0; index < count; index++) set(view, at + index * ENTRY_SIZE, index);
     });
-    this.#allocator.retire(run.stored, run.storedLength);
   }
 
   #placeOf(run: Run): number {

@@ -1,8 +1,9 @@
 import { backendOver, Disk, type LayerChanges } from "@guestio/disk";
 import { checkOptions } from "@guestio/errors";
 import { ImageFile } from "../image-file.ts";
+import { RecoveringImage } from "../recovering-image.ts";
 import { SECTOR_SIZE } from "../units.ts";
-import { DynamicVhd, type VhdRequest } from "./dynamic.ts";
+import { DynamicVhd } from "./dynamic.ts";
 import { readHeaders } from "./headers.ts";
 
 const FEATURES = ["discard", "writeZeroes", "extents"] as const;
@@ -23,14 +24,18 @@ export async function openVhd(file: Disk, options: VhdOptions = {}): Promise<Dis
     supports: [...FEATURES, "fua"],
   };
   // A fixed image's data is the start of its file, so requests pass as they are.
-  if (!headers.blocks) return new Disk(backendOver(image.disk, changes));
-  const dynamic = await DynamicVhd.open(image, headers, headers.blocks);
+  const { blocks } = headers;
+  if (!blocks) return new Disk(backendOver(image.disk, changes));
+  const dynamic = await RecoveringImage.open<DynamicVhd>(image, async (_, previous) =>
+    DynamicVhd.open(image, previous ? await readHeaders(image) : headers, blocks),
+  );
   return new Disk(
     backendOver(image.disk, {
       ...changes,
       // A FUA write must make its block's entry durable too, which takes a flush.
       supports: FEATURES,
-      start: (request, completion) => dynamic.start(request as VhdRequest, completion),
+      start: (request, completion) => dynamic.start(request, completion),
+      close: () => dynamic.close(),
     }),
   );
 }

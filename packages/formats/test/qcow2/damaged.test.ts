@@ -1,8 +1,20 @@
 import { deflateRawSync } from "node:zlib";
 import { expect, test } from "vitest";
+import { scratchFile } from "../../../../test/support/scratch.ts";
 import { DiskError, ramDisk, seededRandom } from "../../../disk/src/index.ts";
 import { checkQcow2, createQcow2, openQcow2 } from "../../src/index.ts";
-import { contentsOf, diskOf, expectSame, KiB, MiB, pattern, viewOf } from "../support.ts";
+import {
+  contentsOf,
+  diskOf,
+  expectSame,
+  KiB,
+  MiB,
+  pattern,
+  qemuContents,
+  save,
+  testWithQemu,
+  viewOf,
+} from "../support.ts";
 
 const CLUSTER = 4 * KiB;
 /** Where `sample` has what. */
@@ -125,6 +137,23 @@ const zstd = (...frame) =>
   all(set64(72, 8), set32(100, 112), set32(104, 1 << 24), compressed([0x28, 0xb5, 0x2f, 0xfd, ...frame]));
 const runOf = (length) => [((length << 3) | 3) & 255, (length >> 5) & 255, length >> 13, 7];
 
+const FRAME = [0x28, 0xb5, 0x2f, 0xfd, 0, 0x50];
+const SKIPPABLE_FRAME = [0x53, 0x2a, 0x4d, 0x18, 2, 0, 0, 0, 1, 2];
+
+testWithQemu.for([
+  ["a deflate stream that runs past it", compressed(deflateRawSync(pattern(3 * CLUSTER)))],
+  ["a deflate stream of 3 MiB", compressed(deflateRawSync(Buffer.alloc(3 * MiB, 7)))],
+  ["two zstd frames", zstd(0, 0x50, ...runOf(1000), ...FRAME, ...runOf(CLUSTER - 1000).with(3, 8))],
+  [
+    "empty and skippable zstd frames among others",
+    zstd(0, 0x50, 1, 0, 0, ...FRAME, ...runOf(96), ...SKIPPABLE_FRAME, ...FRAME, ...runOf(4000).with(3, 8)),
+  ],
+])("a cluster with %s reads as in QEMU", async ([, damage]) => {
+  const [file, path] = [await sample(damage), scratchFile("image.qcow2")];
+  await save(file, path);
+  expectSame(await contentsOf(await readOnly(file)), await qemuContents(path));
+});
+
 test.for([
   ["zlib", compressed(deflateRawSync(Buffer.alloc(CLUSTER, 7)))],
   ["zstd", zstd(0, 0x50, ...runOf(CLUSTER))],
@@ -135,7 +164,8 @@ test.for([
 test.for([
   ["garbage", compressed([255, 255, 255])],
   ["zlib of too few bytes", compressed(deflateRawSync(Buffer.alloc(100)))],
-  ["zlib of 3 MiB", compressed(deflateRawSync(Buffer.alloc(3 * MiB)))],
+  ["a bad zstd frame before a good one", zstd(0, 0x50, 0x0d, 0, 0, 0xff, ...FRAME, ...runOf(CLUSTER))],
+  ["zstd frames that end beyond it", zstd(0, 0x50, ...runOf(1000), ...FRAME, ...runOf(CLUSTER))],
   ["zstd that claims 2 GB", zstd(0xa0, 0, 0, 0, 0x70, ...runOf(CLUSTER))],
   ["zstd of too many bytes", zstd(0, 0x50, ...runOf(100_000))],
   ["zstd of too few bytes", zstd(0, 0x50, ...runOf(100))],
