@@ -66,7 +66,7 @@ export class Dispatcher {
     this.backend = entryOf(backend);
     this.#maxTransfer = roundDown(Math.min(maxTransfer, Number.MAX_SAFE_INTEGER), sectorSize);
     this.#hasFua = this.features.has("fua");
-    this.#flushes = new SharedFlush(name, () => promiseOf((done) => this.#backend.start({ kind: "flush" }, done)));
+    this.#flushes = new SharedFlush(name, () => promiseOf((done) => this.backend.start({ kind: "flush" }, done)));
     this.#flush = this.#flushes.forCaller();
   }
 

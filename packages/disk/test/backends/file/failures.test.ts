@@ -1,12 +1,13 @@
 import { deepStrictEqual, ok } from "node:assert";
-import { readFileSync, rmSync } from "node:fs";
+import { readFileSync, rmSync, truncateSync, writeFileSync } from "node:fs";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { loopDevice, mounted, testAsRoot } from "../../../../../test/support/devices.ts";
+import { scratchFile } from "../../../../../test/support/scratch.ts";
 import { chooseEngine } from "../../../src/backends/file/engines/choose-engine.ts";
 import { FileBackend } from "../../../src/backends/file/file-backend.ts";
 import { Flusher } from "../../../src/backends/file/flusher.ts";
 import { openHostFile } from "../../../src/backends/file/host-file.ts";
-import { Disk } from "../../../src/index.ts";
+import { Disk, openFile } from "../../../src/index.ts";
 import { ENGINES, fileWith, holding, MiB, noise, opened, readAll } from "./support.ts";
 
 /** A disk whose system calls pass through `meddle(operation, realEngine)`. */
