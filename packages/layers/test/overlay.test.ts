@@ -2,7 +2,7 @@ import { deepStrictEqual } from "node:assert";
 import { readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { scratchFile } from "../../../test/support/scratch.ts";
-import { ramDisk } from "../../disk/src/index.ts";
+import { backendOver, Disk, ramDisk } from "../../disk/src/index.ts";
 import { faults, fileOverlay, overlay, readOnlyView, volatile } from "../src/index.ts";
 import { FileStore } from "../src/overlay/file-store.ts";
 import { overlayWithStore } from "../src/overlay/overlay.ts";
@@ -107,10 +107,10 @@ test("a power cut at any point keeps what was flushed, and throws away all of th
     [/^333$/, (disk) => disk.flush()],
   ];
   const interrupted = new Set();
-  for (let seed = 0; seed < 210; seed++) {
+  for (let seed = 0; seed < 360; seed++) {
     const medium = ramDisk(0);
     await FileStore.open(medium, base);
-    const file = volatile(medium, { seed, cutAfter: seed % 21 });
+    const file = volatile(medium, { seed, cutAfter: seed % 36 });
     const disk = await open(file);
     for (const [index, [allowed, step]] of steps.entries()) {
       if (
@@ -129,4 +129,58 @@ test("a power cut at any point keeps what was flushed, and throws away all of th
     }
   }
   expect(interrupted.size).toBe(steps.length);
+});
+
+test.each([2, 8192])("with a journal of %i records, a killed process loses no acknowledged change", async (slots) => {
+  const [base, file] = [await ones(), ramDisk(0)];
+  const open = async () => overlayWithStore(base, await FileStore.open(file, base, slots), { keepOpen });
+  await change(await open());
+  const second = await open();
+  expect(await sectorsOf(second)).toEqual(CHANGED);
+  await second.write(512, filled(512, 3));
+  await second.write(2560, filled(512, 0));
+  expect(await sectorsOf(await open())).toEqual([1, 3, 0, 1, 0, 0]);
+});
+
+test("first writes cost no flush, and later ones neither a record nor a copy", async () => {
+  const [base, file] = [await ones(), ramDisk(0)];
+  const disk = overlayWithStore(base, await FileStore.open(file, base), { keepOpen });
+  await change(disk);
+  expect([file.counters.flushes, disk.counters.bytesBounced]).toEqual([0, 1024]);
+  await disk.flush();
+  const before = file.counters.writes;
+  await disk.write(512, filled(1024, 3));
+  expect([file.counters.writes - before, disk.counters.bytesBounced]).toEqual([1, 1024]);
+});
+
+test("a closed overlay has no journal, and one with a damaged journal is refused", async () => {
+  const path = scratchFile();
+  const disk = await fileOverlay(await ones(), { path });
+  const { size } = statSync(path);
+  await change(disk);
+  const killed = readFileSync(path);
+  await disk.close();
+  expect(statSync(path).size).toBe(size);
+  writeFileSync(path, killed.fill(0xff, size, size + 8));
+  await expect(fileOverlay(await ones(), { path })).rejects.toThrow(/journal has a damaged record/);
+});
+
+test("an overlay on a device, which has no room for a journal, loses no acknowledged change", async () => {
+  const [base, file] = [await ones(), ramDisk(0)];
+  await FileStore.open(file, base);
+  const device = new Disk(backendOver(file, { supports: [] }));
+  const open = async () => overlayWithStore(base, await FileStore.open(device, base), { keepOpen });
+  await change(await open());
+  expect(await sectorsOf(await open())).toEqual(CHANGED);
+});
+
+test("a file that got its length and no header is set up again, unless it holds something", async () => {
+  const path = scratchFile();
+  await (await fileOverlay(await ones(), { path })).close();
+  const blank = readFileSync(path).fill(0);
+  writeFileSync(path, blank.with(-1, 1));
+  await expect(fileOverlay(await ones(), { path })).rejects.toThrow(/not an overlay file/);
+  writeFileSync(path, blank);
+  await using disk = await fileOverlay(await ones(), { path });
+  expect(await sectorsOf(disk)).toEqual(UNCHANGED);
 });

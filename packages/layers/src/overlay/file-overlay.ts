@@ -20,7 +20,7 @@ async function createIfMissing(path: string): Promise<void> {
   }
 }
 
-/** An overlay whose changes are in a file, and last as far as they were flushed. */
+/** An overlay whose changes are in a file, where they outlast a killed process, and a power cut once flushed. */
 export async function fileOverlay(base: Disk, options: FileOverlayOptions): Promise<OverlayDisk> {
   checkLayer("fileOverlay", base, options, ["path"]);
   const { path } = options;
@@ -38,4 +38,9 @@ export async function fileOverlay(base: Disk, options: FileOverlayOptions): Prom
     await file.close();
     throw error;
   }
+}
+
+/** As `fileOverlay`, for a simulated file. Once a flush of `file` has failed, all later ones must. */
+export async function overlayInFile(base: Disk, file: Disk, journalSlots: number): Promise<OverlayDisk> {
+  return overlayWithStore(base, await FileStore.open(file, base, journalSlots), {});
 }

@@ -1,14 +1,30 @@
-import { coalesce, type Disk, DiskError, eachInFlight } from "@guestio/disk";
+import {
+  type Completion,
+  coalesce,
+  type Disk,
+  DiskError,
+  eachInFlight,
+  follow,
+  forward,
+  InFlight,
+  inParts,
+  lengthOf,
+  promiseOf,
+} from "@guestio/disk";
+import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import { struct, u32le, u64le, utf8 } from "@guestio/layout";
 import { slice } from "../slice.ts";
-import type { ChangeStore } from "./overlay.ts";
+import { DEFAULT_SLOTS, Journal } from "./journal.ts";
+import type { ChangeRequest, ChangeStore } from "./overlay.ts";
 import { BITMAP_PAGE_SIZE, SECTORS_PER_PAGE, SectorSet } from "./sector-set.ts";
+import { zeroRunsOf } from "./zero-runs.ts";
 
 const MAGIC = "guestio overlay";
 const VERSION = 1;
 const HEADER_SIZE = 4096;
 const DATA_ALIGNMENT = 2 ** 20;
 const LOAD_SIZE = 2 ** 20;
+const BOUNCE_BUDGET = 8 * 2 ** 20;
 
 const header = struct("overlay header", {
   magic: utf8(16),
@@ -19,7 +35,13 @@ const header = struct("overlay header", {
   clearing: u32le,
 });
 
-/** An overlay's file: a header, a bit for each sector that has changed, and a sparse image of those sectors. */
+/**
+ * An overlay's file: a header, a bit for each sector that has changed, and a sparse image of those sectors. While it
+ * is being written, a journal follows, which stands in for the bits until a flush has saved them.
+ *
+ * It relies on a file's flush failing for good once it has failed. So no flush here can hide a loss from a later one,
+ * or save a bit whose data is gone.
+ */
 export class FileStore implements ChangeStore {
   readonly data: Disk;
   readonly changed = new SectorSet();
@@ -27,31 +49,103 @@ export class FileStore implements ChangeStore {
   readonly flush = coalesce(() => this.#save());
   readonly #file: Disk;
   readonly #bitmap: Disk;
+  /** The changed sectors whose bits are in the file. */
+  readonly #saved = new SectorSet();
+  readonly #journal: Journal;
+  /** The changes that have a record, and are not yet in `changed`. */
+  readonly #recorded = new InFlight();
+  readonly #pool = new BouncePool({ budget: BOUNCE_BUDGET });
+  #bytesCopied = 0;
+  #emptying: Promise<void> | undefined;
   /** A `clear` failed halfway, and the next open would finish it, whatever was written since. */
   #isClearing = false;
 
   /** Sets `file` up for `base` if it is empty, and otherwise takes up the changes that it holds. */
-  static async open(file: Disk, base: Disk): Promise<FileStore> {
+  static async open(file: Disk, base: Disk, journalSlots = DEFAULT_SLOTS): Promise<FileStore> {
     const bitmapSize = Math.ceil(base.size / base.sectorSize / SECTORS_PER_PAGE) * BITMAP_PAGE_SIZE;
     const dataStart = Math.ceil((HEADER_SIZE + bitmapSize) / DATA_ALIGNMENT) * DATA_ALIGNMENT;
-    const isNew = file.size === 0;
-    if (isNew) await file.resize(dataStart + base.size);
+    // A first open that failed, or was killed, may have given the file its length and nothing else.
+    const isNew = file.size === 0 || (file.size === dataStart + base.size && (await isBlank(file)));
+    if (file.size === 0) await file.resize(dataStart + base.size);
     const mustClear = !isNew && (await readHeader(file, base)).clearing !== 0;
     if (file.size < dataStart + base.size) {
       const problem = `the overlay was cut short: it has ${file.size} bytes and needs ${dataStart + base.size}`;
       throw new DiskError("DISK_CORRUPT", `${file.name}: ${problem}`);
     }
     const bitmap = slice(file, { start: HEADER_SIZE, size: bitmapSize, keepOpen: true });
-    const store = new FileStore(file, bitmap, slice(file, { start: dataStart, size: base.size, keepOpen: true }));
+    const data = slice(file, { start: dataStart, size: base.size, keepOpen: true });
+    const store = new FileStore(file, bitmap, data, new Journal(file, dataStart + base.size, journalSlots));
     if (isNew) await store.#writeHeader({ clearing: 0 });
-    else await (mustClear ? store.clear() : store.#loadBitmap());
+    else await (mustClear ? store.clear() : store.#load());
     return store;
   }
 
-  private constructor(file: Disk, bitmap: Disk, data: Disk) {
+  private constructor(file: Disk, bitmap: Disk, data: Disk, journal: Journal) {
     this.#file = file;
     this.#bitmap = bitmap;
     this.data = data;
+    this.#journal = journal;
+  }
+
+  get bytesBounced(): number {
+    return this.data.counters.bytesBounced + this.#bytesCopied;
+  }
+
+  change(request: ChangeRequest, completion: Completion): void {
+    const { offset } = request;
+    const { sectorSize } = this.data;
+    if (this.#saved.hasAll(offset / sectorSize, (offset + lengthOf(request)) / sectorSize)) {
+      forward(this.data, request, completion);
+    } else if (!this.#file.supports("resize")) {
+      // A device has no room for a journal.
+      follow(this.#store(request).then(this.flush), completion);
+    } else if (request.kind === "write") {
+      follow(this.#writeWithRecords(offset, request.buffers), completion);
+    } else {
+      follow(this.#storeAfter(this.#journal.describeZeroes(offset, request.length), request), completion);
+    }
+  }
+
+  /** The guest can change its pages at any time, so the checksums and the file both get one copy of them. */
+  #writeWithRecords(offset: number, buffers: RequestBuffers): Promise<void> {
+    return inParts(buffers.length, this.#journal.maxWrite, (start, length) =>
+      this.#pool.inPieces(length, (copy) => {
+        buffers.readAt(start, copy.bytes);
+        this.#bytesCopied += length;
+        const records = this.#journal.describeWrite(offset + start, copy.bytes);
+        return this.#storeAfter(records, { kind: "write", offset: offset + start, buffers: copy.buffers });
+      }),
+    );
+  }
+
+  /** The records come first. If the data did, a kill between the two would lose an earlier write to the same sectors. */
+  async #storeAfter(records: Uint8Array, request: ChangeRequest): Promise<void> {
+    while (!this.#journal.hasRoomFor(records)) {
+      this.#emptying ??= this.#emptyJournal().finally(() => {
+        this.#emptying = undefined;
+      });
+      await this.#emptying;
+    }
+    const leave = this.#recorded.enter();
+    try {
+      await this.#journal.append(records);
+      await this.#store(request);
+    } finally {
+      leave();
+    }
+  }
+
+  async #store(request: ChangeRequest): Promise<void> {
+    const { sectorSize } = this.data;
+    await promiseOf((completion) => forward(this.data, request, completion));
+    this.changed.add(request.offset / sectorSize, (request.offset + lengthOf(request)) / sectorSize);
+  }
+
+  async #emptyJournal(): Promise<void> {
+    this.#journal.stop();
+    await this.#recorded.settled();
+    if (this.#journal.exists || this.#isClearing) await this.flush();
+    await this.#journal.restart();
   }
 
   async #save(): Promise<void> {
@@ -66,6 +160,7 @@ export class FileStore implements ChangeStore {
       if (pages.length === 0) return;
       await eachInFlight(pages, ({ index, bits }) => this.#bitmap.write(index * BITMAP_PAGE_SIZE, bits));
       await this.#file.flush();
+      for (const { index, bits } of pages) this.#saved.load(index, bits);
     } catch (error) {
       for (const { index } of pages) changed.unsaved.add(index);
       throw error;
@@ -74,13 +169,16 @@ export class FileStore implements ChangeStore {
 
   async clear(): Promise<void> {
     this.changed.clear();
+    this.#saved.clear();
+    this.#journal.stop();
     await this.#clearBitmap();
     await this.data.discard(0, this.data.size);
   }
 
   async close(): Promise<void> {
     try {
-      if (this.changed.unsaved.size > 0) await this.flush();
+      if (this.changed.unsaved.size > 0 || this.#isClearing) await this.flush();
+      await this.#removeJournal();
     } finally {
       await this.#file.close();
     }
@@ -89,9 +187,15 @@ export class FileStore implements ChangeStore {
   async #clearBitmap(): Promise<void> {
     this.#isClearing = true;
     await this.#writeHeader({ clearing: 1 });
-    await this.#bitmap.writeZeroes(0, this.#bitmap.size, { fua: true });
+    await this.#removeJournal();
+    await this.#bitmap.writeZeroes(0, this.#bitmap.size);
+    await this.#file.flush();
     await this.#writeHeader({ clearing: 0 });
     this.#isClearing = false;
+  }
+
+  async #removeJournal(): Promise<void> {
+    if (this.#file.supports("resize")) await this.#journal.remove();
   }
 
   async #writeHeader({ clearing }: { clearing: number }): Promise<void> {
@@ -101,17 +205,32 @@ export class FileStore implements ChangeStore {
     await this.#file.write(0, bytes, { fua: true });
   }
 
-  async #loadBitmap(): Promise<void> {
+  async #load(): Promise<void> {
     const buffer = new Uint8Array(LOAD_SIZE);
     for (let offset = 0; offset < this.#bitmap.size; offset += LOAD_SIZE) {
       const bytes = buffer.subarray(0, Math.min(LOAD_SIZE, this.#bitmap.size - offset));
       if ((await this.#bitmap.extents(offset, bytes.length)).every(({ zero }) => zero)) continue;
       await this.#bitmap.read(offset, bytes);
       for (let at = 0; at < bytes.length; at += BITMAP_PAGE_SIZE) {
-        this.changed.load((offset + at) / BITMAP_PAGE_SIZE, bytes.subarray(at, at + BITMAP_PAGE_SIZE));
+        for (const set of [this.changed, this.#saved]) {
+          set.load((offset + at) / BITMAP_PAGE_SIZE, bytes.subarray(at, at + BITMAP_PAGE_SIZE));
+        }
       }
     }
+    if (this.#file.supports("resize") && this.#journal.exists) await this.#journal.replay(this.data, this.changed);
   }
+}
+
+async function isBlank(file: Disk): Promise<boolean> {
+  const start = new Uint8Array(HEADER_SIZE);
+  await file.read(0, start);
+  if (start.some((byte) => byte !== 0)) return false;
+  let end = 0;
+  for await (const run of zeroRunsOf(file, 0, file.size)) {
+    if (run.start !== end) return false;
+    end = run.end;
+  }
+  return end === file.size;
 }
 
 async function readHeader(file: Disk, base: Disk) {

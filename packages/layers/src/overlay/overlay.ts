@@ -17,10 +17,11 @@ import {
   lengthOf,
   promiseOf,
   RangeLock,
-  type RangeRequest,
   type ReadRequest,
   ramDisk,
   roundDown,
+  type WriteRequest,
+  type WriteZeroesRequest,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { SectorSet } from "./sector-set.ts";
@@ -35,11 +36,16 @@ export interface OverlayDisk extends Disk {
   discardChanges(): Promise<void>;
 }
 
+export type ChangeRequest = WriteRequest | WriteZeroesRequest;
+
 /** Where an overlay keeps its changes. */
 export interface ChangeStore {
   /** Has each changed sector at that sector's own offset. */
   readonly data: Disk;
   readonly changed: SectorSet;
+  /** Stores a change and adds its sectors to `changed`, if that takes more than a write to `data`. It must not throw. */
+  change?(request: ChangeRequest, completion: Completion): void;
+  readonly bytesBounced?: number;
   flush(): Promise<void>;
   clear(): Promise<void>;
   close(): Promise<void>;
@@ -99,7 +105,7 @@ class Overlay implements LayerChanges {
   }
 
   get bytesBounced(): number {
-    return this.#store.data.counters.bytesBounced;
+    return this.#store.bytesBounced ?? 0;
   }
 
   geometry(): Partial<DiskGeometry> {
@@ -173,10 +179,15 @@ class Overlay implements LayerChanges {
     else follow(this.#readRuns(request), completion);
   }
 
-  #change(request: RangeRequest, completion: Completion): void {
-    const { data, changed } = this.#store;
+  #change(request: ChangeRequest, completion: Completion): void {
+    const store = this.#store;
+    if (store.change) {
+      store.change(request, completion);
+      return;
+    }
     const start = request.offset / this.#sectorSize;
-    forward(data, request, new MarkChanged(changed, start, start + lengthOf(request) / this.#sectorSize, completion));
+    const end = start + lengthOf(request) / this.#sectorSize;
+    forward(store.data, request, new MarkChanged(store.changed, start, end, completion));
   }
 
   #readRuns({ offset, buffers }: ReadRequest): Promise<void> {

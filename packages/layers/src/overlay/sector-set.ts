@@ -37,6 +37,10 @@ export class SectorSet {
     return hasBit(this.#page(Math.floor(sector / SECTORS_PER_PAGE)), sector % SECTORS_PER_PAGE);
   }
 
+  hasAll(start: number, end: number): boolean {
+    return this.has(start) && this.endOfRun(start, end) === end;
+  }
+
   add(start: number, end: number): void {
     for (let index = Math.floor(start / SECTORS_PER_PAGE); index * SECTORS_PER_PAGE < end; index++) {
       const from = Math.max(start - index * SECTORS_PER_PAGE, 0);
