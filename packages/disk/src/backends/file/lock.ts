@@ -7,24 +7,47 @@ import { DiskError } from "../../errors.ts";
 const PATIENCE_MILLISECONDS = 1000;
 const RETRY_MILLISECONDS = 20;
 
-/** QEMU says what it does with an image, and what it forbids others, by shared locks on these bytes. */
-const BYTE = { reads: 100, writes: 101, forbidsWrites: 201 } as const;
+/**
+ * QEMU says what it does with an image by shared locks on the bytes from 100, and what it forbids others by those
+ * from 200. These are the permissions, each of which is its byte's distance from there.
+ */
+const [READ, WRITE, RESIZE] = [0, 1, 3];
+const [USED, FORBIDDEN] = [100, 200];
+
+interface Claim {
+  readonly uses: readonly number[];
+  readonly forbids: readonly number[];
+}
+
+/** As `qemu-nbd` has them on a qcow2 image, with and without `--read-only`. */
+const READER: Claim = { uses: [READ], forbids: [WRITE, RESIZE] };
+const WRITER: Claim = { uses: [READ, WRITE, RESIZE], forbids: [WRITE, RESIZE] };
+const SHARED_WRITER: Claim = { uses: [READ, WRITE], forbids: [WRITE] };
 
 const NO_LOCKS_HERE = ["ENOLCK", "ENOTSUP", "ENOSYS", "EINVAL"];
 
-function tryReaderLock(fd: number): boolean {
-  // Claim first and look second, or two who start together could both find the way clear.
-  const isClaimed = trySetLock(fd, "shared", BYTE.reads, 1) && trySetLock(fd, "shared", BYTE.forbidsWrites, 1);
-  if (isClaimed && !isLockedByOther(fd, BYTE.writes)) return true;
-  trySetLock(fd, "none", 0, 0);
-  return false;
+/** It fails under an exclusive lock, such as guestio 0.1.0 takes on the whole file to write. */
+function tryAnnounce(fd: number, { uses, forbids }: Claim): boolean {
+  const take = (base: number) => (permission: number) => trySetLock(fd, "shared", base + permission, 1);
+  return uses.every(take(USED)) && forbids.every(take(FORBIDDEN));
 }
 
-/** A shared opener is never refused, but where it can, it shows itself to those who do not share. */
+function hasConflict(fd: number, { uses, forbids }: Claim): boolean {
+  const isTaken = (base: number) => (permission: number) => isLockedByOther(fd, base + permission);
+  return uses.some(isTaken(FORBIDDEN)) || forbids.some(isTaken(USED));
+}
+
 function tryLock(fd: number, readOnly: boolean, shared: boolean): boolean {
-  if (!shared) return readOnly ? tryReaderLock(fd) : trySetLock(fd, "exclusive", 0, 0);
-  if (!readOnly) for (const byte of Object.values(BYTE)) trySetLock(fd, "shared", byte, 1);
-  return true;
+  if (shared) {
+    // It is never refused. It shows itself to those who do not share, unless a writer of their kind does that already.
+    if (!readOnly && !isLockedByOther(fd, USED + RESIZE)) tryAnnounce(fd, SHARED_WRITER);
+    return true;
+  }
+  const claim = readOnly ? READER : WRITER;
+  // Announce first and look second, or two who start together could both find the way clear.
+  if (tryAnnounce(fd, claim) && !hasConflict(fd, claim)) return true;
+  trySetLock(fd, "none", 0, 0);
+  return false;
 }
 
 /** Keeps a writer apart from all others, and readers apart from writers, until `fd` is closed. */
