@@ -17,6 +17,7 @@ import { collectExtents } from "./extents.ts";
 import { checkGeometry } from "./geometry.ts";
 import { checkRequest } from "./request.ts";
 import { unchanging } from "./request-record.ts";
+import { notePassedOn, submitToSubclass } from "./subclass.ts";
 import { nesting } from "./turn.ts";
 
 export interface WriteOptions {
@@ -42,7 +43,8 @@ export function forward(disk: Disk, request: DiskRequest, completion: Completion
   else follow(submitToSubclass(disk, unchanging(request)), completion);
 }
 
-const submitToSubclass = async (disk: Disk, request: DiskRequest): Promise<void> => disk.submit(request);
+const submitTo = (disk: Disk, request: DiskRequest): Promise<void> =>
+  disk.submit === OWN_SUBMIT ? disk.submit(request) : submitToSubclass(disk, request);
 
 /** A disk and all that it is built on, outermost first, and each of them once. */
 export function stackOf(disk: Disk): Disk[] {
@@ -125,7 +127,7 @@ export class Disk implements AsyncDisposable {
 
   read(offset: number, into: RequestBuffers | Uint8Array): Promise<void> {
     try {
-      return this.submit({ kind: "read", offset, buffers: asBuffers(into, true) });
+      return submitTo(this, { kind: "read", offset, buffers: asBuffers(into, true) });
     } catch (thrown) {
       return this.#refuse(thrown);
     }
@@ -134,7 +136,7 @@ export class Disk implements AsyncDisposable {
   write(offset: number, from: RequestBuffers | Uint8Array, options?: WriteOptions): Promise<void> {
     try {
       if (options !== undefined) checkOptions("write", options, ["fua"]);
-      return this.submit({ kind: "write", offset, buffers: asBuffers(from, false), fua: Boolean(options?.fua) });
+      return submitTo(this, { kind: "write", offset, buffers: asBuffers(from, false), fua: Boolean(options?.fua) });
     } catch (thrown) {
       return this.#refuse(thrown);
     }
@@ -142,18 +144,18 @@ export class Disk implements AsyncDisposable {
 
   /** Makes durable the writes that completed before this call. */
   flush(): Promise<void> {
-    return this.submit({ kind: "flush" });
+    return submitTo(this, { kind: "flush" });
   }
 
   /** Says that a range is no longer needed. `afterDiscard` tells what it then reads as. */
   discard(offset: number, length: number): Promise<void> {
-    return this.submit({ kind: "discard", offset, length });
+    return submitTo(this, { kind: "discard", offset, length });
   }
 
   async writeZeroes(offset: number, length: number, options: WriteZeroesOptions = {}): Promise<void> {
     checkOptions("writeZeroes", options, ["fua", "keepAllocated"]);
     const { fua = false, keepAllocated = false } = options;
-    await this.submit({ kind: "writeZeroes", offset, length, fua, keepAllocated });
+    await submitTo(this, { kind: "writeZeroes", offset, length, fua, keepAllocated });
   }
 
   /** How a range is stored; by default the whole disk. With a `limit` on their number they may cover only its start. */
@@ -166,7 +168,7 @@ export class Disk implements AsyncDisposable {
 
   /** New space reads as zeroes. No request may be in flight on space that is cut off. */
   resize(size: number): Promise<void> {
-    return this.submit({ kind: "resize", size });
+    return submitTo(this, { kind: "resize", size });
   }
 
   /** Notices that someone else has made the file or device below this disk larger. */
@@ -179,7 +181,9 @@ export class Disk implements AsyncDisposable {
 
   /** Serves a request of any kind. `forward` does the same without a promise. */
   submit(request: DiskRequest): Promise<void> {
-    return new Promise((resolve, reject) => this.#start(request, new Resolvers(resolve, reject)));
+    const result = new Promise<void>((resolve, reject) => this.#start(request, new Resolvers(resolve, reject)));
+    if (this.submit !== OWN_SUBMIT) notePassedOn(this, request, result);
+    return result;
   }
 
   /** Refuses new requests, waits for those in flight, and closes the backend. It does not flush. */

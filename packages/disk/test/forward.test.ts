@@ -115,6 +115,34 @@ test("a subclass that has its own submit sees the request", async () => {
   expect(seen).toEqual(["read"]);
 });
 
+function passAndThrow(pass) {
+  pass();
+  throw new Error("it broke");
+}
+
+test.each([
+  ["at once", passAndThrow],
+  ["later", (pass) => Promise.resolve().then(() => passAndThrow(pass))],
+])("a subclass that throws %s after super.submit fails only when the backend is done", async (_, submit) => {
+  class Broken extends Disk {
+    submit(request) {
+      return submit(() => super.submit({ ...request }));
+    }
+  }
+  const held = [];
+  const hold = () => new Promise((_, fail) => held.push(fail));
+  const disk = new Broken({ geometry: { size: SIZE, sectorSize: 512 }, submit: hold, close() {} });
+  const errors = [];
+  const note = (error) => errors.push(error.message);
+  disk.read(0, new Uint8Array(512)).catch(note);
+  forward(disk, { kind: "read", offset: 0, buffers: holding(0) }, { resolve() {}, reject: note });
+  await new Promise(setImmediate);
+  expect([held.length, errors]).toEqual([2, []]);
+  for (const fail of held) fail(new Error("nobody waits for this"));
+  await disk.close();
+  await expect.poll(() => errors).toEqual(Array(2).fill(expect.stringContaining("it broke")));
+});
+
 const GEOMETRY = { size: SIZE, sectorSize: 512 };
 
 test("a backend that ends a request twice is told, and the caller hears once", async () => {
