@@ -1,6 +1,6 @@
 import { addon, checked } from "./addon.ts";
 import { type IoVector, MAX_VECTORS } from "./ring.ts";
-import { closeDescriptor } from "./socket.ts";
+import { closeDescriptor, hasHungUp } from "./socket.ts";
 import { Watch } from "./watch.ts";
 
 type Transfer = (fd: number, table: Uint8Array, count: number) => number;
@@ -50,6 +50,10 @@ export class StreamSocket {
       closeDescriptor(this.#fd);
       throw thrown;
     }
+  }
+
+  get hasHungUp(): boolean {
+    return hasHungUp(this.#fd);
   }
 
   send(vectors: readonly IoVector[], first: number, end: number, skip: number): number {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { Disk, ramDisk } from "@guestio/disk";
 import { addonProblem } from "@guestio/native";
 import fc from "fast-check";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { be32, be64, CMD, ERR, FLAG, join, RawClient, requestBytes } from "./raw-client.ts";
 import { gate, PATIENTLY, pattern, served, spyDisk } from "./served.ts";
 
@@ -241,4 +241,56 @@ test("closing waits for a slow disk and sends its reply, but not for a client th
   expect((await patient.reply()).error).toBe(0);
   await closing;
   expect(requests).toHaveLength(2);
+});
+
+test("clients that left requests on a disk that hangs give up their places", async () => {
+  const hung = gate();
+  const { disk } = spyDisk(({ kind }) => kind === "flush" && hung.opened);
+  const { socket } = await served(disk);
+  onTestFinished(hung.open);
+  for (let client = 0; client < 260; client++) {
+    const leaver = await RawClient.ready(socket);
+    // With more than 256 the server has stopped reading, and so has not come to the end of the stream.
+    await new Promise((resolve) => leaver.socket.write(many(client < 4 ? 300 : 1, CMD.FLUSH), resolve));
+    if (client < 8 || client >= 256) leaver.socket.destroy();
+  }
+  for (let client = 0; client < 8; client++) {
+    expect((await (await RawClient.ready(socket)).request(CMD.READ, { length: 512 })).error).toBe(0);
+  }
+});
+
+/** Forty clients that ask for 32 MiB each and never read, on a disk that counts the bytes and leaves the pages alone. */
+async function withDeafClients(length) {
+  const asked = { bytes: 0 };
+  const submit = ({ buffers }) => {
+    asked.bytes += buffers.length;
+  };
+  const { socket, log } = await served(new Disk({ geometry: { size: 32 * MIB, sectorSize: 512 }, submit, close() {} }));
+  for (let count = 0; count < 40; count++) {
+    (await RawClient.ready(socket)).socket.write(many((32 * MIB) / length, CMD.READ, { length }));
+  }
+  return { asked, log, good: await RawClient.ready(socket) };
+}
+
+test("forty clients that never read hold a bounded amount, and another's long request is still served", async () => {
+  const { asked, log, good } = await withDeafClients(2 * MIB);
+  expect((await good.request(CMD.READ, { length: 4 * MIB })).error).toBe(0);
+  expect(asked.bytes).toBeGreaterThan(128 * MIB);
+  expect(asked.bytes).toBeLessThan(256 * MIB);
+  expect(log).toEqual([]);
+});
+
+test("when they hold all shared memory, short requests go on, and they are dropped for a long one", async () => {
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  onTestFinished(() => void vi.useRealTimers());
+  const { asked, log, good } = await withDeafClients(32 * MIB);
+  expect((await good.request(CMD.READ, { length: MIB })).error).toBe(0);
+  expect([asked.bytes, log]).toEqual([257 * MIB, []]);
+  const long = good.request(CMD.READ, { length: 2 * MIB });
+  while (asked.bytes < (40 * 32 + 3) * MIB) {
+    vi.advanceTimersByTime(5000);
+    await sleep(1);
+  }
+  expect((await long).error).toBe(0);
+  expect(log[0]).toMatch(/client 1: dropped, as it has stalled/);
 });

@@ -5,6 +5,7 @@ import type { Transport } from "../transport/transport.ts";
 import { SocketWriter } from "../transport/writer.ts";
 import type { Export } from "./export.ts";
 import { ServerHandshake } from "./handshake.ts";
+import type { RequestMemory } from "./request-memory.ts";
 import { Transmission } from "./transmission.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 30_000;
@@ -19,19 +20,46 @@ export class ServerConnection {
   readonly finished: Promise<void>;
   readonly #transport: Transport;
   readonly #input: SocketReader;
+  readonly #memory: RequestMemory;
   readonly #log: (line: string) => void;
   #transmission: Transmission | undefined;
   #diskErrors = 0;
+  /** How far the client had got at the last `dropIfStalled`, if it alone kept shared memory from coming back. */
+  #stalledAt: string | undefined;
 
-  constructor(transport: Transport, exports: readonly Export[], copies: CopyCounter, log: (line: string) => void) {
+  constructor(
+    transport: Transport,
+    exports: readonly Export[],
+    memory: RequestMemory,
+    copies: CopyCounter,
+    log: (line: string) => void,
+  ) {
     this.#transport = transport;
     this.#input = new SocketReader(transport, copies);
+    this.#memory = memory;
     this.#log = log;
     this.finished = this.#run(exports);
   }
 
   get isInHandshake(): boolean {
     return this.#transmission === undefined && !this.#transport.isClosed;
+  }
+
+  get isClosed(): boolean {
+    return this.#transport.isClosed;
+  }
+
+  /** Whether the client has sent all that it ever will. It may be gone, or be waiting for its last replies. */
+  get hasLeft(): boolean {
+    return this.#transport.hasPeerEnded;
+  }
+
+  /** Drops a client that holds memory for which others wait, and has moved nothing since the last call. */
+  dropIfStalled(): void {
+    const isUpToClient = this.#memory.holdsShared && !this.#transmission?.isUsingDisk;
+    const position = isUpToClient ? `${this.#memory.returned} ${this.#input.payloadLeft}` : undefined;
+    if (isUpToClient && position === this.#stalledAt) this.drop("it has stalled, and others need its memory");
+    this.#stalledAt = position;
   }
 
   /** Takes no more requests, and answers those that were begun. It waits for the disk however long that takes. */
@@ -60,7 +88,9 @@ export class ServerConnection {
     try {
       const options = await new ServerHandshake(input, output, exports).run().finally(() => clearTimeout(deadline));
       if (!options) return;
-      this.#transmission = new Transmission(input, output, options, (thrown) => this.#logDiskError(thrown));
+      this.#transmission = new Transmission(input, output, options, this.#memory, (thrown) =>
+        this.#logDiskError(thrown),
+      );
       await this.#transmission.run();
     } catch (thrown) {
       if (!isDisconnection(thrown)) this.drop(messageOf(thrown));

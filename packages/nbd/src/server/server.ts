@@ -11,6 +11,7 @@ import { transportOver } from "../transport/choose.ts";
 import { formatUri } from "../uri.ts";
 import { ServerConnection } from "./connection.ts";
 import { Export } from "./export.ts";
+import { RequestMemory, ServerMemory } from "./request-memory.ts";
 
 export interface NbdServerOptions {
   /** The path of a Unix socket to make, which only its owner can use. Give this or `port`. */
@@ -33,6 +34,8 @@ export interface NbdServer extends AsyncDisposable {
 }
 
 const MAX_CONNECTIONS = 256;
+/** With those that are closed, and whose requests a disk still holds. */
+const MAX_UNFINISHED = 1024;
 /** Frees the place of a client whose machine is gone. */
 const KEEP_ALIVE_MS = 60_000;
 
@@ -50,15 +53,19 @@ export async function serveNbd(
 
   const connections = new Set<ServerConnection>();
   const copies = { bytesBounced: 0 };
+  const memory = new ServerMemory(MAX_CONNECTIONS, () => {
+    for (const connection of connections) connection.dropIfStalled();
+  });
   let clients = 0;
   const accept = (socket: Socket) => {
     const client = `NBD client ${++clients}${socket.remoteAddress ? ` (${socket.remoteAddress})` : ""}`;
-    if (connections.size >= MAX_CONNECTIONS && !makeRoom(connections)) {
-      log(`${client}: refused, as there are ${MAX_CONNECTIONS} already`);
+    const obstacle = makeRoom(connections);
+    if (obstacle) {
+      log(`${client}: refused, as ${obstacle}`);
       socket.destroy();
       return;
     }
-    const connection = new ServerConnection(transportOver(socket), exports, copies, (line) =>
+    const connection = new ServerConnection(transportOver(socket), exports, new RequestMemory(memory), copies, (line) =>
       log(`${client}: ${line}`),
     );
     connections.add(connection);
@@ -87,11 +94,17 @@ export async function serveNbd(
   };
 }
 
-/** Clients that connect and say nothing cannot keep others out: the oldest gives way. */
-function makeRoom(connections: Iterable<ServerConnection>): boolean {
-  const idler = [...connections].find((connection) => connection.isInHandshake);
-  idler?.drop("the server is full and it is still in its handshake");
-  return idler !== undefined;
+/** Clients that have left, or that connect and say nothing, cannot keep others out. Gives the reason if there is no room. */
+function makeRoom(connections: ReadonlySet<ServerConnection>): string | undefined {
+  if (connections.size >= MAX_UNFINISHED) return `the disk has not finished the requests of ${MAX_UNFINISHED} clients`;
+  const open = [...connections].filter((connection) => !connection.isClosed);
+  if (open.length < MAX_CONNECTIONS) return undefined;
+  const leaver = open.find((connection) => connection.hasLeft);
+  const idler = open.find((connection) => connection.isInHandshake);
+  if (leaver) leaver.drop("the server is full and it has hung up");
+  else if (idler) idler.drop("the server is full and it is still in its handshake");
+  else return `there are ${MAX_CONNECTIONS} already`;
+  return undefined;
 }
 
 function addressIn({ socket, port, host }: NbdServerOptions): Address {

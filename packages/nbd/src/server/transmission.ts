@@ -8,7 +8,7 @@ import type { SocketWriter } from "../transport/writer.ts";
 import { checkRequest, type RequestError } from "./check-request.ts";
 import type { NegotiatedOptions } from "./handshake.ts";
 import { type RequestListener, ServerRequest } from "./request.ts";
-import { RequestMemory } from "./request-memory.ts";
+import type { RequestMemory } from "./request-memory.ts";
 
 /** A request counts until its reply has left, so a client that does not read is no longer read from. */
 const MAX_REQUESTS = 256;
@@ -35,7 +35,7 @@ export class Transmission implements RequestListener {
   readonly #output: SocketWriter;
   readonly #options: NegotiatedOptions;
   readonly #onDiskError: (thrown: unknown) => void;
-  readonly #memory = new RequestMemory();
+  readonly #memory: RequestMemory;
   readonly #spareRequests: ServerRequest[] = [];
   /** The write whose data is arriving. */
   #receiving: ServerRequest | undefined;
@@ -48,11 +48,13 @@ export class Transmission implements RequestListener {
     input: SocketReader,
     output: SocketWriter,
     options: NegotiatedOptions,
+    memory: RequestMemory,
     onDiskError: (thrown: unknown) => void,
   ) {
     this.#input = input;
     this.#output = output;
     this.#options = options;
+    this.#memory = memory;
     this.#onDiskError = onDiskError;
   }
 

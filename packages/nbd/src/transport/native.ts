@@ -31,6 +31,10 @@ export class NativeTransport implements Transport {
     return this.#closeReason !== undefined;
   }
 
+  get hasPeerEnded(): boolean {
+    return this.#socket.hasHungUp;
+  }
+
   receive({ pieces, first, end, skip }: PieceList): number {
     if (this.#closeReason) throw this.#closeReason;
     const result = this.#socket.receive(pieces, first, end, skip);

@@ -36,6 +36,10 @@ export class StreamTransport implements Transport {
     return this.#socket.destroyed;
   }
 
+  get hasPeerEnded(): boolean {
+    return this.#end !== undefined;
+  }
+
   receive(into: PieceList): number {
     let received = 0;
     for (let chunk = this.#chunks[0]; chunk && !into.isEmpty; chunk = this.#chunks[0]) {

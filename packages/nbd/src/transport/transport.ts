@@ -6,6 +6,8 @@ export interface Transport {
   /** Whether `receive` copies from buffers of the transport's own, where another has the kernel fill the memory. */
   readonly copiesInput: boolean;
   readonly isClosed: boolean;
+  /** Whether the peer is known to have ended its side, even if some of what it sent is still unread. */
+  readonly hasPeerEnded: boolean;
   /** Called when a `receive` that gave 0 is worth another try. */
   onReadable: () => void;
   /** Called when a `send` that gave false is over. */
