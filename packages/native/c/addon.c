@@ -54,6 +54,7 @@ void export_function(napi_env env, napi_value exports, const char *name, napi_ca
 }
 
 NAPI_MODULE_INIT() {
+  close_descriptors_with_worker(env);
   export_blocking(env, exports);
   export_file(env, exports);
   export_fuse(env, exports);

@@ -34,6 +34,11 @@ napi_value result_or_errno(napi_env env, int64_t result);
 void set_number(napi_env env, napi_value object, const char *name, int64_t value);
 void export_function(napi_env env, napi_value exports, const char *name, napi_callback function);
 
+// Returns `fd`, which may be a failure. If this thread is a worker and ends before `close_descriptor`, it is closed then.
+int own_descriptor(int fd);
+int close_descriptor(int fd);
+void close_descriptors_with_worker(napi_env env);
+
 void export_blocking(napi_env env, napi_value exports);
 void export_file(napi_env env, napi_value exports);
 void export_fuse(napi_env env, napi_value exports);

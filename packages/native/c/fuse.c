@@ -12,7 +12,7 @@
 
 static napi_value fuse_open(napi_env env, napi_callback_info info) {
   (void)info;
-  return result_or_errno(env, open("/dev/fuse", O_RDWR | O_CLOEXEC));
+  return result_or_errno(env, own_descriptor(open("/dev/fuse", O_RDWR | O_CLOEXEC)));
 }
 
 // (source, path, type, options, 1 for read-only) -> 0
@@ -64,7 +64,11 @@ static napi_value fuse_socket_pair(napi_env env, napi_callback_info info) {
   Bytes ends = bytes_argument(&call, 0);
   if (call.failed) return NULL;
   if (ends.length < 2 * sizeof(int)) return number(env, -EINVAL);
-  return result_or_errno(env, socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, (int *)ends.data));
+  int *pair = (int *)ends.data;
+  if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, pair) < 0) return number(env, -errno);
+  own_descriptor(pair[0]);
+  own_descriptor(pair[1]);
+  return number(env, 0);
 }
 
 void export_fuse(napi_env env, napi_value exports) {

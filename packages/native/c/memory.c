@@ -63,7 +63,7 @@ static napi_value create_memory_file(napi_env env, napi_callback_info info) {
   int fd = memfd_create(name, MFD_CLOEXEC | MFD_ALLOW_SEALING);
   if (fd < 0) return number(env, -errno);
   if (ftruncate(fd, size) == 0 && fcntl(fd, F_ADD_SEALS, F_SEAL_SHRINK | F_SEAL_GROW | F_SEAL_SEAL) == 0) {
-    return number(env, fd);
+    return number(env, own_descriptor(fd));
   }
   int cause = errno;
   close(fd);
@@ -74,7 +74,7 @@ static napi_value create_memory_file(napi_env env, napi_callback_info info) {
 static napi_value close_memory_file(napi_env env, napi_callback_info info) {
   Call call = begin_call(env, info);
   int fd = integer_argument(&call, 0);
-  return call.failed ? NULL : result_or_errno(env, close(fd));
+  return call.failed ? NULL : result_or_errno(env, close_descriptor(fd));
 }
 
 // (fd) => 1 if the file cannot shrink, else 0

@@ -1,5 +1,7 @@
 // Sets up an io_uring and hands its queues to JavaScript, which fills and empties them.
+#include <fcntl.h>
 #include <linux/io_uring.h>
+#include <poll.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -14,7 +16,10 @@ enum { SUBMIT_ALL = 1 << 7, TASKRUN_FLAG = 1 << 9, SINGLE_ISSUER = 1 << 12, DEFE
 #define NEEDED_FEATURES (IORING_FEAT_SINGLE_MMAP | IORING_FEAT_SUBMIT_STABLE | IORING_FEAT_RW_CUR_POS)
 
 typedef struct {
+  // It is -1 once the ring is abandoned.
   int fd;
+  // A pipe that ends when the kernel has freed the ring, and so has finished with every request.
+  int freed_fd;
   struct io_uring_params params;
   Bytes queues, entries, vectors;
 } Ring;
@@ -28,6 +33,28 @@ static bool map(Bytes *area, size_t length, int fd, off_t offset) {
   void *data = mmap(NULL, length, PROT_READ | PROT_WRITE, flags, fd, offset);
   if (data != MAP_FAILED) *area = (Bytes){data, length};
   return data != MAP_FAILED;
+}
+
+// The ring gets the pipe's only writing end as a registered file, which it holds until it is freed.
+static int attach_pipe(Ring *ring) {
+  int ends[2];
+  if (pipe2(ends, O_CLOEXEC) < 0) return -errno;
+  ring->freed_fd = ends[0];
+  int status = syscall(__NR_io_uring_register, ring->fd, IORING_REGISTER_FILES, &ends[1], 1) < 0 ? -errno : 0;
+  close(ends[1]);
+  return status;
+}
+
+// Lets go of the ring, whose requests the kernel then cancels or finishes. Its mappings hold it too, and JavaScript
+// still sees those, so zeroes take their place.
+static void abandon(Ring *ring) {
+  if (ring->fd < 0) return;
+  Bytes areas[] = {ring->queues, ring->entries};
+  for (int index = 0; index < 2; index++) {
+    mmap(areas[index].data, areas[index].length, PROT_READ | PROT_WRITE, MAP_FIXED | MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  }
+  close(ring->fd);
+  ring->fd = -1;
 }
 
 static int set_up(Ring *ring, unsigned entry_count, size_t vector_count) {
@@ -51,7 +78,7 @@ static int set_up(Ring *ring, unsigned entry_count, size_t vector_count) {
   unsigned *order = (unsigned *)(ring->queues.data + params->sq_off.array);
   for (unsigned index = 0; index < params->sq_entries; index++) order[index] = index;
   // A filter may allow the setup and still forbid the use.
-  return enter(ring->fd, 0, 0, IORING_ENTER_GETEVENTS) < 0 ? -errno : 0;
+  return enter(ring->fd, 0, 0, IORING_ENTER_GETEVENTS) < 0 ? -errno : attach_pipe(ring);
 }
 
 static void tear_down(Ring *ring) {
@@ -60,6 +87,7 @@ static void tear_down(Ring *ring) {
     if (areas[index].data) munmap(areas[index].data, areas[index].length);
   }
   if (ring->fd >= 0) close(ring->fd);
+  if (ring->freed_fd >= 0) close(ring->freed_fd);
   free(ring);
 }
 
@@ -69,12 +97,13 @@ static void on_thread_end(void *data) {
   unsigned *submitted = (unsigned *)(ring->queues.data + ring->params.sq_off.head);
   unsigned *completed = (unsigned *)(ring->queues.data + ring->params.cq_off.tail);
   unsigned *seen = (unsigned *)(ring->queues.data + ring->params.cq_off.head);
-  for (;;) {
+  while (ring->fd >= 0) {
     unsigned count = __atomic_load_n(completed, __ATOMIC_ACQUIRE);
     if (count == *submitted) break;
     __atomic_store_n(seen, count, __ATOMIC_RELEASE);
-    if (enter(ring->fd, 0, 1, IORING_ENTER_GETEVENTS) < 0 && errno != EINTR && errno != EAGAIN) break;
+    if (enter(ring->fd, 0, 1, IORING_ENTER_GETEVENTS) < 0 && errno != EINTR && errno != EAGAIN) abandon(ring);
   }
+  while (ring->fd < 0 && poll(&(struct pollfd){.fd = ring->freed_fd, .events = POLLIN}, 1, -1) < 1) continue;
   tear_down(ring);
 }
 
@@ -92,7 +121,7 @@ static napi_value ring_open(napi_env env, napi_callback_info info) {
   if (call.failed) return NULL;
   Ring *ring = calloc(1, sizeof *ring);
   if (!ring) return number(env, -ENOMEM);
-  ring->fd = -1;
+  ring->fd = ring->freed_fd = -1;
   int status = set_up(ring, entry_count, vector_count);
   if (status < 0) {
     tear_down(ring);
@@ -102,7 +131,9 @@ static napi_value ring_open(napi_env env, napi_callback_info info) {
 
   napi_value memory;
   napi_create_object(env, &memory);
+  set_number(env, memory, "handle", (intptr_t)ring);
   set_number(env, memory, "fd", ring->fd);
+  set_number(env, memory, "freedFd", ring->freed_fd);
   set_buffer(env, memory, "queues", ring->queues);
   set_buffer(env, memory, "entries", ring->entries);
   set_buffer(env, memory, "vectors", ring->vectors);
@@ -125,7 +156,16 @@ static napi_value ring_enter(napi_env env, napi_callback_info info) {
   return result_or_errno(env, enter(fd, count, 0, IORING_ENTER_GETEVENTS));
 }
 
+// (handle)
+static napi_value ring_abandon(napi_env env, napi_callback_info info) {
+  Call call = begin_call(env, info);
+  Ring *ring = (Ring *)(intptr_t)integer_argument(&call, 0);
+  if (!call.failed) abandon(ring);
+  return NULL;
+}
+
 void export_ring(napi_env env, napi_value exports) {
   export_function(env, exports, "ringOpen", ring_open);
   export_function(env, exports, "ringEnter", ring_enter);
+  export_function(env, exports, "ringAbandon", ring_abandon);
 }

@@ -39,7 +39,7 @@ static napi_value open_socket(napi_env env, napi_callback_info info, int (*attac
   memcpy(address.sun_path, path.data, path.length);
 
   int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-  if (fd < 0 || attach(fd, &address) == 0) return result_or_errno(env, fd);
+  if (fd < 0 || attach(fd, &address) == 0) return result_or_errno(env, own_descriptor(fd));
   int failure = errno;
   close(fd);
   return number(env, -failure);
@@ -90,7 +90,9 @@ static napi_value socket_receive(napi_env env, napi_callback_info info) {
   if (received < 0) return number(env, -errno);
   for (struct cmsghdr *header = CMSG_FIRSTHDR(&message); header; header = CMSG_NXTHDR(&message, header)) {
     if (header->cmsg_level != SOL_SOCKET || header->cmsg_type != SCM_RIGHTS) continue;
-    memcpy(descriptors.data, CMSG_DATA(header), header->cmsg_len - CMSG_LEN(0));
+    size_t length = header->cmsg_len - CMSG_LEN(0);
+    memcpy(descriptors.data, CMSG_DATA(header), length);
+    for (size_t index = 0; index < length / sizeof(int); index++) own_descriptor(((int *)CMSG_DATA(header))[index]);
   }
   return number(env, received);
 }
@@ -103,16 +105,16 @@ static napi_value socket_receive(napi_env env, napi_callback_info info) {
     return call.failed ? NULL : result_or_errno(env, expression); \
   }
 
-ON_DESCRIPTOR(socket_accept, accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC))
+ON_DESCRIPTOR(socket_accept, own_descriptor(accept4(fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC)))
 ON_DESCRIPTOR(socket_hung_up, poll(&(struct pollfd){.fd = fd, .events = POLLRDHUP}, 1, 0))
 ON_DESCRIPTOR(event_signal, write(fd, &(eventfd_t){1}, sizeof(eventfd_t)))
 ON_DESCRIPTOR(event_clear, read(fd, &(eventfd_t){0}, sizeof(eventfd_t)))
 ON_DESCRIPTOR(descriptor_unblock, fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK))
-ON_DESCRIPTOR(descriptor_close, close(fd))
+ON_DESCRIPTOR(descriptor_close, close_descriptor(fd))
 
 static napi_value event_create(napi_env env, napi_callback_info info) {
   (void)info;
-  return result_or_errno(env, eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC));
+  return result_or_errno(env, own_descriptor(eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)));
 }
 
 void export_socket(napi_env env, napi_value exports) {

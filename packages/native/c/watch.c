@@ -1,6 +1,5 @@
 // Calls JavaScript from the event loop while a descriptor is readable, or writable.
 #include <stdlib.h>
-#include <unistd.h>
 
 #include "addon.h"
 
@@ -56,7 +55,7 @@ static void close_watch(Watch *watch) {
   if (watch->closing) return;
   watch->closing = true;
   uv_close(watch->poll, on_closed);
-  if (watch->owned_fd >= 0) close(watch->owned_fd);
+  if (watch->owned_fd >= 0) close_descriptor(watch->owned_fd);
 }
 
 // Node aborts if a worker's loop ends with a handle open.

@@ -1,8 +1,12 @@
 import { addon, systemError } from "./addon.ts";
+import { watchDescriptor } from "./watch.ts";
 
 /** Names that end in `At` are byte offsets into `queues`. */
 interface RingMemory {
+  readonly handle: number;
   readonly fd: number;
+  /** It becomes readable when the kernel has freed the ring. */
+  readonly freedFd: number;
   readonly queues: ArrayBuffer;
   readonly entries: ArrayBuffer;
   readonly vectors: ArrayBuffer;
@@ -18,6 +22,7 @@ interface RingMemory {
 interface RingCalls {
   ringOpen(entries: number, vectors: number): RingMemory | number;
   ringEnter(fd: number, count: number): number;
+  ringAbandon(handle: number): void;
 }
 
 export interface IoVector {
@@ -62,8 +67,7 @@ export class Ring {
   #head = 0;
   #unsubmitted = 0;
   #vectorsUsed = 0;
-  /** Operations that `enter` could not hand to the kernel, for `reap` to report. */
-  #withdrawn: [tag: number, errno: number][] = [];
+  #failure = 0;
 
   /** `capacity` is a power of two. */
   constructor(capacity: number) {
@@ -82,7 +86,12 @@ export class Ring {
     return this.#unsubmitted;
   }
 
-  /** Whether any transfer can be queued. If not, `enter` makes room. */
+  /** The negative errno with which `enter` has failed for good, or 0. All that is left then is to `abandon` the ring. */
+  get failure(): number {
+    return this.#failure;
+  }
+
+  /** Whether any transfer can be queued. If not, `enter` makes room, unless the ring has failed. */
   get hasVectorRoom(): boolean {
     return this.#vectorsUsed + MAX_VECTORS <= VECTOR_CAPACITY;
   }
@@ -136,24 +145,41 @@ export class Ring {
 
   /** Submits what is queued, without waiting. A kernel that is short of memory may leave some `unsubmitted`. */
   enter(): void {
+    if (this.#failure !== 0) return;
     // The kernel reads the tail only inside the call, on this thread, so a plain store will do.
     this.#queues[this.#memory.submissionTailAt >> 2] = this.#tail;
     const result = this.#enter(this.fd, this.#unsubmitted);
     if (result === EINTR || result === EAGAIN || result === ENOMEM || result === EBUSY) return;
-    if (result < 0) this.#withdraw(result);
-    else this.#unsubmitted -= result;
+    if (result < 0) {
+      this.#failure = result;
+      this.#vectorsUsed = VECTOR_CAPACITY;
+      return;
+    }
+    this.#unsubmitted -= result;
     // The kernel copies the vectors as it takes an entry.
     if (this.#unsubmitted === 0) this.#vectorsUsed = 0;
   }
 
-  /** Takes back the entries that the kernel has not seen, so that they can fail without ever being carried out. */
-  #withdraw(errno: number): void {
+  /**
+   * Gives up a ring that has failed, and that nobody watches. No completion will come. The operations with the tags
+   * in `unseen` never reached the kernel. It may go on using the memory of the others until `freed` resolves.
+   */
+  abandon(): { unseen: Set<number>; freed: Promise<void> } {
+    const unseen = new Set<number>();
     for (; this.#unsubmitted > 0; this.#unsubmitted--) {
-      this.#tail = (this.#tail - 1) | 0;
-      const at = (this.#tail & (this.capacity - 1)) * ENTRY.words;
-      this.#withdrawn.push([this.#entries[at + ENTRY.tag] as number, errno]);
+      const at = ((this.#tail - this.#unsubmitted) & (this.capacity - 1)) * ENTRY.words;
+      unseen.add(this.#entries[at + ENTRY.tag] as number);
     }
-    this.#queues[this.#memory.submissionTailAt >> 2] = this.#tail;
+    addon<RingCalls>().ringAbandon(this.#memory.handle);
+    // The queues read as zeroes now.
+    this.#head = 0;
+    const freed = new Promise<void>((resolve) => {
+      const watch = watchDescriptor(this.#memory.freedFd, () => {
+        watch.close();
+        resolve();
+      });
+    });
+    return { unseen, freed };
   }
 
   /**
@@ -161,11 +187,6 @@ export class Ring {
    * `onCompletion` may queue and enter: the kernel's completion queue has room for twice the capacity.
    */
   reap(onCompletion: (tag: number, result: number) => void): number {
-    if (this.#withdrawn.length > 0) {
-      const withdrawn = this.#withdrawn.splice(0);
-      for (const [tag, errno] of withdrawn) onCompletion(tag, errno);
-      return withdrawn.length;
-    }
     const queues = this.#queues;
     const { completionHeadAt, completionTailAt, completionsAt, completionCount } = this.#memory;
     const head = this.#head;

@@ -46,7 +46,7 @@ function openRing(): Ring | string {
 
 /** Why this thread cannot use io_uring, or undefined if it can. */
 export function uringProblem(): string | undefined {
-  if (uring) return undefined;
+  if (uring) return uring.problem;
   const ring = openRing();
   if (typeof ring === "string") return ring;
   uring = new UringEngine(ring);
@@ -68,7 +68,7 @@ export function chooseEngine(name: EngineName | undefined): Engine {
   if (name === "adaptive") return new AdaptiveEngine(syncEngine(), chooseEngine(undefined));
   if (name !== "threads") {
     const problem = uringProblem();
-    if (uring) return uring;
+    if (uring && problem === undefined) return uring;
     if (name === "io_uring") throw new DiskError("DISK_UNSUPPORTED", `cannot use io_uring: ${problem}`);
     if (!getEnvironmentData(NOTED)) console.error(`guestio: using the threads engine, not io_uring: ${problem}`);
     setEnvironmentData(NOTED, true);

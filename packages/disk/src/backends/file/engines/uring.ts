@@ -1,10 +1,11 @@
 import { performance } from "node:perf_hooks";
 import { nextTick } from "node:process";
 import { setTimeout } from "node:timers";
-import { checked, type DescriptorWatch, type Ring, watchDescriptor } from "@guestio/native";
+import { checked, type DescriptorWatch, type Ring, systemError, watchDescriptor } from "@guestio/native";
 import { inNextTurn, setBatchTime, startTurn, turnLasts } from "../../../turn.ts";
-import type { Engine, Operation } from "./engine.ts";
+import { type Engine, errnoOf, type Operation } from "./engine.ts";
 import { Merged } from "./merged.ts";
+import { ThreadEngine } from "./threads.ts";
 
 /** Waking from sleep takes about as long as a fast disk does, so a wait this short is spent polling. */
 const POLL_MS = 0.15;
@@ -29,6 +30,8 @@ interface Sync {
  *
  * Where the kernel finishes requests inside the submitting call, as from the page cache, they are gathered until
  * the running code is done and share one call. Where a device does the work, they cannot wait, or it would idle.
+ *
+ * If the ring fails for good, nothing more fits in it, and threads serve the backlog.
  */
 export class UringEngine implements Engine {
   readonly name = "io_uring";
@@ -51,6 +54,7 @@ export class UringEngine implements Engine {
   /** NaN unless the last look found nothing. */
   #waitingSince = Number.NaN;
   #lastWaitMs = 0;
+  #fallback: ThreadEngine | undefined;
 
   constructor(ring: Ring) {
     this.#ring = ring;
@@ -61,6 +65,11 @@ export class UringEngine implements Engine {
       if (!this.#isRunDue) this.#run();
     });
     this.#watch.keepAlive(false);
+  }
+
+  /** Why the ring no longer works, if it does not. */
+  get problem(): string | undefined {
+    return this.#ring.failure === 0 ? undefined : systemError(this.#ring.failure, "io_uring_enter").message;
   }
 
   start(operation: Operation): void {
@@ -159,6 +168,7 @@ export class UringEngine implements Engine {
 
     this.#isRunDue = hasMore;
     if (hasMore) inNextTurn(this.#run);
+    else if (ring.failure !== 0) this.#divert();
     // The kernel was short of memory, and has refused some.
     else if (ring.unsubmitted > 0) this.#pollAgain((poll) => setTimeout(poll, 1));
     else if (this.#outstanding > 0) this.#wait(now);
@@ -189,6 +199,42 @@ export class UringEngine implements Engine {
     this.#tags[--this.#outstanding] = tag;
     work?.completed(result);
   };
+
+  #divert(): void {
+    if (this.#fallback === undefined) this.#abandonRing();
+    const waiting = this.#backlog.splice(0).slice(this.#backlogTaken);
+    this.#backlogTaken = 0;
+    for (const work of waiting) this.#runOnThreads(work);
+  }
+
+  #abandonRing(): void {
+    console.error(`guestio: going on with the threads engine, as io_uring has failed: ${this.problem}`);
+    this.#fallback = new ThreadEngine();
+    this.#watch.close();
+    const { unseen, freed } = this.#ring.abandon();
+    this.#outstanding = 0;
+    for (const [tag, work] of this.#inRing.splice(0).entries()) {
+      if (work === undefined) continue;
+      if (unseen.has(tag)) this.#runOnThreads(work);
+      else void freed.then(() => this.#afterLostResult(work));
+    }
+  }
+
+  /** A transfer can be repeated. A sync cannot: Linux reports lost writes once, and this one may have had the report. */
+  #afterLostResult(work: Operation | Sync): void {
+    if (work.pieces === undefined) work.completed(this.#ring.failure);
+    else this.#runOnThreads(work);
+  }
+
+  #runOnThreads(work: Operation | Sync): void {
+    const threads = this.#fallback as ThreadEngine;
+    if (work.pieces !== undefined) threads.start(work);
+    else
+      void threads
+        .dataSync(work.fd)
+        .then(() => 0, errnoOf)
+        .then(work.completed);
+  }
 
   #wait(now: number): void {
     if (Number.isNaN(this.#waitingSince)) this.#waitingSince = now;
