@@ -17,6 +17,9 @@ importers:
       fast-check:
         specifier: ^4.0.0
         version: 4.11.1
+      hash-wasm:
+        specifier: ^4.13.0
+        version: 4.13.0
       log-update:
         specifier: ^7.2.0
         version: 7.2.0
@@ -278,6 +281,9 @@ importers:
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
+      hash-wasm:
+        specifier: ^4.13.0
+        version: 4.13.0
 
   packages/layout:
     dependencies:
@@ -1556,6 +1562,9 @@ packages:
   has-flag@4.0.0:
     resolution: {integrity: sha512-EykJT/Q1KjTWctppgIAgfSO0tKVuZUjhgMr17kqTumMl6Afv3EISleU7qZUzoXDFTAHTDC4NOoG/ZxU3EvlMPQ==}
     engines: {node: '>=8'}
+
+  hash-wasm@4.13.0:
+    resolution: {integrity: sha512-GrWl7wsV46fKIXQZB5ebskLZLAmKL6d9RS0fspCxDeQyjoNu1AfTJTMLPOJyfzaQm0ldFiwFN21/w+sE/kgEFQ==}
 
   hasown@2.0.4:
     resolution: {integrity: sha512-T2UbfbBEF32wiepXIsMlTW9+dDYC6wMh/t/vYA4tuOMKqWz/n3vr1NFSxQiyP+zk2mXsoMA/i/7qV6LKut1t1A==}
@@ -2926,6 +2935,8 @@ snapshots:
   graceful-fs@4.2.12: {}
 
   has-flag@4.0.0: {}
+
+  hash-wasm@4.13.0: {}
 
   hasown@2.0.4:
     dependencies:

@@ -69,6 +69,8 @@ export {
   faults,
   fileOverlay,
   type Latency,
+  type LuksOptions,
+  luks,
   type OverlayDisk,
   overlay,
   type PartitionOptions,

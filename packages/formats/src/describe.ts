@@ -9,6 +9,8 @@ export interface RawInfo {
   readonly format: "raw";
   readonly size: number;
   readonly sectorSize: number;
+  /** Set if the disk starts with a LUKS header. It is raw all the same, and the `luks` layer shows its data. */
+  readonly luksVersion: number | undefined;
 }
 
 export interface Qcow2Info {

@@ -3,6 +3,8 @@ export { type DelayOptions, delay } from "./delay.ts";
 export { type FaultsOptions, type FaultyDisk, faults } from "./faults/faults.ts";
 export type { FaultKind, FaultRule } from "./faults/rule.ts";
 export { LATENCY_PARAMETERS, type Latency } from "./latency.ts";
+export { luksVersionOf } from "./luks/header.ts";
+export { type LuksOptions, luks } from "./luks/luks.ts";
 export { type FileOverlayOptions, fileOverlay, overlayInFile } from "./overlay/file-overlay.ts";
 export { type OverlayDisk, overlay } from "./overlay/overlay.ts";
 export { type PartitionOptions, partition } from "./partition/partition.ts";

@@ -6,6 +6,7 @@ import {
   type FaultKind,
   faults,
   fileOverlay,
+  luks,
   overlay,
   partition,
   slice,
@@ -49,6 +50,15 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
     wrap(disk, settings) {
       if (settings.keyFile === undefined) throw invalidArgument("it needs key-file=PATH");
       return crypt(disk, settings);
+    },
+  }),
+  luks: kind({
+    keys: { passphraseFile: path, keyFile: path, allowDiscards: flag, maxMemory: size, maxWork: wholeNumber },
+    wrap(disk, settings) {
+      if ((settings.passphraseFile === undefined) === (settings.keyFile === undefined)) {
+        throw invalidArgument("it needs either passphrase-file=PATH or key-file=PATH");
+      }
+      return luks(disk, settings);
     },
   }),
   delay: kind({

@@ -24,6 +24,7 @@ import {
   type VhdInfo,
   type VmdkInfo,
 } from "@guestio/formats";
+import { luksVersionOf } from "@guestio/layers";
 import { formatBytes } from "../size.ts";
 
 /** What the header of an image says. */
@@ -83,8 +84,16 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
     extensions: [],
     qemuNames: ["raw", "file", "host_device"],
     open: async (file) => file,
-    describe: async ({ size, sectorSize }) => ({ format: "raw", size, sectorSize }),
-    details: (info) => [["sector size", info.sectorSize]],
+    describe: async (file) => ({
+      format: "raw",
+      size: file.size,
+      sectorSize: file.sectorSize,
+      luksVersion: await luksVersionOf(file),
+    }),
+    details: (info) => [
+      ["sector size", info.sectorSize],
+      ["content", info.luksVersion && `LUKS${info.luksVersion}; open it with --layer luks:passphrase-file=FILE`],
+    ],
     create: {
       options: [],
       holeSize: 4096,
