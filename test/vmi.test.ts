@@ -3,6 +3,7 @@ import { describe, expect, test } from "vitest";
 import { elfCore, GiB } from "../packages/vmi/test/support/machine.ts";
 import { newStyle, TABLES } from "../packages/vmi/test/support/tables.ts";
 import { KERNEL_BASE, saveBusyImage, WindowsBuilder } from "../packages/vmi/test/support/windows-builder.ts";
+import { showMissingSamples } from "./support/peers.ts";
 import { COMMAND, guestio, run } from "./support/run.ts";
 import { scratchFile } from "./support/scratch.ts";
 
@@ -44,6 +45,8 @@ function desktop(table = newStyle(), version = 10, machineOptions = {}) {
   ]);
   return { builder, editor, thread, save: (options) => builder.finish().machine.saveRaw(scratchFile(), options) };
 }
+
+showMissingSamples("windows");
 
 describe.each(TABLES)("with $name", ({ version, load, path }) => {
   test("each list comes as JSON", async () => {

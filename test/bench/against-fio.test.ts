@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect } from "vitest";
-import { samplesOf, testWith } from "../support/peers.ts";
+import { samplesOf, showMissingSamples, testWith } from "../support/peers.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { guestioServe } from "../support/serve.ts";
 import { bench, benchJson, fio, fioJson } from "./support.ts";
@@ -125,6 +125,7 @@ test("each tool verifies what the other wrote", async () => {
 
 const samples = samplesOf("fio");
 const examples = samples ? readdirSync(samples).filter((name) => name.endsWith(".fio")) : [];
+showMissingSamples("fio");
 
 const shrunk = (name) =>
   readFileSync(join(samples, name), "utf8")

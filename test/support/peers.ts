@@ -36,3 +36,8 @@ export function samplesOf(name) {
   const folder = process.env.GUESTIO_SAMPLES ?? fileURLToPath(new URL("../../../shared", import.meta.url));
   return existsSync(join(folder, name)) ? join(folder, name) : undefined;
 }
+
+/** For tests that are made from a list of samples. Without the samples the list is empty, so one skipped test says so. */
+export function showMissingSamples(name) {
+  if (!samplesOf(name)) test.skip(`the tests on the samples in ${name}/, which GUESTIO_SAMPLES would hold`);
+}

@@ -1,4 +1,5 @@
 import { describe, expect, test } from "vitest";
+import { showMissingSamples } from "../../../test/support/peers.ts";
 import { Profile, Windows, WindowsFile, WindowsObject, WindowsProcess, WindowsThread } from "../src/index.ts";
 import { TABLES } from "./support/tables.ts";
 import { INVALID_PTE_MASK, KERNEL_BASE, WindowsBuilder } from "./support/windows-builder.ts";
@@ -12,6 +13,8 @@ const NOTEPAD = {
   commandLine: 'notepad.exe "C:\\Größe 文書 😀.txt"',
   created: new Date("2024-02-29T12:34:56.789Z"),
 };
+
+showMissingSamples("windows");
 
 describe.each(TABLES)("$name", ({ version, load, path }) => {
   const table = load();

@@ -1,0 +1,14 @@
+import { readFileSync } from "node:fs";
+import { flagsOf, jsonKeysOf } from "./command.ts";
+import { namesOf } from "./names.ts";
+
+export const LIST = new URL("surface.txt", import.meta.url);
+
+/** All that has been promised. */
+export const promised = () => readFileSync(LIST, "utf8").match(/.+/g) ?? [];
+
+/** Every public name, flag and JSON key of a built checkout. */
+export async function surfaceOf(checkout) {
+  const ofCommand = await Promise.all([flagsOf(checkout), jsonKeysOf(checkout)]);
+  return new Set([...namesOf(checkout), ...ofCommand.flat()]);
+}
