@@ -14,9 +14,15 @@ const JSON_CALLS = {
   doctor: ["doctor --json"],
   "image info": ["a.img", "b.qcow2", "a.vhd"].map((file) => `image info ${file} --json`),
   "image check": ["a.qcow2", "a.vhd"].map((file) => `image check ${file} --json`),
-  bench: [`${JOB} --filename=a.img --output-format=json+`, `${JOB} --disk ram:1M --sweep bs=4k,8k --rounds=1 --output-format=json`],
+  bench: [
+    `${JOB} --filename=a.img --output-format=json+`,
+    `${JOB} --disk ram:1M --sweep bs=4k,8k --rounds=1 --output-format=json`,
+  ],
   ...Object.fromEntries(
-    ["ps", "threads", "regions", "handles"].map((list) => [`vmi ${list}`, [`vmi ${list} ram --profile table.json --json`]]),
+    ["ps", "threads", "regions", "handles"].map((list) => [
+      `vmi ${list}`,
+      [`vmi ${list} ram --profile table.json --json`],
+    ]),
   ),
 };
 
@@ -75,7 +81,8 @@ export async function jsonKeysOf(checkout) {
     for (const image of PREPARATION) await guestio(`image create ${image}`);
     const lines = [];
     for (const [name, calls] of Object.entries(JSON_CALLS)) {
-      for (const call of calls) lines.push(...pathsIn(JSON.parse(await guestio(call))).map((key) => `json ${name} ${key}`));
+      for (const call of calls)
+        lines.push(...pathsIn(JSON.parse(await guestio(call))).map((key) => `json ${name} ${key}`));
     }
     return lines;
   } finally {

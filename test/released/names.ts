@@ -35,7 +35,9 @@ export function namesOf(checkout) {
 
   const signaturesOf = (path, type) =>
     [...type.getCallSignatures(), ...type.getConstructSignatures()].flatMap((signature) => [
-      ...signature.parameters.flatMap((parameter, at) => fieldsOf(`${path}(${at})`, checker.getTypeOfSymbol(parameter))),
+      ...signature.parameters.flatMap((parameter, at) =>
+        fieldsOf(`${path}(${at})`, checker.getTypeOfSymbol(parameter)),
+      ),
       ...fieldsOf(`${path}()`, signature.getReturnType()),
     ]);
 
