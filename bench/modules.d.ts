@@ -12,6 +12,9 @@ declare module "guestio/guestmem" {
 declare module "guestio/layout" {
   export * from "#entries/layout";
 }
+declare module "guestio/virtio" {
+  export * from "#entries/virtio";
+}
 declare module "guestio/select" {
   export * from "#entries/select";
 }

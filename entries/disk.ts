@@ -93,8 +93,11 @@ export {
   createDisk,
   type LayerModule,
   layersWith,
+  type MigratableDisk,
+  type MigrationOptions,
   type ModuleArguments,
   type OpenDiskOptions,
   openDisk,
+  openForMigration,
   type SourceModule,
 } from "../packages/source/src/index.ts";

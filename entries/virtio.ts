@@ -5,6 +5,7 @@ export {
   DeviceQueue,
   type DeviceQueueOptions,
   DriverQueue,
+  type HandOver,
   layOutQueue,
   type QueueLayout,
   type QueueOptions,

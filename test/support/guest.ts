@@ -65,14 +65,15 @@ function makeInitrd(folder, files) {
 
 /**
  * `disks` are `{ socket, options }`, in the order of /dev/vda, /dev/vdb and so on. `files` go in the guest's root.
- * `hardware` is QEMU's flags for the machine, and `qemu` one of `QEMUS`.
+ * `hardware` is QEMU's flags for the machine, and `qemu` one of `QEMUS`. With `incoming` it waits for a migration.
  */
-export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, qemu = QEMUS.host }) {
+export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, qemu = QEMUS.host, incoming = false }) {
   const folder = scratchFolder();
   const [major, minor] = /version (\d+)\.(\d+)/.exec(await outputOf(qemu, ["--version"])).slice(1);
   const reconnect = Number(major) * 100 + Number(minor) >= 902 ? "reconnect-ms=1000" : "reconnect=1";
   const args = [
     hardware,
+    incoming ? ["-incoming", "defer"] : [],
     ["-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio"],
     ["-qmp", `unix:${folder}/qmp,server=on,wait=off`],
     ["-kernel", join(KERNEL, "vmlinuz"), "-initrd", makeInitrd(folder, files)],
@@ -101,10 +102,17 @@ export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, q
     throw new Error(`the guest did not finish ${what}:\n${output.stdout.slice(-3000)}\n${output.stderr}`);
   }
 
-  await until(new RegExp(READY), "booting");
-  const monitor = connect(`${folder}/qmp`).on("error", () => {});
+  if (!incoming) await until(new RegExp(READY), "booting");
+  let monitor;
+  while (!monitor) {
+    if (child.exitCode !== null) throw new Error(`QEMU did not start:\n${output.stderr}`);
+    const socket = connect(`${folder}/qmp`).on("error", () => {});
+    monitor = await once(socket, "connect").then(
+      () => socket,
+      () => sleep(20),
+    );
+  }
   onTestFinished(() => void monitor.destroy());
-  await once(monitor, "connect");
   const replies = createInterface({ input: monitor })[Symbol.asyncIterator]();
 
   const guest = {
@@ -128,6 +136,10 @@ export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, q
     async reboot() {
       child.stdin.write("reboot -f\n");
       await until(new RegExp(READY), "rebooting");
+    },
+    async kill() {
+      child.kill("SIGKILL");
+      await exited;
     },
     async powerOff() {
       child.stdin.write("poweroff -f\n");

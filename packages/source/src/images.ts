@@ -23,6 +23,18 @@ export async function openImage(path: string, options: OpenDiskOptions): Promise
   if (format === "raw") return openFile(path, { direct, readOnly, engine, sectorSize, shared });
   if (shared) throw invalidArgument(`${path}: a ${format} image cannot be shared, as each opener keeps its own tables`);
   const file = await openFile(path, { direct, readOnly: readOnly || formatEntry(format).isReadOnly, engine });
+  return interpretFile(file, format, path, options);
+}
+
+/** Opens an image read-only although another process may be writing it, so that its contents cannot be trusted. */
+export async function peekAtImage(path: string, options: OpenDiskOptions): Promise<Disk> {
+  const { direct, engine } = options;
+  const format = await formatOfFile(path, options);
+  const file = await openFile(path, { direct, readOnly: true, engine, shared: true });
+  return format === "raw" ? file : interpretFile(file, format, path, options);
+}
+
+async function interpretFile(file: Disk, format: ImageFormat, path: string, options: OpenDiskOptions): Promise<Disk> {
   try {
     return await interpret(file, format, atPath(path), options);
   } catch (error) {

@@ -13,6 +13,7 @@ export { type Detail, FORMATS, type FormatInfo, formatEntry, type ImageFormat } 
 export { checkFormat, foreignFormat, formatByName, isSupported, type KnownFormat } from "./images/names.ts";
 export { formatOfFile } from "./images.ts";
 export { importFile } from "./import-file.ts";
+export { type MigratableDisk, type MigrationOptions, openForMigration } from "./migration.ts";
 export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";
 export { openDisk } from "./open-disk.ts";
 export type { OpenDiskOptions } from "./options.ts";

@@ -29,7 +29,7 @@ async function openBare(name: string, source: Source, options: OpenDiskOptions):
   }
 }
 
-function asAsked(disk: Disk, { sectorSize = disk.sectorSize, readOnly }: OpenDiskOptions): Disk {
+export function asAsked(disk: Disk, { sectorSize = disk.sectorSize, readOnly }: OpenDiskOptions): Disk {
   const sized = sectorSize === disk.sectorSize ? disk : withSectorSize(disk, sectorSize);
   return readOnly && !sized.readOnly ? readOnlyView(sized) : sized;
 }

@@ -8,4 +8,5 @@ export { type ChainOffer, DriverQueue } from "./queue/driver-queue.ts";
 export { layOutQueue, type QueueLayout } from "./queue/layout.ts";
 export type { UsedChain } from "./queue/ring.ts";
 export { connectVhostUser, type VhostUserClientOptions } from "./vhost-user/client.ts";
+export type { HandOver } from "./vhost-user/hand-over.ts";
 export { serveVhostUser, type VhostUserServer, type VhostUserServerOptions } from "./vhost-user/server.ts";

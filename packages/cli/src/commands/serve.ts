@@ -1,6 +1,6 @@
 import { type Disk, ENGINE_NAMES } from "@guestio/disk";
 import { codeOf, invalidArgument, messageOf, shellWord } from "@guestio/errors";
-import { formatBytes, type OpenDiskOptions, openDisk } from "@guestio/source";
+import { formatBytes, type MigratableDisk, type OpenDiskOptions, openDisk, openForMigration } from "@guestio/source";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { note } from "../note.ts";
 import { onProgressSignal } from "../progress-signal.ts";
@@ -14,6 +14,7 @@ interface ServeFlags extends SourceFlags, Pick<OpenDiskOptions, "readOnly" | "en
   readonly vhostUser?: string;
   readonly queues?: number;
   readonly serial?: string;
+  readonly incoming?: boolean;
   readonly nbd?: string;
   readonly exportName?: string;
   readonly fuse?: string;
@@ -22,7 +23,7 @@ interface ServeFlags extends SourceFlags, Pick<OpenDiskOptions, "readOnly" | "en
   readonly metrics?: string;
 }
 
-const SOCKET_FLAGS = ["vhostUser", "queues", "serial", "nbd", "exportName"];
+const SOCKET_FLAGS = ["vhostUser", "queues", "serial", "incoming", "nbd", "exportName"];
 
 const SIGNALS = `
 Signals:
@@ -37,6 +38,7 @@ export function define(command: Command): void {
     .option("--vhost-user <socket>", "serve virtio-blk over vhost-user on this Unix socket")
     .option("--queues <count>", "vhost-user: the most queues that a guest may use (default: 64)", parseCount)
     .option("--serial <text>", "vhost-user: the serial number that the guest sees")
+    .option("--incoming", "vhost-user: take the disk over from another server when its guest migrates here")
     .addOption(forNbd("--nbd <address>", "serve NBD on a Unix socket, or on [HOST:]PORT (default host: 127.0.0.1)"))
     .addOption(forNbd("--export-name <name>", "NBD: the name of the export (default: none)"))
     .addOption(new Option("--fuse <file>", "show the disk as this regular file").conflicts(SOCKET_FLAGS))
@@ -49,7 +51,8 @@ export function define(command: Command): void {
     .action(serve);
 }
 
-const forNbd = (flags: string, help: string) => new Option(flags, help).conflicts(["vhostUser", "queues", "serial"]);
+const forNbd = (flags: string, help: string) =>
+  new Option(flags, help).conflicts(["vhostUser", "queues", "serial", "incoming"]);
 
 function parseCount(text: string): number {
   if (!/^\d+$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
@@ -59,13 +62,13 @@ function parseCount(text: string): number {
 async function serve(source: string, flags: ServeFlags): Promise<void> {
   const start = chooseFrontEnd(flags);
   const metrics = flags.metrics === undefined ? undefined : parseTcpEndpoint("--metrics", flags.metrics);
-  const disk = await open(source, flags);
+  const { disk, handOver } = await open(source, flags);
   let watched: Watched | undefined;
   try {
     watched = await watch(disk, { stats: flags.stats, metrics });
     const stopped = stopSignal();
     const served = watched.disk;
-    const frontEnd = await start(served);
+    const frontEnd = await start(served, handOver);
     process.on("SIGHUP", () => pickUpSize(served, frontEnd));
     onProgressSignal(() => reportTotals(disk));
     process.on("SIGUSR2", () => cutPower(disk));
@@ -79,20 +82,22 @@ async function serve(source: string, flags: ServeFlags): Promise<void> {
 }
 
 /** Checks the flags now, so that a wrong call opens nothing. */
-function chooseFrontEnd(flags: ServeFlags): (disk: Disk) => Promise<FrontEnd> {
+function chooseFrontEnd(flags: ServeFlags): (disk: Disk, handOver: MigratableDisk["handOver"]) => Promise<FrontEnd> {
   const { vhostUser, queues, serial, nbd, exportName, fuse } = flags;
   if (fuse) return (disk) => startFuse(disk, fuse, note);
-  if (vhostUser) return (disk) => startVhostUser(disk, vhostUser, { queues, serial, log: note });
+  if (vhostUser) return (disk, handOver) => startVhostUser(disk, vhostUser, { queues, serial, handOver, log: note });
   if (!nbd)
     throw invalidArgument("say where to serve: --vhost-user SOCKET, --nbd SOCKET, --nbd [HOST:]PORT or --fuse FILE");
   const endpoint = parseNbdEndpoint(nbd);
   return (disk) => startNbd(disk, endpoint, { exportName, log: note });
 }
 
-async function open(source: string, flags: ServeFlags): Promise<Disk> {
+async function open(source: string, flags: ServeFlags): Promise<MigratableDisk> {
   const { direct, readOnly, engine = "adaptive" } = flags;
+  const options = { direct, readOnly, engine, ...sourceOptions(flags) };
   try {
-    return await openDisk(source, { direct, readOnly, engine, ...sourceOptions(flags) });
+    if (flags.vhostUser) return await openForMigration(source, { ...options, incoming: flags.incoming });
+    return { disk: await openDisk(source, options), handOver: undefined };
   } catch (thrown) {
     const lacksDirect = direct && codeOf(thrown) === "DISK_UNSUPPORTED" && codeOf((thrown as Error).cause) === "EINVAL";
     if (!lacksDirect) throw thrown;

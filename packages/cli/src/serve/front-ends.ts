@@ -1,5 +1,6 @@
 import { resolve } from "node:path";
 import type { Disk } from "@guestio/disk";
+import type { VhostUserServerOptions } from "@guestio/virtio";
 import type { TcpEndpoint } from "./endpoint.ts";
 import { fileFlags, nbdFlags, type QemuFlags, vhostUserFlags } from "./qemu-flags.ts";
 import { removeStaleSocket } from "./stale-socket.ts";
@@ -46,11 +47,7 @@ export async function startFuse(disk: Disk, file: string, log: Log): Promise<Fro
   };
 }
 
-export async function startVhostUser(
-  disk: Disk,
-  socket: string,
-  options: { readonly queues?: number | undefined; readonly serial?: string | undefined; readonly log: Log },
-): Promise<FrontEnd> {
+export async function startVhostUser(disk: Disk, socket: string, options: VhostUserServerOptions): Promise<FrontEnd> {
   const path = resolve(socket);
   const [qemuFlags, { serveVhostUser }] = await Promise.all([
     vhostUserFlags(path, options.queues),

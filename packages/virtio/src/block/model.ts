@@ -55,6 +55,7 @@ export class BlockModel implements RequestContext {
   #features = 0n;
   #canFlush = false;
   #hasSwitch = false;
+  #onFirstFlush: (() => void) | undefined;
 
   constructor(disk: Disk, { queues, queueSize, serial }: BlockSettings, report: (error: VirtioError) => void) {
     this.disk = disk;
@@ -71,7 +72,22 @@ export class BlockModel implements RequestContext {
   }
 
   get cachesWrites(): boolean {
-    return this.#canFlush && (this.writeback || !this.#hasSwitch);
+    return this.#canFlush && ((this.writeback && this.#onFirstFlush === undefined) || !this.#hasSwitch);
+  }
+
+  get awaitsFlush(): boolean {
+    return this.#onFirstFlush !== undefined;
+  }
+
+  /** For a driver whose view of the cache is unknown. One that sends a flush believes that the cache is on. */
+  writeThroughUntilFlush(onFlush: () => void): void {
+    this.#onFirstFlush = onFlush;
+  }
+
+  noteFlush(): void {
+    const onFlush = this.#onFirstFlush;
+    this.#onFirstFlush = undefined;
+    onFlush?.();
   }
 
   /** Bits that were not offered belong to the transport, and are dropped. */
@@ -115,6 +131,7 @@ export class BlockModel implements RequestContext {
   /** Takes effect at once. A driver sends no flush once the cache is off, so what it holds is flushed here. */
   async switchCache(writeback: boolean): Promise<void> {
     const wasOn = this.writeback;
+    this.#onFirstFlush = undefined;
     this.writeback = writeback;
     if (!wasOn || writeback) return;
     await this.disk.flush().catch((error) => {

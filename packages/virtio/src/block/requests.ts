@@ -25,6 +25,7 @@ export interface RequestContext {
   readonly serial: string;
   /** Whether the driver knows to flush. If not, a write is durable before it is answered. */
   readonly cachesWrites: boolean;
+  noteFlush(): void;
   report(error: VirtioError): void;
 }
 
@@ -110,6 +111,7 @@ export class BlockRequest implements ChainHandler, Completion {
       this.#written = room;
       forward(disk, this.#record.read(offset, buffers), this);
     } else if (type === RequestType.flush) {
+      this.#context.noteFlush();
       follow(disk.flush(), this);
     } else if (type === RequestType.getId) {
       this.#written = writeSerial(this.#context.serial, chain.buffersBetween(readableLength, readableLength + room));

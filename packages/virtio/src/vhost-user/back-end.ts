@@ -1,23 +1,32 @@
 import { BlockModel } from "../block/model.ts";
 import { inContext, protocolError } from "../errors.ts";
+import { has } from "../features.ts";
 import type { Journal } from "../queue/journal.ts";
 import type { Channel } from "./channel.ts";
+import { DirtyLog } from "./dirty-log.ts";
+import { DiskClaim, type HandOver } from "./hand-over.ts";
 import type { InFlightArea } from "./in-flight-area.ts";
 import { MemoryTable } from "./memory-table.ts";
-import { CONFIG_CHANGED } from "./protocol.ts";
+import { CONFIG_CHANGED, LOG_ALL } from "./protocol.ts";
 import { type RingContext, Vring } from "./vring.ts";
 
 /** With this many old tables held by slow requests, the next change waits for them. */
 const MAX_RETIRING_TABLES = 8;
 
+const POSITION_WITHOUT_WRAP = 0x7fff;
+
 /** The state of the device for one front end. */
 export class BackEnd implements RingContext {
   readonly model: BlockModel;
   readonly log: (line: string) => void;
+  readonly dirtyLog = new DirtyLog();
   table = new MemoryTable();
   enablesRings = false;
   readonly #rings = new Map<number, Vring>();
-  readonly #retiring = new Set<Promise<void>>();
+  /** The tables that requests in flight may still use, and when each will be free. */
+  readonly #retiring = new Map<MemoryTable, Promise<void>>();
+  readonly #claim: DiskClaim;
+  #isLogging = false;
   #area: InFlightArea | undefined;
   #configChannel: Channel | undefined;
   /**
@@ -25,13 +34,23 @@ export class BackEnd implements RingContext {
    * cache is off never flushes. So the cache is off until we know better.
    */
   #modeSource: "nowhere" | "us" | "guest" = "nowhere";
+  /** The front end began by reading the configuration, and no ring has started since. */
+  #isNew = false;
   /** The size that the front end last read, if we know. */
   #toldSize: number | undefined;
 
-  constructor(model: BlockModel, log: (line: string) => void) {
+  constructor(model: BlockModel, log: (line: string) => void, handOver: HandOver | undefined) {
     this.log = log;
     this.model = model;
     model.writeback = false;
+    this.#claim = new DiskClaim(handOver, log, () => {
+      for (const ring of this.#rings.values()) ring.refresh();
+      this.#tellNewSize();
+    });
+  }
+
+  get hasDisk(): boolean {
+    return this.#claim.isHeld;
   }
 
   ring(index: number): Vring {
@@ -55,13 +74,33 @@ export class BackEnd implements RingContext {
   }
 
   startRing(index: number, kickFd: number): void {
-    this.ring(index).start(kickFd);
+    const ring = this.ring(index);
+    // A guest that ran elsewhere may have turned the cache off there, which QEMU does not pass on.
+    const hasRunElsewhere = !this.hasDisk || ((ring.position ?? 0) & POSITION_WITHOUT_WRAP) !== 0;
+    if (this.#isNew && hasRunElsewhere && this.#modeSource !== "guest") {
+      this.model.writeThroughUntilFlush(() => this.#remember());
+      this.#remember();
+    }
+    this.#isNew = false;
+    ring.start(kickFd);
+    this.#claim.acquire();
     if (this.#modeSource === "nowhere") this.#modeSource = "us";
-    if (this.#toldSize !== undefined && this.#toldSize !== this.model.disk.size) this.notifyResize();
+    this.#tellNewSize();
+  }
+
+  /** The destination's guest can start once the last ring has stopped, so by then the disk must be free. */
+  async stopRing(index: number): Promise<void> {
+    const ring = this.ring(index);
+    const wasStarted = ring.isStarted;
+    await ring.stop();
+    if (!wasStarted || [...this.#rings.values()].some((other) => other.isStarted)) return;
+    await this.#claim.onStopped(this.#isLogging ? "migration" : "pause");
   }
 
   setFeatures(features: bigint, enablesRings: boolean): void {
     this.model.acceptFeatures(features);
+    this.#isLogging = has(features, LOG_ALL);
+    this.#updateLog();
     // The rings of a front end that has not had to enable them stay enabled.
     if (!this.enablesRings) for (const ring of this.#rings.values()) ring.isEnabled ||= ring.isRunning;
     this.enablesRings = enablesRings;
@@ -71,16 +110,19 @@ export class BackEnd implements RingContext {
 
   /** New requests use `table` at once. A mapping that it drops stays until the requests now in flight have ended. */
   async setTable(table: MemoryTable): Promise<void> {
-    const dropped = this.table.droppedBy(table);
+    const previous = this.table;
+    const dropped = previous.droppedBy(table);
     this.table = table;
+    this.#updateLog(previous);
     const rings = [...this.#rings.values()];
     for (const ring of rings) ring.refresh();
     if (dropped.length === 0) return;
     const retired = Promise.all(rings.map((ring) => ring.settled())).then(async () => {
       await Promise.allSettled(dropped.map((backing) => backing.release()));
-      this.#retiring.delete(retired);
+      this.#retiring.delete(previous);
+      this.#updateLog();
     });
-    this.#retiring.add(retired);
+    this.#retiring.set(previous, retired);
     if (this.#retiring.size > MAX_RETIRING_TABLES) await retired;
   }
 
@@ -91,7 +133,7 @@ export class BackEnd implements RingContext {
     this.#area = area;
     const view = area.guestView;
     this.#toldSize ??= view?.diskSize;
-    if (view && this.#modeSource !== "guest") {
+    if (view && this.#modeSource !== "guest" && !this.model.awaitsFlush) {
       this.model.writeback = view.writeback;
       this.#modeSource = "us";
     }
@@ -102,6 +144,7 @@ export class BackEnd implements RingContext {
   readConfig(offset: number, length: number): Uint8Array {
     if (this.#modeSource === "nowhere") {
       this.model.writeback = true;
+      this.#isNew = true;
       this.#modeSource = "us";
     }
     const config = this.model.readConfig(offset, length);
@@ -140,6 +183,7 @@ export class BackEnd implements RingContext {
   /** Memory and the cache mode stay: QEMU sends neither again, and goes on showing the guest the mode that it knew. */
   async reset(): Promise<void> {
     await Promise.all([...this.#rings.values()].map((ring) => ring.stop()));
+    await this.#claim.onStopped("pause");
     for (const ring of this.#rings.values()) {
       ring.position = undefined;
       ring.isEnabled = false;
@@ -151,17 +195,29 @@ export class BackEnd implements RingContext {
   /** The journals stay as they are, as the front end may not know where the queues stopped. */
   async close(): Promise<void> {
     await Promise.all([...this.#rings.values()].map((ring) => ring.close()));
+    await this.#claim.onStopped("disconnection");
+    this.#isLogging = false;
     this.#configChannel?.close();
     this.#configChannel = undefined;
     await this.setTable(new MemoryTable());
-    await Promise.all([...this.#retiring, this.#area?.backing.release()]);
+    await Promise.all([...this.#retiring.values(), this.dirtyLog.close(), this.#area?.backing.release()]);
   }
 
   get #isRunning(): boolean {
     return [...this.#rings.values()].some((ring) => ring.isRunning);
   }
 
+  #tellNewSize(): void {
+    if (this.#toldSize !== undefined && this.#toldSize !== this.model.disk.size) this.notifyResize();
+  }
+
+  #updateLog(...alsoInUse: MemoryTable[]): void {
+    const tables = this.#isLogging ? [this.table, ...this.#retiring.keys(), ...alsoInUse] : [];
+    this.dirtyLog.follow(tables.map(({ memory }) => memory));
+  }
+
   #remember(): void {
-    this.#area?.remember({ writeback: this.model.writeback, diskSize: this.#toldSize ?? this.model.disk.size });
+    const writeback = this.model.writeback && !this.model.awaitsFlush;
+    this.#area?.remember({ writeback, diskSize: this.#toldSize ?? this.model.disk.size });
   }
 }

@@ -7,11 +7,13 @@ import { MAX_RING_SIZE } from "../queue/layout.ts";
 import type { BackEnd } from "./back-end.ts";
 import { Channel, type Message } from "./channel.ts";
 import { InFlightArea } from "./in-flight-area.ts";
-import { MAX_REGIONS, MemoryTable } from "./memory-table.ts";
+import { MAX_REGIONS, MemoryTable, toSafeInteger } from "./memory-table.ts";
 import {
   configHeader,
   decodePayload,
   inFlightDescription,
+  LOG_ALL,
+  logDescription,
   memoryRegion,
   NO_DESCRIPTOR,
   PROTOCOL_FEATURES,
@@ -65,7 +67,7 @@ export const handlers: Record<RequestName, Handler> = {
   RESET_OWNER: (backEnd) => backEnd.reset(),
   RESET_DEVICE: (backEnd) => backEnd.reset(),
 
-  GET_FEATURES: ({ model }, _, reply) => reply(u64le.encode(model.offeredFeatures | PROTOCOL_FEATURES)),
+  GET_FEATURES: ({ model }, _, reply) => reply(u64le.encode(model.offeredFeatures | PROTOCOL_FEATURES | LOG_ALL)),
   GET_PROTOCOL_FEATURES: (_, __, reply) => reply(u64le.encode(OFFERED_PROTOCOL_FEATURES)),
   GET_QUEUE_NUM: ({ model }, _, reply) => reply(u64le.encode(BigInt(model.queues))),
   GET_MAX_MEM_SLOTS: (_, __, reply) => reply(u64le.encode(BigInt(MAX_REGIONS))),
@@ -95,6 +97,16 @@ export const handlers: Record<RequestName, Handler> = {
   REM_MEM_REG: (backEnd, { payload }) =>
     backEnd.setTable(backEnd.table.without(decodePayload(memoryRegion, payload, REGIONS_START))),
 
+  SET_LOG_BASE(backEnd, message, reply) {
+    const { size, fileOffset } = decodePayload(logDescription, message.payload);
+    backEnd.dirtyLog.map(onlyDescriptor(message), size, toSafeInteger(fileOffset, "the file offset"));
+    // QEMU takes any answer, and rust-vmm wants this one.
+    reply(logDescription.encode({ size, fileOffset }));
+  },
+
+  // A back end may signal this descriptor when it has changed the log, and need not.
+  SET_LOG_FD() {},
+
   async SET_VRING_NUM(backEnd, { payload }) {
     const { index, value } = decodePayload(ringState, payload);
     if (value < 1 || value > MAX_RING_SIZE) {
@@ -113,7 +125,7 @@ export const handlers: Record<RequestName, Handler> = {
     const { index } = decodePayload(ringState, payload);
     const ring = backEnd.ring(index);
     const wasRunning = ring.isRunning;
-    await ring.stop();
+    await backEnd.stopRing(index);
     const isPacked = has(backEnd.model.features, VirtioFeature.RING_PACKED);
     const position = ring.position ?? (isPacked ? PACKED_START : 0);
     reply(ringState.encode({ index, value: isPacked ? position * 0x10001 : position }));

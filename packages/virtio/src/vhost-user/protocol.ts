@@ -8,6 +8,8 @@ export const Request = {
   SET_OWNER: 3,
   RESET_OWNER: 4,
   SET_MEM_TABLE: 5,
+  SET_LOG_BASE: 6,
+  SET_LOG_FD: 7,
   SET_VRING_NUM: 8,
   SET_VRING_ADDR: 9,
   SET_VRING_BASE: 10,
@@ -37,7 +39,7 @@ export function nameOf(request: number): RequestName | undefined {
 }
 
 /** Whether a request has an answer of its own, and so never gets a plain acknowledgement. */
-export const isQuestion = (name: RequestName) => name.startsWith("GET_");
+export const isQuestion = (name: RequestName) => name.startsWith("GET_") || name === "SET_LOG_BASE";
 
 /** What a back end sends on its own channel. */
 export const CONFIG_CHANGED = 2;
@@ -45,8 +47,12 @@ export const CONFIG_CHANGED = 2;
 /** The virtio feature bit that says that there are protocol features. */
 export const PROTOCOL_FEATURES = 1n << 30n;
 
+/** The feature bit with which a front end turns the dirty log on, for as long as it migrates the guest. */
+export const LOG_ALL = 1n << 26n;
+
 export const ProtocolFeature = {
   MQ: 1n << 0n,
+  LOG_SHMFD: 1n << 1n,
   REPLY_ACK: 1n << 3n,
   BACKEND_REQ: 1n << 5n,
   CONFIG: 1n << 9n,
@@ -78,6 +84,8 @@ export const NO_DESCRIPTOR = 0x100n;
 /** A table has a count, and a single region has padding, before the first of these. */
 export const REGIONS_START = 8;
 export const memoryRegion = struct("memory region", { gpa: u64le, size: u64le, address: u64le, fileOffset: u64le });
+
+export const logDescription = struct("log description", { size: u64le, fileOffset: u64le });
 
 /** The bytes follow. */
 export const configHeader = struct("config header", { offset: u32le, size: u32le, flags: u32le });

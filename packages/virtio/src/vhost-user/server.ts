@@ -7,12 +7,15 @@ import { BlockModel, checkDisk } from "../block/model.ts";
 import { BLOCK_OPTIONS, type BlockOptions, blockSettings } from "../block/settings.ts";
 import type { VirtioError } from "../errors.ts";
 import { BackEnd } from "./back-end.ts";
+import type { HandOver } from "./hand-over.ts";
 import { limitedLog } from "./limited-log.ts";
 import { Session } from "./session.ts";
 
 export interface VhostUserServerOptions extends BlockOptions {
   /** Told why a request failed, a queue stopped or a front end was dropped, a bounded number of times a minute. */
   readonly log?: ((line: string) => void) | undefined;
+  /** Lets go of the disk when the guest migrates away, and takes it when one arrives. `openForMigration` makes one. */
+  readonly handOver?: HandOver | undefined;
 }
 
 export interface VhostUserServer extends AsyncDisposable {
@@ -34,10 +37,13 @@ export async function serveVhostUser(
   options: VhostUserServerOptions = {},
 ): Promise<VhostUserServer> {
   checkDisk(disk);
-  checkOptions("serveVhostUser", options, [...BLOCK_OPTIONS, "log"]);
-  const { log = () => {} } = options;
+  checkOptions("serveVhostUser", options, [...BLOCK_OPTIONS, "log", "handOver"]);
+  const { log = () => {}, handOver } = options;
   if (typeof socketPath !== "string") throw invalidArgument(`serveVhostUser: ${String(socketPath)} is not a path`);
   if (typeof log !== "function") throw invalidArgument("serveVhostUser: log must be a function");
+  if (handOver !== undefined && (typeof handOver?.acquire !== "function" || typeof handOver.release !== "function")) {
+    throw invalidArgument("serveVhostUser: handOver must have the methods acquire and release");
+  }
   const settings = blockSettings(options, DEFAULT_QUEUES);
   // Failed requests have a limit of their own, so that they cannot crowd out the reason why a queue stopped.
   const [logRequest, logEvent] = [limitedLog(log, 10), limitedLog(log, 100)];
@@ -52,7 +58,8 @@ export async function serveVhostUser(
       logEvent("a connection was refused, as another front end has the disk");
       return;
     }
-    const session = new Session(fd, new BackEnd(new BlockModel(disk, settings, report), logEvent), previous?.ended);
+    const backEnd = new BackEnd(new BlockModel(disk, settings, report), logEvent, handOver);
+    const session = new Session(fd, backEnd, previous?.ended);
     sessions.push(session);
     void session.ended.then(() => sessions.shift());
   }

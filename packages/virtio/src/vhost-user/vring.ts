@@ -13,6 +13,8 @@ export interface RingContext {
   readonly table: MemoryTable;
   /** A front end without protocol features never enables a ring. */
   readonly enablesRings: boolean;
+  /** False while another server has the disk. */
+  readonly hasDisk: boolean;
   journalFor(index: number, size: number): Journal | undefined;
   log(line: string): void;
 }
@@ -38,6 +40,10 @@ export class Vring {
   constructor(index: number, context: RingContext) {
     this.#index = index;
     this.#context = context;
+  }
+
+  get isStarted(): boolean {
+    return this.#kick !== undefined;
   }
 
   get isRunning(): boolean {
@@ -71,7 +77,7 @@ export class Vring {
     if (!this.#kick || this.#isBroken) return;
     const layout = this.#layout();
     // QEMU changes a region by removing it and adding another, so a ring that is out of reach may come back.
-    if (!layout || (this.#context.enablesRings && !this.isEnabled)) {
+    if (!layout || !this.#context.hasDisk || (this.#context.enablesRings && !this.isEnabled)) {
       this.#open?.server.pause();
       return;
     }

@@ -444,7 +444,7 @@ describe("connections", () => {
     [raw(1, [], { size: 2 ** 32 - 1 }), "longer than 4096"],
     [raw(999), "request 999: it is not supported"],
     [raw(Request.SET_FEATURES, [1, 2]), "SET_FEATURES: its 2 bytes are fewer than the 8"],
-    [raw(Request.SET_PROTOCOL_FEATURES, state(2, 0)), "0x2 were not offered"],
+    [raw(Request.SET_PROTOCOL_FEATURES, state(4, 0)), "0x4 were not offered"],
     [raw(Request.SET_VRING_NUM, state(0, 0)), "size must be 1 to 32768, not 0"],
     [raw(Request.GET_VRING_BASE, state(64, 0)), "no queue 64"],
     [raw(Request.SET_VRING_KICK, state(0, 0)), "came with 0 descriptors"],

@@ -1,0 +1,143 @@
+import {
+  type Completion,
+  type CompletionBackend,
+  Disk,
+  DiskError,
+  type DiskFeature,
+  type DiskGeometry,
+  type DiskRequest,
+  forward,
+} from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+import type { HandOver } from "@guestio/virtio";
+import { peekAtImage } from "./images.ts";
+import { applyLayers, type ParsedLayer, parseLayers } from "./layers.ts";
+import { asAsked, openDisk } from "./open-disk.ts";
+import { checkOpenOptions, type OpenDiskOptions } from "./options.ts";
+import { parseSource, type Source } from "./parse-source.ts";
+
+export interface MigrationOptions extends OpenDiskOptions {
+  /** Another server has the disk, so only look at its size now, and open it in `acquire`. The default is false. */
+  readonly incoming?: boolean | undefined;
+}
+
+export interface MigratableDisk {
+  readonly disk: Disk;
+  /** For `serveVhostUser`. A disk that is read-only, or that lives in this process, has none. */
+  readonly handOver: HandOver | undefined;
+}
+
+const GEOMETRY_LAYERS = ["slice", "crypt", "luks"];
+/** Once flushed, these hold nothing that another server could outdate. They stay open, with their keys and counts. */
+const LASTING_LAYERS = [...GEOMETRY_LAYERS, "delay", "throttle", "faults", "volatile", "record", "trace"];
+const FEATURES = ["fua", "discard", "writeZeroes", "extents", "resize"] as const;
+
+/** Stands for a disk that is closed while another server has it, and then opened anew. */
+class ReopeningBackend implements CompletionBackend<DiskFeature> {
+  readonly name: string;
+  readonly supports: readonly DiskFeature[];
+  current: Disk | undefined;
+  bytesBounced = 0;
+  /** A flush of our own failed. The guest's next one must tell it that writes were lost. */
+  untoldFailure: unknown;
+  #geometry: DiskGeometry;
+
+  /** A read-only `first` cannot say what it would support for writing, and the guest may already rely on any of it. */
+  constructor(first: Disk, isPreview: boolean) {
+    this.name = first.name;
+    this.current = first;
+    this.supports = isPreview ? FEATURES : FEATURES.filter((feature) => first.supports(feature));
+    this.#geometry = isPreview ? { ...first.geometry, readOnly: false, afterDiscard: "unspecified" } : first.geometry;
+  }
+
+  get geometry(): DiskGeometry {
+    return { ...this.#geometry, size: this.current?.size ?? this.#geometry.size };
+  }
+
+  get inner(): Disk[] {
+    return this.current === undefined ? [] : [this.current];
+  }
+
+  start(request: DiskRequest, completion: Completion): void {
+    const { current, untoldFailure } = this;
+    if (untoldFailure !== undefined && request.kind === "flush") {
+      this.untoldFailure = undefined;
+      completion.reject(untoldFailure);
+    } else if (current !== undefined) forward(current, request, completion);
+    else if (request.kind === "flush") completion.resolve();
+    else completion.reject(new DiskError("DISK_LOCKED", `${this.name}: it is left to another server`));
+  }
+
+  async adopt(disk: Disk): Promise<void> {
+    if (disk.sectorSize === this.#geometry.sectorSize) {
+      this.current = disk;
+      return;
+    }
+    await disk.close();
+    const problem = `its sectors had ${this.#geometry.sectorSize} bytes, and now have ${disk.sectorSize}`;
+    throw new DiskError("DISK_OPEN_FAILED", `${this.name}: ${problem}`);
+  }
+
+  async close(): Promise<void> {
+    const { current } = this;
+    this.#geometry = this.geometry;
+    this.current = undefined;
+    this.bytesBounced += current?.counters.bytesBounced ?? 0;
+    await current?.close();
+  }
+}
+
+/** Opens the source without its lock. Its tables may be changing, so this is good only for what never does. */
+async function preview(name: string, source: Source, layers: ParsedLayer[], options: OpenDiskOptions): Promise<Disk> {
+  const bare = { ...options, readOnly: true, layers: [] };
+  const disk = source.kind === "path" ? await peekAtImage(source.path, bare) : await openDisk(name, bare);
+  const shaping = layers.filter((layer) => GEOMETRY_LAYERS.includes(layer.name));
+  return applyLayers(asAsked(disk, bare), shaping, (layered) => asAsked(layered, bare));
+}
+
+/** As `openDisk`, for a guest that may be live-migrated to or from another server of the same source. */
+export async function openForMigration(name: string, given: MigrationOptions = {}): Promise<MigratableDisk> {
+  const { incoming = false, ...options } = given;
+  checkOpenOptions(options);
+  if (typeof incoming !== "boolean") throw invalidArgument("openForMigration: incoming must be true or false");
+  const source = parseSource(name);
+  const layers = parseLayers(options.layers ?? []);
+  const isInMemory =
+    source.kind === "ram" || layers.some(({ name, settings }) => name === "overlay" && settings.file === undefined);
+  // A module may keep its contents in memory too, so closing it could lose the guest's disk.
+  const hasModule = source.kind === "module" || layers.some(({ name }) => name === "module");
+  if (incoming && !options.readOnly && (isInMemory || hasModule)) {
+    const cause = isInMemory ? "ram: or an overlay without a file" : "a module";
+    throw invalidArgument(`${name}: a disk with ${cause} cannot be taken over from another server`);
+  }
+  if (options.readOnly || isInMemory || source.kind === "null") {
+    return { disk: await openDisk(name, options), handOver: undefined };
+  }
+
+  const reopened = layers.findLastIndex(({ name }) => !LASTING_LAYERS.includes(name)) + 1;
+  const open = () => openDisk(name, { ...options, layers: options.layers?.slice(0, reopened) });
+  const first = await (incoming ? preview(name, source, layers.slice(0, reopened), options) : open());
+  const backend = new ReopeningBackend(first, incoming);
+  const disk = await applyLayers(new Disk(backend), layers.slice(reopened), (layered) => asAsked(layered, options));
+  if (incoming) await backend.close();
+
+  const handOver: HandOver = {
+    get isHeld() {
+      return backend.current !== undefined;
+    },
+    async acquire() {
+      if (backend.current === undefined) await backend.adopt(await open());
+      disk.refreshSize();
+    },
+    async release() {
+      try {
+        await disk.flush();
+      } catch (error) {
+        backend.untoldFailure = error;
+        throw error;
+      }
+      if (!hasModule) await backend.close();
+    },
+  };
+  return { disk, handOver: disk.readOnly ? undefined : handOver };
+}
