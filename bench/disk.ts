@@ -103,4 +103,14 @@ export const benchmarks: Benchmark[] = [
       return sideBySide(guestioOn(path, CACHED_READ, layer, layer, layer), [bare], prepare);
     },
   },
+  {
+    work: "bench, cached read through the trace layer",
+    unit: "IOPS",
+    target: 0.9,
+    async measure() {
+      const { path, prepare } = await rawFile(CACHED_READ);
+      const bare = { name: "guestio without it", ...guestioOn(path, CACHED_READ) };
+      return sideBySide(guestioOn(path, CACHED_READ, `--layer=trace:file=${path}.iolog`), [bare], prepare);
+    },
+  },
 ];

@@ -12,6 +12,6 @@ export { readOnlyView } from "./read-only.ts";
 export { type SliceOptions, slice } from "./slice.ts";
 export { type StripeOptions, stripe } from "./stripe.ts";
 export { type ThrottleOptions, throttle } from "./throttle.ts";
-export { LineWriter } from "./trace/line-writer.ts";
+export { LineText, LineWriter } from "./trace/line-writer.ts";
 export { type TraceOptions, trace } from "./trace/trace.ts";
 export { type VolatileDisk, type VolatileOptions, volatile } from "./volatile/volatile.ts";

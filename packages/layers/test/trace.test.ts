@@ -53,7 +53,13 @@ test("an earlier trace is replaced, and nothing else is", async () => {
 
 test("numbers are written as JavaScript writes them, across many chunks", () => {
   const edges = Array.from({ length: 16 }, (_, power) => [10 ** power - 1, 10 ** power - 0.5, 10 ** power]).flat();
-  const numbers = [...edges, 2 ** 31, 2 ** 53 - 1, ...fc.sample(fc.maxSafeNat(), { seed: 1, numRuns: 20_000 })];
+  const numbers = [
+    ...edges,
+    2 ** 31,
+    2 ** 53 - 1,
+    90_071_992e8 - 1,
+    ...fc.sample(fc.maxSafeNat(), { seed: 1, numRuns: 20_000 }),
+  ];
   const path = scratchFile();
   const output = new LineWriter(openSync(path, "w"));
   for (const number of numbers) output.number(number).endLine();

@@ -1,5 +1,6 @@
 import { closeSync, constants, fstatSync, ftruncateSync, openSync, readSync } from "node:fs";
 import { performance } from "node:perf_hooks";
+import { nextTick } from "node:process";
 import {
   backendOver,
   checkLayer,
@@ -11,7 +12,7 @@ import {
   toDiskError,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { LineWriter } from "./line-writer.ts";
+import { LineText, LineWriter } from "./line-writer.ts";
 
 export interface TraceOptions extends LayerOptions {
   /** Where the trace goes. An earlier trace is replaced, and any other file that has content is refused. */
@@ -27,7 +28,9 @@ const FLUSH_INTERVAL_MS = 1000;
 /** fio gives each request in flight a buffer as long as the longest of the log, even if that is a trim. */
 const MAX_TRIM_BYTES = 32 * 2 ** 20;
 const MAX_ZEROING_WRITE_BYTES = 2 ** 20;
-const SPACE = Buffer.from(" ");
+/** Reading the clock costs more than writing a line, so this many requests that arrive together share a reading. */
+const REQUESTS_PER_READING = 16;
+const SPACE = new LineText(" ");
 
 function openTrace(path: string): number {
   let fd: number | undefined;
@@ -51,9 +54,12 @@ class IologWriter {
   readonly #words;
   /** Time starts with the first request, so that a replay does not wait for the guest to be started. */
   #startedAt: number | undefined;
+  #reading = 0;
+  #usesLeft = 0;
+  #isExpiryDue = false;
 
   constructor(output: LineWriter, name: string) {
-    const words = (action: string) => Buffer.from(` ${name} ${action}`);
+    const words = (action: string) => new LineText(` ${name} ${action}`);
     this.#output = output;
     this.#words = {
       read: words("read "),
@@ -62,7 +68,7 @@ class IologWriter {
       flush: words("datasync "),
       close: words("close"),
     };
-    for (const line of [HEADER, `0 ${name} add`, `0 ${name} open`]) output.bytes(Buffer.from(line)).endLine();
+    for (const line of [HEADER, `0 ${name} add`, `0 ${name} open`]) output.text(new LineText(line)).endLine();
     output.flush();
   }
 
@@ -92,21 +98,35 @@ class IologWriter {
   }
 
   close(): void {
-    this.#output.number(this.#microseconds()).bytes(this.#words.close).endLine();
+    this.#readClock();
+    this.#output.number(this.#microseconds()).text(this.#words.close).endLine();
     this.#output.close();
   }
 
   #microseconds(): number {
+    if (this.#usesLeft-- <= 0) this.#readClock();
+    return this.#reading;
+  }
+
+  #readClock(): void {
     const now = performance.now();
     this.#startedAt ??= now;
-    return (now - this.#startedAt) * 1000;
+    this.#reading = (now - this.#startedAt) * 1000;
+    this.#usesLeft = REQUESTS_PER_READING - 1;
+    if (!this.#isExpiryDue) nextTick(this.#expireReading);
+    this.#isExpiryDue = true;
   }
 
-  #line(words: Uint8Array, offset: number, length: number): void {
-    this.#output.number(this.#microseconds()).bytes(words).number(offset).bytes(SPACE).number(length).endLine();
+  readonly #expireReading = (): void => {
+    this.#usesLeft = 0;
+    this.#isExpiryDue = false;
+  };
+
+  #line(words: LineText, offset: number, length: number): void {
+    this.#output.number(this.#microseconds()).text(words).number(offset).text(SPACE).number(length).endLine();
   }
 
-  #inParts(words: Uint8Array, { offset, length }: { offset: number; length: number }, partBytes: number): void {
+  #inParts(words: LineText, { offset, length }: { offset: number; length: number }, partBytes: number): void {
     for (let done = 0; done < length; done += partBytes) {
       this.#line(words, offset + done, Math.min(partBytes, length - done));
     }
