@@ -1,8 +1,9 @@
 import type { Disk } from "@guestio/disk";
 import { ImageFile } from "./image-file.ts";
-import { readHeader } from "./qcow2/header.ts";
+import { readAnyHeader } from "./qcow2/header.ts";
 import { readVdiHeader, type VdiHeader } from "./vdi/header.ts";
-import { readHeaders } from "./vhd/headers.ts";
+import { readAnyHeaders } from "./vhd/headers.ts";
+import { examineVhdx } from "./vhdx/examine.ts";
 import { readVmdkHeaders } from "./vmdk/header.ts";
 
 export interface RawInfo {
@@ -26,13 +27,27 @@ export interface Qcow2Info {
   /** As the header has it: relative to the image's folder, unless it is absolute. */
   readonly backingFile: string | undefined;
   readonly backingFormat: string | undefined;
+  /** An image with either of these can be described, but not opened. */
+  readonly dataFile: string | undefined;
+  readonly encrypted: true | undefined;
 }
 
 export interface VhdInfo {
   readonly format: "vhd";
   readonly size: number;
-  readonly vhdType: "dynamic" | "fixed";
+  readonly vhdType: "dynamic" | "fixed" | "differencing";
   readonly blockSize: number | undefined;
+}
+
+export interface VhdxInfo {
+  readonly format: "vhdx";
+  readonly size: number;
+  readonly vhdType: VhdInfo["vhdType"];
+  readonly blockSize: number;
+  readonly sectorSize: number;
+  readonly physicalSectorSize: number;
+  /** Its log is not empty: it is being written, or was not closed. */
+  readonly dirty: boolean;
 }
 
 export interface VmdkInfo {
@@ -57,7 +72,7 @@ export interface VdiInfo {
 
 /** Reads only the header, so the backing file need not exist. */
 export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
-  const header = await readHeader(ImageFile.on(disk));
+  const header = await readAnyHeader(ImageFile.on(disk));
   const { size, version, clusterSize, refcountBits, compression, backing } = header;
   return {
     format: "qcow2",
@@ -71,12 +86,28 @@ export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
     corrupt: header.isCorrupt,
     backingFile: backing?.name,
     backingFormat: backing?.format,
+    dataFile: header.dataFile,
+    encrypted: header.isEncrypted || undefined,
   };
 }
 
 export async function describeVhd(disk: Disk): Promise<VhdInfo> {
-  const { size, blocks } = await readHeaders(ImageFile.on(disk));
-  return { format: "vhd", size, vhdType: blocks ? "dynamic" : "fixed", blockSize: blocks?.blockSize };
+  const { size, type, blocks } = await readAnyHeaders(ImageFile.on(disk));
+  return { format: "vhd", size, vhdType: type, blockSize: blocks?.blockSize };
+}
+
+export async function describeVhdx(disk: Disk): Promise<VhdxInfo> {
+  const { metadata, replay } = await examineVhdx(ImageFile.on(disk));
+  const { size, type, blockSize, sectorSize, physicalSectorSize } = metadata;
+  return {
+    format: "vhdx",
+    size,
+    vhdType: type,
+    blockSize,
+    sectorSize,
+    physicalSectorSize,
+    dirty: replay !== undefined,
+  };
 }
 
 export async function describeVmdk(disk: Disk): Promise<VmdkInfo> {

@@ -5,8 +5,8 @@ import { FOOTER_COOKIE, lastSectorOf } from "./vhd/headers.ts";
 import { looksLikeDescriptor } from "./vmdk/header.ts";
 
 /** The formats that are only recognised, by the names that `qemu-img` has for them. */
-export type ForeignFormat = "vhdx" | "qed" | "qcow";
-type SignedFormat = "qcow2" | "vhd" | "vmdk" | "vdi" | ForeignFormat;
+export type ForeignFormat = "qed" | "qcow";
+type SignedFormat = "qcow2" | "vhd" | "vhdx" | "vmdk" | "vdi" | ForeignFormat;
 
 const SIGNATURES: readonly (readonly [format: SignedFormat, offset: number, text: string])[] = [
   ["qcow", 0, "QFI\xfb\0\0\0\x01"],

@@ -3,11 +3,13 @@ export {
   describeQcow2,
   describeVdi,
   describeVhd,
+  describeVhdx,
   describeVmdk,
   type Qcow2Info,
   type RawInfo,
   type VdiInfo,
   type VhdInfo,
+  type VhdxInfo,
   type VmdkInfo,
 } from "./describe.ts";
 export { type ForeignFormat, probeFormats } from "./detect.ts";
@@ -20,5 +22,7 @@ export { openVdi, type VdiOptions } from "./vdi/vdi.ts";
 export { checkVhd } from "./vhd/check.ts";
 export { type CreateVhdOptions, createVhd } from "./vhd/create.ts";
 export { openVhd, type VhdOptions } from "./vhd/vhd.ts";
+export { type CreateVhdxOptions, createVhdx } from "./vhdx/create.ts";
+export { checkVhdx, openVhdx, type VhdxOptions } from "./vhdx/vhdx.ts";
 export { type DiskPiece, encodeVmdkStream } from "./vmdk/stream.ts";
 export { openVmdk, type VmdkOptions } from "./vmdk/vmdk.ts";

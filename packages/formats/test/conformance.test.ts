@@ -3,7 +3,17 @@ import { describe, expect, test } from "vitest";
 import { scratchFile } from "../../../test/support/scratch.ts";
 import { openFile, ramDisk } from "../../disk/src/index.ts";
 import { diskChecks } from "../../testing/src/index.ts";
-import { checkQcow2, checkVhd, createQcow2, createVhd, openQcow2, openVhd } from "../src/index.ts";
+import {
+  checkQcow2,
+  checkVhd,
+  checkVhdx,
+  createQcow2,
+  createVhd,
+  createVhdx,
+  openQcow2,
+  openVhd,
+  openVhdx,
+} from "../src/index.ts";
 import { diskOf, GiB, KiB, MiB, pattern, viewOf } from "./support.ts";
 
 const SIZE = 512 * KiB + 512;
@@ -42,6 +52,12 @@ const vhd = (type) => ({
   check: checkVhd,
 });
 
+const vhdx = (layout) => ({
+  create: (file) => createVhdx(file, { size: 2 * MiB + 4096, blockSize: MiB, ...layout }),
+  open: (file) => openVhdx(file),
+  check: checkVhdx,
+});
+
 const backing = { name: "base" };
 
 conforms("qcow2", qcow2({}));
@@ -66,3 +82,5 @@ conforms("qcow2 in a file, with direct IO", {
 });
 conforms("a fixed VHD", vhd("fixed"));
 conforms("a dynamic VHD", vhd("dynamic"));
+conforms("a dynamic VHDX", vhdx({}));
+conforms("a fixed VHDX with 4096-byte sectors", vhdx({ type: "fixed", sectorSize: 4096 }));

@@ -1,6 +1,7 @@
 export { array } from "./array.ts";
 export { type BitField, bits, flag } from "./bits.ts";
 export { bytes, utf8, utf16be, utf16le } from "./bytes.ts";
+export { crc32c } from "./crc32c.ts";
 export { LayoutError, type LayoutErrorCode } from "./errors.ts";
 export { type Field, type FieldOptions, field } from "./field.ts";
 export type { CompoundLayout, Layout, ValueOf } from "./layout.ts";

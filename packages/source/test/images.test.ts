@@ -43,6 +43,7 @@ test.for([
   ["a.qcow2", "qcow2"],
   ["A.QCOW2", "qcow2"],
   ["a.vhd", "vhd"],
+  ["a.vhdx", "vhdx"],
   ["a.img", "raw"],
   ["qcow2", "raw"],
 ])("%s is made and opened as %s", async ([name, format]) => {
@@ -84,7 +85,7 @@ test("a header that a guest wrote never shows it a file of the host", async () =
   expectSame(await contentsAt(await imageNaming(at("new.qcow2"), "guest.img", "raw")), Buffer.concat([header], MiB));
 });
 
-testWithQemu.for(["vhdx", "qed", "qcow"])("%s is refused with a command that converts it", async (format) => {
+testWithQemu.for(["qed", "qcow"])("%s is refused with a command that converts it", async (format) => {
   const at = inScratch();
   await qemuImg("create", "-f", format, at(`it's.${format}`), "8M");
   copyFileSync(at(`it's.${format}`), at("disguised.img"));
@@ -167,7 +168,7 @@ test("a chain may have 256 images", async () => {
 test.for([
   ["a.img", MiB, { backing: "base.img" }, /only a qcow2 image has a backing file/],
   ["a.qcow2", MiB, { vhdType: "fixed" }, /only a vhd/],
-  ["a.vmdk", MiB, {}, /only raw, qcow2 and vhd/],
+  ["a.vmdk", MiB, {}, /only raw, qcow2, vhd and vhdx/],
   ["a.img", MiB, { format: "vpc" }, /did you mean "vhd"/],
   ["a.qcow2", undefined, {}, /needs a size/],
   ["a.qcow2", 1000, {}, /multiple of 512/],
@@ -180,7 +181,7 @@ test.for([
   expect(existsSync(path)).toBe(false);
 });
 
-test.for(["a.qcow2", "a.vhd"])(
+test.for(["a.qcow2", "a.vhd", "a.vhdx"])(
   "%s passes aligned direct requests without a copy, and is never shared",
   async (name) => {
     const path = inScratch()(name);

@@ -40,7 +40,13 @@ export const version3Header = struct("qcow2 version 3 header", {
 });
 
 export const extensionHeader = struct("qcow2 header extension", { type: u32be, length: u32be });
-export const Extension = { end: 0, backingFormat: 0xe279_2aca, featureNames: 0x6803_f857, bitmaps: 0x2385_2875 };
+export const Extension = {
+  dataFile: 0x4441_5441,
+  end: 0,
+  backingFormat: 0xe279_2aca,
+  featureNames: 0x6803_f857,
+  bitmaps: 0x2385_2875,
+};
 
 const featureName = struct("qcow2 feature name", { type: u8, bit: u8, name: utf8(46) });
 const bitmapsExtension = struct("qcow2 bitmaps", { count: u32be, reserved: bytes(4), length: u64be, offset: u64be });
@@ -73,6 +79,9 @@ export interface Qcow2Header {
   /** Its refcounts are out of date. */
   readonly isDirty: boolean;
   readonly isCorrupt: boolean;
+  readonly isEncrypted: boolean;
+  /** Empty if there is an external data file, but the image does not name it. */
+  readonly dataFile: string | undefined;
   readonly snapshotCount: number;
   readonly snapshotsOffset: number;
   readonly bitmaps: { readonly count: number; readonly offset: number; readonly length: number } | undefined;
@@ -89,6 +98,14 @@ export const l1EntriesFor = (size: number, clusterSize: number): number =>
   Math.ceil(size / ((clusterSize / ENTRY_SIZE) * clusterSize));
 
 export async function readHeader(file: ImageFile): Promise<Qcow2Header> {
+  const header = await readAnyHeader(file);
+  if (header.isEncrypted) throw file.unsupported("qcow2 encryption is not supported");
+  if (header.dataFile !== undefined) throw file.unsupported("a qcow2 external data file is not supported");
+  return header;
+}
+
+/** Also that of an image that can only be described. */
+export async function readAnyHeader(file: ImageFile): Promise<Qcow2Header> {
   const base = baseHeader.decode(await file.readBytes(0, baseHeader.size));
   const { version, clusterBits } = base;
   if (base.magic !== QCOW_MAGIC) throw new DiskError("DISK_OPEN_FAILED", `${file.disk.name}: not a qcow2 image`);
@@ -113,7 +130,6 @@ export async function readHeader(file: ImageFile): Promise<Qcow2Header> {
   const extensionsEnd = base.backingNameOffset === 0n ? clusterSize : Number(base.backingNameOffset);
   const extensions = readExtensions(file, first.subarray(0, extensionsEnd), headerLength);
   const has = (bit: number) => ((later.incompatibleFeatures >> BigInt(bit)) & 1n) === 1n;
-  if (base.cryptMethod !== 0) throw file.unsupported("qcow2 encryption is not supported");
   refuseUnknownFeatures(file, has, extensions.get(Extension.featureNames));
 
   const compressionType = headerLength > leastLength ? u8.decode(first, leastLength) : 0;
@@ -133,6 +149,8 @@ export async function readHeader(file: ImageFile): Promise<Qcow2Header> {
     backing: backingName ? { name: backingName, format: backingFormat && textOf(backingFormat) } : undefined,
     isDirty: has(Incompatible.dirty),
     isCorrupt: has(Incompatible.corrupt),
+    isEncrypted: base.cryptMethod !== 0,
+    dataFile: has(Incompatible.dataFile) ? textOf(extensions.get(Extension.dataFile) ?? new Uint8Array()) : undefined,
     snapshotCount: base.snapshotCount,
     bitmaps: bitmaps && readBitmapsExtension(file, bitmaps),
     hasAutoclearFeatures: later.autoclearFeatures !== 0n,
@@ -216,7 +234,6 @@ function refuseUnknownFeatures(
   has: (bit: number) => boolean,
   names: Uint8Array = new Uint8Array(),
 ): void {
-  if (has(Incompatible.dataFile)) throw file.unsupported("a qcow2 external data file is not supported");
   if (has(Incompatible.subclusters))
     throw file.unsupported("qcow2 subclusters (extended L2 entries) are not supported");
   for (let bit = Incompatible.subclusters + 1; bit < 64; bit++) {

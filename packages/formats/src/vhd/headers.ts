@@ -72,6 +72,7 @@ export interface BlockLayout {
 }
 
 export interface VhdHeaders {
+  readonly type: keyof typeof DiskType;
   readonly size: number;
   readonly footer: Uint8Array;
   /** False if only its copy at the start was found, as after a crash. */
@@ -95,24 +96,29 @@ function isIntact(footer: Uint8Array): boolean {
 }
 
 export async function readHeaders(file: ImageFile): Promise<VhdHeaders> {
+  const headers = await readAnyHeaders(file);
+  if (headers.type === "differencing") throw file.unsupported("a differencing VHD is not supported");
+  return headers;
+}
+
+/** Also those of an image that can only be described. */
+export async function readAnyHeaders(file: ImageFile): Promise<VhdHeaders> {
   const { footer, endsInFooter } = await findFooter(file);
   const fields = footerLayout.decode(footer);
-  if (fields.type === DiskType.differencing) throw file.unsupported("a differencing VHD is not supported");
-  if (fields.type !== DiskType.fixed && fields.type !== DiskType.dynamic) {
-    throw file.corrupt(`the VHD's type is ${fields.type}, which is neither fixed nor dynamic`);
-  }
+  const type = (["fixed", "dynamic", "differencing"] as const).find((name) => DiskType[name] === fields.type);
+  if (!type) throw file.corrupt(`the VHD's type is ${fields.type}, which is neither fixed nor dynamic`);
   const sectors = fields.cylinders * fields.heads * fields.sectorsPerTrack;
   const isTooLarge = sectors === MAX_GEOMETRY.cylinders * MAX_GEOMETRY.heads * MAX_GEOMETRY.sectorsPerTrack;
   const goesByGeometry = CREATORS_WITH_CYLINDERS.includes(fields.creator) && !isTooLarge;
   const claimed = goesByGeometry ? sectors * SECTOR_SIZE : Number(fields.currentSize);
   const size = roundDown(claimed, SECTOR_SIZE);
 
-  if (fields.type === DiskType.dynamic) {
-    return { size, footer, endsInFooter, blocks: await readBlockLayout(file, Number(fields.headerOffset), size) };
+  if (type !== "fixed") {
+    return { type, size, footer, endsInFooter, blocks: await readBlockLayout(file, Number(fields.headerOffset), size) };
   }
   if (size > lastSectorOf(file))
     throw file.corrupt(`the footer says ${size} bytes, but ${lastSectorOf(file)} precede it`);
-  return { size, footer, endsInFooter, blocks: undefined };
+  return { type, size, footer, endsInFooter, blocks: undefined };
 }
 
 /** The last sector comes first, because a fixed image's first sector is the guest's. */

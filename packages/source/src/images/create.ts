@@ -30,6 +30,8 @@ const SETTINGS: Record<keyof LayoutOptions | "backing", string> = {
   refcountBits: "a refcount width",
   qcow2Version: "a qcow2 version",
   vhdType: "a VHD type",
+  blockSize: "a block size",
+  sectorSize: "a sector size",
 };
 
 function cannotMake(name: string, format: string): Error {

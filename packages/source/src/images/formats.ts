@@ -6,29 +6,34 @@ import {
   checkImageSize,
   checkQcow2,
   checkVhd,
+  checkVhdx,
   createQcow2,
   createVhd,
+  createVhdx,
   type DiskPiece,
   describeQcow2,
   describeVdi,
   describeVhd,
+  describeVhdx,
   describeVmdk,
   encodeVmdkStream,
   openQcow2,
   openVdi,
   openVhd,
+  openVhdx,
   openVmdk,
   type Qcow2Info,
   type RawInfo,
   type VdiInfo,
   type VhdInfo,
+  type VhdxInfo,
   type VmdkInfo,
 } from "@guestio/formats";
 import { luksVersionOf } from "@guestio/layers";
 import { formatBytes } from "../size.ts";
 
 /** What the header of an image says. */
-export type FormatInfo = RawInfo | Qcow2Info | VhdInfo | VmdkInfo | VdiInfo;
+export type FormatInfo = RawInfo | Qcow2Info | VhdInfo | VhdxInfo | VmdkInfo | VdiInfo;
 export type ImageFormat = FormatInfo["format"];
 
 /** The settings of a new image that only some formats have. */
@@ -39,8 +44,12 @@ export interface LayoutOptions {
   readonly refcountBits?: number | undefined;
   /** The default is 3. */
   readonly qcow2Version?: 2 | 3 | undefined;
-  /** The default is `"dynamic"`. */
+  /** For VHD and VHDX. The default is `"dynamic"`. */
   readonly vhdType?: "dynamic" | "fixed" | undefined;
+  /** For VHDX: a power of two from 1 MiB to 256 MiB. The default is 32 MiB. */
+  readonly blockSize?: number | undefined;
+  /** For VHDX: 512, the default, or 4096. */
+  readonly sectorSize?: number | undefined;
 }
 
 /** Opens the files that an image names, read-only and confined to its folder. */
@@ -116,6 +125,8 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
       ["snapshots", info.snapshots],
       ["backing file", printable(info.backingFile ?? "")],
       ["backing format", printable(info.backingFormat ?? "")],
+      ["data file", printable(info.dataFile ?? "")],
+      ["encrypted", info.encrypted && "yes"],
       ["state", (info.corrupt && "corrupt") || (info.dirty && "dirty")],
     ],
     create: {
@@ -141,6 +152,25 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
       write: (file, size, { vhdType }) => createVhd(file, { size, type: vhdType }),
     },
     check: (file) => checkVhd(file),
+  },
+  vhdx: {
+    extensions: [".vhdx"],
+    qemuNames: ["vhdx"],
+    open: (file) => openVhdx(file),
+    describe: describeVhdx,
+    details: (info) => [
+      ["type", info.vhdType],
+      ["block size", formatBytes(info.blockSize)],
+      ["sector size", `${info.sectorSize} (physical: ${info.physicalSectorSize})`],
+      ["state", info.dirty && "its log is not empty"],
+    ],
+    create: {
+      options: ["vhdType", "blockSize", "sectorSize"],
+      holeSize: 4096,
+      write: (file, size, { vhdType, blockSize, sectorSize }) =>
+        createVhdx(file, { size, type: vhdType, blockSize, sectorSize }),
+    },
+    check: checkVhdx,
   },
   vmdk: {
     extensions: [".vmdk"],

@@ -8,7 +8,6 @@ export type KnownFormat = ImageFormat | ForeignFormat;
 
 const BY_EXTENSION = new Map<string, KnownFormat>([
   ...FORMATS.flatMap((format) => formatEntry(format).extensions.map((extension) => [extension, format] as const)),
-  [".vhdx", "vhdx"],
   [".qed", "qed"],
 ]);
 

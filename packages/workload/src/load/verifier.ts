@@ -1,6 +1,6 @@
 import type { RequestBuffers } from "@guestio/guestmem";
+import { crc32c } from "@guestio/layout";
 import { WorkloadError } from "../errors.ts";
-import { crc32c } from "./crc32c.ts";
 import { mix } from "./random.ts";
 import { MAGIC, METHOD_CRC32C, METHOD_CRC32C_INTEL, VERIFY_HEADER_SIZE, verifyHeader } from "./verify-header.ts";
 

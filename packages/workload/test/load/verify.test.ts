@@ -1,8 +1,8 @@
 import { Disk, nullDisk, ramDisk } from "@guestio/disk";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { crc32c } from "../../../layout/src/index.ts";
 import { runJob } from "../../src/index.ts";
-import { crc32c } from "../../src/load/crc32c.ts";
 
 const SIZE = 64 * 1024;
 const job = { rw: "randwrite", verify: "crc32c", iodepth: 4 };
