@@ -191,6 +191,12 @@ export class ImageFile {
     return rounded;
   }
 
+  /** For metadata that turns out not to be as it was written, before any flush has told of a loss. */
+  lost(what: string): DiskError {
+    this.#staleness ??= new DiskError("DISK_IO", `${this.disk.name}: the disk has lost ${what}`);
+    return this.#staleness;
+  }
+
   corrupt(problem: string): DiskError {
     return new DiskError("DISK_CORRUPT", `${this.disk.name}: corrupt image: ${problem}`);
   }

@@ -26,6 +26,10 @@ export const TARGETS: ReadonlyMap<string, BuiltIn> = new Map(
       summary: "stacks of formats and layers, with faults and power cuts",
       load: () => import("./targets/disk/disk.ts"),
     },
+    recovery: {
+      summary: "a client that carries on while media fail, servers are killed and the power is cut",
+      load: () => import("./targets/recovery/recovery.ts"),
+    },
     virtqueue: {
       summary: "split and packed queues and virtio-blk, with a driver that may go wild",
       load: () => import("./targets/virtio/virtqueue.ts"),

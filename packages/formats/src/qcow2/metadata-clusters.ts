@@ -5,7 +5,9 @@ import { misplacementOf, type Qcow2Header } from "./header.ts";
 /** The offsets in a table of 64-bit entries. */
 export async function readTargets(file: ImageFile, offset: number, entries: number): Promise<number[]> {
   const view = viewOf(await file.readBytes(offset, entries * ENTRY_SIZE));
-  return Array.from({ length: entries }, (_, index) => targetOf(view, index * ENTRY_SIZE));
+  const targets: number[] = [];
+  for (let index = 0; index < entries; index++) targets.push(targetOf(view, index * ENTRY_SIZE));
+  return targets;
 }
 
 export const readRefcountTable = (file: ImageFile, header: Qcow2Header): Promise<number[]> =>

@@ -179,7 +179,10 @@ export class Writer {
   async #setEntries(run: Run, set: (view: DataView, at: number, index: number) => void): Promise<void> {
     const { clusterSize } = this.#map;
     const count = Math.ceil((run.offset + run.length) / clusterSize) - Math.floor(run.offset / clusterSize);
-    const first = this.#map.l2EntryOf((await this.#map.tableOf(run.offset)).offset, run.offset);
+    const table = await this.#map.tableOf(run.offset);
+    // The table was made ours before. If its entry has been read again since, from a disk that lost it, it is not.
+    if (table.offset === 0 || !table.isExclusive) throw this.#image.file.lost("an L1 entry");
+    const first = this.#map.l2EntryOf(table.offset, run.offset);
     await this.#map.cache.update(first, count * ENTRY_SIZE, (view, at) => {
       for (let index = 0; index < count; index++) set(view, at + index * ENTRY_SIZE, index);
     });

@@ -52,15 +52,20 @@ export class ClientConnection {
     try {
       await once(socket, "connect").catch((cause) => Promise.reject(broken(cause)));
       transport = transportOver(socket);
-      const [input, output] = [new SocketReader(transport, copies), new SocketWriter(transport)];
-      const terms = await new ClientHandshake(input, output, exportName).run();
-      return new ClientConnection(transport, input, output, terms, timeoutMs);
+      return await ClientConnection.over(transport, exportName, timeoutMs, copies);
     } catch (thrown) {
       transport?.close();
       throw lateness ?? thrown;
     } finally {
       clearTimeout(deadline);
     }
+  }
+
+  /** Shakes hands over a transport that is connected. */
+  static async over(transport: Transport, exportName: string, timeoutMs: number, copies: CopyCounter) {
+    const [input, output] = [new SocketReader(transport, copies), new SocketWriter(transport)];
+    const terms = await new ClientHandshake(input, output, exportName).run();
+    return new ClientConnection(transport, input, output, terms, timeoutMs);
   }
 
   private constructor(

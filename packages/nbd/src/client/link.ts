@@ -1,9 +1,8 @@
-import { realClock } from "@guestio/clock";
+import type { MonotonicClock } from "@guestio/clock";
 import { messageOf } from "@guestio/errors";
 import { isDisconnection, NbdError } from "../errors.ts";
 import type { CopyCounter } from "../transport/reader.ts";
-import type { NbdLocation } from "../uri.ts";
-import { ClientConnection } from "./connection.ts";
+import type { ClientConnection } from "./connection.ts";
 import type { ClientRequest } from "./exchange.ts";
 import type { ExportTerms } from "./handshake.ts";
 
@@ -11,6 +10,9 @@ export interface Timeouts {
   readonly timeoutMs: number;
   readonly reconnectMs: number;
 }
+
+/** Makes a connection, within `handshakeMs`. */
+export type Dial = (handshakeMs: number, copies: CopyCounter) => Promise<ClientConnection>;
 
 const FIRST_PAUSE_MS = 20;
 const LONGEST_PAUSE_MS = 1000;
@@ -22,21 +24,28 @@ export class Link {
   /** Those of the first connection. Later ones must match. */
   readonly terms: ExportTerms;
   readonly copies: CopyCounter;
-  readonly #location: NbdLocation;
+  readonly #dial: Dial;
+  readonly #clock: MonotonicClock;
   readonly #timeouts: Timeouts;
   #connection: ClientConnection;
   #attempt: Promise<void> | undefined;
 
-  static async open(location: NbdLocation, timeouts: Timeouts): Promise<Link> {
+  static async open(dial: Dial, timeouts: Timeouts, clock: MonotonicClock): Promise<Link> {
     const copies = { bytesBounced: 0 };
-    const connection = await ClientConnection.open(location, timeouts.timeoutMs, timeouts.timeoutMs, copies);
-    return new Link(location, timeouts, copies, connection);
+    return new Link(dial, timeouts, clock, copies, await dial(timeouts.timeoutMs, copies));
   }
 
-  private constructor(location: NbdLocation, timeouts: Timeouts, copies: CopyCounter, connection: ClientConnection) {
+  private constructor(
+    dial: Dial,
+    timeouts: Timeouts,
+    clock: MonotonicClock,
+    copies: CopyCounter,
+    connection: ClientConnection,
+  ) {
     this.terms = connection.terms;
     this.copies = copies;
-    this.#location = location;
+    this.#dial = dial;
+    this.#clock = clock;
     this.#timeouts = timeouts;
     this.#connection = connection;
   }
@@ -67,16 +76,16 @@ export class Link {
     let pauseMs = FIRST_PAUSE_MS;
     for (;;) {
       if (failure) {
-        deadline ??= realClock.now() + this.#timeouts.reconnectMs;
-        const leftMs = deadline - realClock.now();
+        deadline ??= this.#clock.now() + this.#timeouts.reconnectMs;
+        const leftMs = deadline - this.#clock.now();
         if (leftMs <= 0) throw this.#gaveUp(failure);
-        await realClock.sleep(Math.min(pauseMs, leftMs));
+        await this.#clock.sleep(Math.min(pauseMs, leftMs));
         pauseMs = Math.min(2 * pauseMs, LONGEST_PAUSE_MS);
       }
       let isSent = false;
       try {
         if (!this.#connection.isAlive) {
-          deadline ??= realClock.now() + this.#timeouts.reconnectMs;
+          deadline ??= this.#clock.now() + this.#timeouts.reconnectMs;
           await this.#reconnect(deadline);
         }
         const connection = this.#connection;
@@ -93,20 +102,14 @@ export class Link {
 
   /** Requests share the attempt that is under way. */
   #reconnect(deadline: number): Promise<void> {
-    this.#attempt ??= this.#connect(Math.max(deadline - realClock.now(), SHORTEST_ATTEMPT_MS)).finally(() => {
+    this.#attempt ??= this.#connect(Math.max(deadline - this.#clock.now(), SHORTEST_ATTEMPT_MS)).finally(() => {
       this.#attempt = undefined;
     });
     return this.#attempt;
   }
 
   async #connect(withinMs: number): Promise<void> {
-    const { timeoutMs } = this.#timeouts;
-    const connection = await ClientConnection.open(
-      this.#location,
-      Math.min(withinMs, timeoutMs),
-      timeoutMs,
-      this.copies,
-    );
+    const connection = await this.#dial(Math.min(withinMs, this.#timeouts.timeoutMs), this.copies);
     const difference = differenceOf(this.terms, connection.terms);
     if (difference === undefined) {
       this.#connection = connection;

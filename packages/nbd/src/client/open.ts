@@ -1,8 +1,11 @@
+import { type MonotonicClock, realClock } from "@guestio/clock";
 import { Disk, toDiskError } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
+import type { Transport } from "../transport/transport.ts";
 import { parseUri } from "../uri.ts";
 import { NbdBackend } from "./backend.ts";
-import { Link } from "./link.ts";
+import { ClientConnection } from "./connection.ts";
+import { type Dial, Link } from "./link.ts";
 
 export interface NbdClientOptions {
   readonly readOnly?: boolean | undefined;
@@ -25,10 +28,30 @@ export async function openNbd(uri: string, options: NbdClientOptions = {}): Prom
   const reconnect = options.reconnect ?? location.reconnect ?? DEFAULT_RECONNECT_MS;
   checkWait(`${uri}: the timeout`, timeout, 1);
   checkWait(`${uri}: the time to reconnect`, reconnect, 0);
-  const link = await Link.open(location, { timeoutMs: timeout, reconnectMs: reconnect }).catch((thrown) => {
+  const dial: Dial = (handshakeMs, copies) => ClientConnection.open(location, handshakeMs, timeout, copies);
+  const link = await Link.open(dial, { timeoutMs: timeout, reconnectMs: reconnect }, realClock).catch((thrown) => {
     throw toDiskError(thrown, uri, "DISK_OPEN_FAILED");
   });
   return new Disk(new NbdBackend(uri, link, options.readOnly ?? false));
+}
+
+/** As `openNbd`, for the default export over simulated connections and in simulated time. */
+export async function openNbdOver(
+  connect: () => Promise<Transport>,
+  clock: MonotonicClock,
+  reconnectMs: number,
+): Promise<Disk> {
+  const dial: Dial = async (_, copies) => {
+    const transport = await connect();
+    return ClientConnection.over(transport, "", DEFAULT_TIMEOUT_MS, copies).catch((thrown) => {
+      transport.close();
+      throw thrown;
+    });
+  };
+  const link = await Link.open(dial, { timeoutMs: DEFAULT_TIMEOUT_MS, reconnectMs }, clock).catch((thrown) => {
+    throw toDiskError(thrown, "nbd", "DISK_OPEN_FAILED");
+  });
+  return new Disk(new NbdBackend("nbd", link, false));
 }
 
 function checkWait(what: string, ms: number, least: number): void {

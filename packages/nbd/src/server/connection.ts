@@ -1,9 +1,10 @@
+import type { Disk } from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
 import { isDisconnection, NbdError } from "../errors.ts";
 import { type CopyCounter, SocketReader } from "../transport/reader.ts";
 import type { Transport } from "../transport/transport.ts";
 import { SocketWriter } from "../transport/writer.ts";
-import type { Export } from "./export.ts";
+import { Export } from "./export.ts";
 import { ServerHandshake } from "./handshake.ts";
 import type { RequestMemory } from "./request-memory.ts";
 import { Transmission } from "./transmission.ts";
@@ -104,4 +105,9 @@ export class ServerConnection {
     const isLast = this.#diskErrors === MAX_LOGGED_DISK_ERRORS;
     this.#log(`${messageOf(thrown)}${isLast ? " (no more disk errors are logged for this client)" : ""}`);
   }
+}
+
+/** Serves one client over a simulated connection, until that is closed and the disk has finished its requests. */
+export function serveNbdOver(transport: Transport, disk: Disk, log: (line: string) => void): Promise<void> {
+  return new ServerConnection(transport, [new Export("", disk)], { bytesBounced: 0 }, log).finished;
 }

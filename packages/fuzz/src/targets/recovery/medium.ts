@@ -1,0 +1,236 @@
+import {
+  type Completion,
+  Disk,
+  DiskError,
+  type DiskFeature,
+  type DiskRequest,
+  type ExtentsRequest,
+  lengthOf,
+  type RangeRequest,
+} from "@guestio/disk";
+import type { Process, World } from "./world.ts";
+
+export interface MediumOptions {
+  readonly size: number;
+  readonly sectorSize: number;
+  /** As a file of this machine: only a power cut loses its cache, and after one failed flush all others fail. */
+  readonly isLocalFile?: boolean;
+}
+
+interface Change {
+  /** When its request ended. Only a flush that arrives later has to cover it. */
+  endedAt: number;
+}
+
+interface Version {
+  /** Undefined for a hole. */
+  readonly bytes: Uint8Array | undefined;
+  readonly change: Change;
+}
+
+const DURABLE: Change = { endedAt: 0 };
+
+/** Storage with a write cache. It fails requests before, during and after their work, fills up, and loses its cache. */
+export class Medium {
+  readonly #world: World;
+  readonly #name: string;
+  readonly #sectorSize: number;
+  readonly #isLocalFile: boolean;
+  readonly #features: DiskFeature[] = ["discard", "writeZeroes", "extents", "resize"];
+  readonly #sectors = new Map<number, Uint8Array>();
+  /** For each sector that is not durable, all that a loss may leave there, oldest first. */
+  readonly #versions = new Map<number, Version[]>();
+  #size: number;
+  #durableSize: number;
+  #time = 0;
+  #isFull = false;
+  #owesReport = false;
+
+  constructor(world: World, name: string, { size, sectorSize, isLocalFile = false }: MediumOptions) {
+    this.#world = world;
+    this.#name = name;
+    this.#size = this.#durableSize = size;
+    this.#sectorSize = sectorSize;
+    this.#isLocalFile = isLocalFile;
+    if (!isLocalFile && world.random.chance(0.5)) this.#features.push("fua");
+    world.faults.push(() => this.#fillOrFree());
+    if (!isLocalFile) world.faults.push(() => this.#loseCache());
+    world.onPowerCut.media.push(() => this.#losePower());
+  }
+
+  open(process: Process): Disk {
+    const medium = this;
+    const handle = { process, isPoisoned: false };
+    return new Disk({
+      name: this.#name,
+      get geometry() {
+        return { size: medium.#size, sectorSize: medium.#sectorSize, readOnly: false, afterDiscard: "zeroes" as const };
+      },
+      supports: this.#features,
+      start: (request: DiskRequest, completion: Completion) => this.#start(handle, request, completion),
+      close() {},
+    });
+  }
+
+  #start(handle: { process: Process; isPoisoned: boolean }, request: DiskRequest, completion: Completion): void {
+    const world = this.#world;
+    const arrivedAt = ++this.#time;
+    const change = { endedAt: Number.POSITIVE_INFINITY };
+    world.sometime(() => {
+      let failure: unknown;
+      try {
+        if (!handle.process.isAlive) throw this.#error("its process was killed");
+        if (request.kind === "flush") this.#flush(handle, arrivedAt);
+        else this.#serve(request, change);
+      } catch (error) {
+        failure = error;
+      }
+      world.sometime(() => {
+        change.endedAt = ++this.#time;
+        if (failure) completion.reject(failure);
+        else completion.resolve();
+      });
+      // What a killed process has written is covered by the flushes of the next.
+      if (change.endedAt > this.#time)
+        handle.process.onKill(() => (change.endedAt = Math.min(change.endedAt, this.#time)));
+    });
+  }
+
+  #serve(request: Exclude<DiskRequest, { kind: "flush" }>, change: Change): void {
+    const world = this.#world;
+    const fails = world.fails();
+    const share = fails ? world.pick([0, 0.5, 1]) : 1;
+    if (request.kind === "extents") this.#pushRun(request);
+    else if (request.kind !== "resize") this.#transfer(request, change, share);
+    else if (share > 0) this.#resize(request.size);
+    if (!fails) return;
+    world.note(
+      `${this.#name} fails a ${request.kind} at ${"offset" in request ? request.offset : request.size}, of which ${share} is done`,
+    );
+    throw this.#error(`a ${request.kind} failed`);
+  }
+
+  /** Carries out about `share` of a request. */
+  #transfer(request: RangeRequest, change: Change, share: number): void {
+    const size = this.#sectorSize;
+    const first = request.offset / size;
+    const end = first + lengthOf(request) / size;
+    const isDurable = "fua" in request && request.fua === true && share === 1;
+    const isDone = () => share === 1 || this.#world.random.chance(share);
+    if (request.kind === "read") {
+      request.buffers.fillAt(0, 0);
+      for (const index of this.#within(this.#sectors, first, end)) {
+        request.buffers.writeAt((index - first) * size, this.#sectors.get(index) as Uint8Array);
+      }
+    } else if (request.kind === "write") {
+      const bytes = Buffer.allocUnsafe(request.buffers.length);
+      request.buffers.readAt(0, bytes);
+      for (let index = first, at = 0; index < end; index++, at += size) {
+        if (this.#isFull && !this.#world.isCalm && !this.#sectors.has(index)) {
+          throw new DiskError("DISK_NO_SPACE", `${this.#name}: no space is left`);
+        }
+        if (isDone()) this.#set(index, bytes.subarray(at, at + size), change, isDurable);
+      }
+    } else {
+      const held = [...this.#within(this.#sectors, first, end), ...this.#within(this.#versions, first, end)];
+      for (const index of held) if (isDone()) this.#set(index, undefined, change, isDurable);
+    }
+  }
+
+  /** A range may span megabytes that hold next to nothing. */
+  #within(map: ReadonlyMap<number, unknown>, first: number, end: number): number[] {
+    const found: number[] = [];
+    if (end - first > map.size) {
+      for (const index of map.keys()) if (index >= first && index < end) found.push(index);
+    } else {
+      for (let index = first; index < end; index++) if (map.has(index)) found.push(index);
+    }
+    return found;
+  }
+
+  #set(index: number, bytes: Uint8Array | undefined, change: Change, isDurable: boolean): void {
+    if (isDurable) this.#versions.delete(index);
+    else {
+      const versions = this.#versions.get(index) ?? [{ bytes: this.#sectors.get(index), change: DURABLE }];
+      versions.push({ bytes, change });
+      this.#versions.set(index, versions);
+    }
+    if (bytes) this.#sectors.set(index, bytes);
+    else this.#sectors.delete(index);
+  }
+
+  #pushRun({ offset, length, runs }: ExtentsRequest): void {
+    const first = offset / this.#sectorSize;
+    const limit = first + length / this.#sectorSize;
+    const allocated = this.#sectors.has(first);
+    let end = allocated ? first : this.#within(this.#sectors, first, limit).reduce((a, b) => Math.min(a, b), limit);
+    while (allocated && end < limit && this.#sectors.has(end)) end++;
+    runs.push({ length: (end - first) * this.#sectorSize, allocated, zero: !allocated });
+  }
+
+  /** What is cut off is gone for good, as a journalling file system has it. Growth may be lost. */
+  #resize(size: number): void {
+    for (const map of [this.#sectors, this.#versions]) {
+      for (const index of this.#within(map, size / this.#sectorSize, this.#size / this.#sectorSize)) map.delete(index);
+    }
+    this.#size = size;
+    this.#durableSize = Math.min(this.#durableSize, size);
+  }
+
+  #flush(handle: { process: Process; isPoisoned: boolean }, arrivedAt: number): void {
+    const world = this.#world;
+    if (handle.isPoisoned) throw this.#error("an earlier flush failed");
+    if (this.#owesReport || world.fails()) {
+      world.note(`${this.#name} fails a flush`);
+      this.#owesReport = false;
+      if (this.#isLocalFile) {
+        handle.isPoisoned = true;
+        world.poisonedFiles++;
+        handle.process.onKill(() => world.poisonedFiles--);
+      }
+      throw this.#error("a flush failed");
+    }
+    this.#durableSize = this.#size;
+    for (const [index, versions] of this.#versions) {
+      versions.splice(
+        0,
+        versions.findLastIndex(({ change }) => change.endedAt <= arrivedAt),
+      );
+      if (versions.length === 1) this.#versions.delete(index);
+    }
+  }
+
+  #fillOrFree(): void {
+    this.#isFull = !this.#isFull && this.#world.random.chance(0.5);
+    this.#world.note(`${this.#name} ${this.#isFull ? "is full" : "has space"}`);
+  }
+
+  /** It goes on working, and tells only the next flush. */
+  #loseCache(): void {
+    if (this.#versions.size === 0 || this.#world.silentRestarts > 0) return;
+    this.#world.note(`${this.#name} loses its cache`);
+    this.#world.losses++;
+    this.#owesReport = true;
+    this.#dropUnflushed();
+  }
+
+  #losePower(): void {
+    this.#owesReport = false;
+    this.#dropUnflushed();
+    if (this.#world.random.chance(0.5)) this.#resize(this.#durableSize);
+    this.#durableSize = this.#size;
+  }
+
+  #dropUnflushed(): void {
+    const { random } = this.#world;
+    const keeping = this.#world.pick([0, 0.5, 0.9]);
+    for (const [index, versions] of this.#versions) {
+      const kept = random.chance(keeping) ? versions.length - 1 : keeping === 0 ? 0 : random.below(versions.length);
+      this.#set(index, versions[kept]?.bytes, DURABLE, true);
+    }
+  }
+
+  #error(problem: string): DiskError {
+    return new DiskError("DISK_IO", `${this.#name}: ${problem}`);
+  }
+}

@@ -1,0 +1,120 @@
+import { type Disk, roundUp, withSectorSize } from "@guestio/disk";
+import { checkQcow2, checkVhd, createQcow2, createVhd, openQcow2, openVhd } from "@guestio/formats";
+import { crypt, delay, faults, overlayInFile, readOnlyView, slice, stripe, throttle, volatile } from "@guestio/layers";
+import { noise } from "@guestio/testing";
+import { nbdHop } from "./nbd-hop.ts";
+import type { Opener } from "./server.ts";
+import type { Site, Stage } from "./site.ts";
+import { virtioHop } from "./virtio-hop.ts";
+
+const KEY = noise(1, 64);
+const BOUNCE_BUDGET = 65536;
+
+/** A stage that stores nothing of its own. */
+const layer =
+  (wrap: (site: Site) => (below: Disk) => Disk, { isForgetful = false } = {}): Stage["create"] =>
+  async (site, size) => {
+    const [below, wrapped] = [await site.below(size), wrap(site)];
+    return async (process) => {
+      process.isForgetful ||= isForgetful;
+      return wrapped(await below(process));
+    };
+  };
+
+function qcow2(site: Site, file: Opener, size: number, backing?: Opener): Promise<Opener> {
+  const { world } = site;
+  const clusterSize = world.pick([512, 2048, 4096, 4096, 16384, 16384]);
+  const format = world.random.chance(0.2) ? { version: 2 as const } : { refcountBits: world.pick([1, 16, 64, 64]) };
+  const cacheSize = world.pick([0, 2 ** 20]);
+  return site.image(file, {
+    create: (disk) => createQcow2(disk, { size, clusterSize, ...format, backing: backing && { name: "base" } }),
+    check: checkQcow2,
+    open: (disk, process) =>
+      openQcow2(disk, {
+        cacheSize,
+        bounceBudget: BOUNCE_BUDGET,
+        openBacking: backing && (async () => readOnlyView(await backing(process))),
+      }),
+  });
+}
+
+/** Every format, layer and protocol that a stack can have. A new one joins the simulator by an entry here. */
+export const STAGES = {
+  qcow2: {
+    weight: 4,
+    resizes: "always",
+    create: async (site, size) => qcow2(site, await site.file(size), size),
+  },
+  "qcow2 with a backing file": {
+    weight: 2,
+    resizes: "always",
+    create: async (site, size) => qcow2(site, await site.file(size), size, await site.filled(site.medium({ size }))),
+  },
+  vhd: {
+    weight: 2,
+    async create(site, size) {
+      const type = site.canGrow ? "dynamic" : "fixed";
+      return site.image(await site.below(type === "dynamic" ? 4096 : size + 4096), {
+        create: (disk) => createVhd(disk, { size, type }),
+        check: checkVhd,
+        open: (disk) => openVhd(disk),
+      });
+    },
+  },
+  "overlay in a file": {
+    weight: 2,
+    async create(site, size) {
+      const base = await site.filled(await site.below(size));
+      const slots = site.world.pick([2, 8, 64]);
+      let file: Opener | undefined;
+      return async (process) => {
+        const disk = await base(process);
+        file ??= site.medium({ size: 0, sectorSize: disk.sectorSize, isLocalFile: true });
+        return overlayInFile(disk, await file(process), slots);
+      };
+    },
+  },
+  nbd: { weight: 3, create: async (site, size) => nbdHop(site.world, await site.below(size)) },
+  "vhost-user": { weight: 2, create: async (site, size) => virtioHop(site.world, await site.below(size)) },
+  volatile: {
+    resizes: "as below",
+    create: layer(() => (below) => volatile(below, { cacheSize: 32768 }), { isForgetful: true }),
+  },
+  crypt: {
+    writesZeroes: true,
+    create: layer(({ world }) => {
+      const options = { key: KEY, allowDiscards: world.random.chance(0.5), bounceBudget: BOUNCE_BUDGET };
+      return (below) => crypt(below, options);
+    }),
+  },
+  "sector size": {
+    create: layer(({ world }) => {
+      const sectorSize = world.pick([512, 4096]);
+      return (below) => withSectorSize(below, sectorSize);
+    }),
+  },
+  "delay, throttle and faults": {
+    resizes: "as below",
+    create: layer(({ world }) => (below) => {
+      const clock = { now: () => 0, sleep: () => world.later() };
+      const slow = throttle(delay(below, { flush: 1, clock }), { iops: 100, clock });
+      return faults(slow, { rules: [{ fault: "io-error", after: 2 ** 40 }] });
+    }),
+  },
+  slice: {
+    async create(site, size) {
+      const below = await site.below(size + 8192);
+      return async (process) => slice(await below(process), { start: 4096, size });
+    },
+  },
+  stripe: {
+    async create(site, size) {
+      const chunkSize = 8192;
+      const share = roundUp(size, 2 * chunkSize) / 2;
+      const [left, right] = [await site.below(share), await site.below(share)];
+      return async (process) => stripe([await left(process), await right(process)], { chunkSize });
+    },
+  },
+} satisfies Record<string, Stage>;
+
+export type StageName = keyof typeof STAGES;
