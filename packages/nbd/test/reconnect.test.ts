@@ -1,6 +1,6 @@
 import { deepStrictEqual } from "node:assert";
 import { setTimeout as sleep } from "node:timers/promises";
-import { ramDisk } from "@guestio/disk";
+import { backendOver, Disk, ramDisk } from "@guestio/disk";
 import { expect, test } from "vitest";
 import { openNbd } from "../src/index.ts";
 import { CMD, ERR } from "./raw-client.ts";
@@ -137,4 +137,34 @@ test.each([
   server.hangUp();
   await expect(disk.write(0, SECTOR)).rejects.toThrow(problem);
   expect(server.requests.filter(({ command }) => command === CMD.WRITE)).toEqual([]);
+});
+
+test("a write that failed may have landed, so its loss is reported too", async () => {
+  const answer = (request) => simple(request, request.command === CMD.WRITE ? ERR.EIO : 0);
+  const server = await scriptedServer({ answer });
+  await using disk = await openNbd(server.uri);
+  await expect(disk.write(0, SECTOR)).rejects.toThrow("EIO");
+  server.hangUp();
+  await expect(disk.flush()).rejects.toThrow(LOST);
+});
+
+test("flushFirst makes an earlier client's writes durable, or has the next flush fail", async () => {
+  const stored = ramDisk(2 ** 20);
+  await using kept = await openNbd((await served(stored)).uri, { flushFirst: true });
+  expect(stored.counters.flushes).toBe(1);
+  await kept.flush();
+  await using lost = await openNbd((await scriptedServer({ answer: diesOn(CMD.FLUSH) })).uri, { flushFirst: true });
+  await expect(lost.flush()).rejects.toThrow("may have lost them");
+  await lost.flush();
+});
+
+test("every client of a server hears of a flush that failed", async () => {
+  let failures = 1;
+  const submit = ({ kind }) => (kind === "flush" && failures-- > 0 ? Promise.reject(new Error("lost")) : undefined);
+  const { uri } = await served(new Disk(backendOver(ramDisk(2 ** 20), { submit })));
+  await using first = await openNbd(uri);
+  await using second = await openNbd(uri);
+  await second.write(0, SECTOR);
+  for (const disk of [first, second]) await expect(disk.flush()).rejects.toThrow("EIO");
+  for (const disk of [first, second]) await disk.flush();
 });

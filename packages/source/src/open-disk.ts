@@ -48,7 +48,7 @@ async function openScheme(name: string, source: Source, options: OpenDiskOptions
     case "module":
       return openModule(source.path, options);
     case "nbd":
-      return (await import("@guestio/nbd")).openNbd(source.url, { readOnly });
+      return (await import("@guestio/nbd")).openNbd(source.url, { readOnly, flushFirst: true });
     default:
       throw invalidArgument(`${name}: sources of this kind cannot be opened`);
   }

@@ -1,6 +1,13 @@
 import { type Disk, ENGINE_NAMES } from "@guestio/disk";
 import { codeOf, invalidArgument, messageOf, shellWord } from "@guestio/errors";
-import { formatBytes, type MigratableDisk, type OpenDiskOptions, openDisk, openForMigration } from "@guestio/source";
+import {
+  formatBytes,
+  layersWith,
+  type MigratableDisk,
+  type OpenDiskOptions,
+  openDisk,
+  openForMigration,
+} from "@guestio/source";
 import { type Command, InvalidArgumentError, Option } from "commander";
 import { note } from "../note.ts";
 import { onProgressSignal } from "../progress-signal.ts";
@@ -65,6 +72,7 @@ async function serve(source: string, flags: ServeFlags): Promise<void> {
   const { disk, handOver } = await open(source, flags);
   let watched: Watched | undefined;
   try {
+    warnOfBitmaps(disk);
     watched = await watch(disk, { stats: flags.stats, metrics });
     const stopped = stopSignal();
     const served = watched.disk;
@@ -103,6 +111,15 @@ async function open(source: string, flags: ServeFlags): Promise<MigratableDisk> 
     if (!lacksDirect) throw thrown;
     note(`${messageOf(thrown)}; using the page cache`);
     return open(source, { ...flags, direct: false });
+  }
+}
+
+function warnOfBitmaps(disk: Disk): void {
+  for (const { name, dirtyBitmaps } of layersWith<Disk & { dirtyBitmaps: number }>(disk, "dirtyBitmaps")) {
+    const bitmaps = dirtyBitmaps === 1 ? "its dirty bitmap" : `its ${dirtyBitmaps} dirty bitmaps`;
+    note(
+      `${name}: the first write destroys ${bitmaps}, so the next backup must be a full one; --read-only or --layer overlay keeps them`,
+    );
   }
 }
 

@@ -76,5 +76,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
       }
     },
   };
-  return new Disk(backend);
+  // The first change switches the bitmaps off, which `serve` warns of.
+  const dirtyBitmaps = writable ? (header.bitmaps?.count ?? 0) : 0;
+  return Object.assign(new Disk(backend), dirtyBitmaps > 0 && { dirtyBitmaps });
 }

@@ -64,12 +64,23 @@ export class NbdBackend implements CompletionBackend<Feature> {
     return this.#link.close();
   }
 
+  /** Makes durable what an earlier client wrote, whose loss nobody could report. If that fails, the next flush does. */
+  async flushInherited(): Promise<void> {
+    if (this.geometry.readOnly || !this.#offers(ExportFlag.flush)) return;
+    this.#unflushed.add(this.#link.connection);
+    const isKept = await this.#unflushed.flush(() => this.#link.send(FLUSH)).catch(() => false);
+    if (!isKept) this.#unflushed.lose();
+  }
+
   #newTransfer(): Transfer {
     return this.#spareTransfers.pop() ?? new Transfer(this.#link, this.#onTransferEnd);
   }
 
   readonly #onTransferEnd = (transfer: Transfer, succeededOn: ClientConnection | undefined): void => {
-    if (succeededOn && transfer.command === Command.write && transfer.flags === 0) this.#unflushed.add(succeededOn);
+    // A write that failed may have landed, and an image that finds it there relies on it.
+    if (transfer.command === Command.write && (transfer.flags === 0 || !succeededOn)) {
+      this.#unflushed.add(succeededOn ?? this.#link.connection);
+    }
     this.#spareTransfers.push(transfer);
   };
 
@@ -117,7 +128,12 @@ export class NbdBackend implements CompletionBackend<Feature> {
 
   /** `Disk` could stand in for FUA too, but its flush would use up the report of a loss that the next one is owed. */
   async #flushForFua(writtenOn: ClientConnection | undefined): Promise<void> {
-    if (this.#offers(ExportFlag.flush) && (await this.#link.send(FLUSH)) !== writtenOn) throw this.#lostWrites();
+    if (!this.#offers(ExportFlag.flush)) return;
+    const flushedOn = await this.#link.send(FLUSH).catch((error: unknown) => {
+      this.#unflushed.lose();
+      throw error;
+    });
+    if (flushedOn !== writtenOn) throw this.#lostWrites();
   }
 
   async #flush(): Promise<void> {
@@ -136,7 +152,7 @@ export class NbdBackend implements CompletionBackend<Feature> {
   }
 
   #lostWrites(): DiskError {
-    const problem = "the connection broke before earlier writes were flushed, so the server may have lost them";
+    const problem = `${this.#unflushed.cause} before earlier writes were flushed, so the server may have lost them`;
     return new DiskError("DISK_IO", `${this.name}: ${problem}`);
   }
 }

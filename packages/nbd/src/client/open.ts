@@ -1,5 +1,5 @@
 import { type MonotonicClock, realClock } from "@guestio/clock";
-import { Disk, toDiskError } from "@guestio/disk";
+import { checkFlags, Disk, toDiskError } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import type { Transport } from "../transport/transport.ts";
 import { parseUri } from "../uri.ts";
@@ -13,6 +13,8 @@ export interface NbdClientOptions {
   readonly timeout?: number | undefined;
   /** Milliseconds that a request waits for a server that has gone to come back. The default is 30 seconds. */
   readonly reconnect?: number | undefined;
+  /** Flushes the export as it opens, to take over from a client that was killed. The default is false. */
+  readonly flushFirst?: boolean | undefined;
 }
 
 const DEFAULT_TIMEOUT_MS = 60_000;
@@ -22,7 +24,8 @@ const LONGEST_WAIT_MS = 2 ** 31 - 1;
 
 /** Opens the export at an NBD URI as a disk. */
 export async function openNbd(uri: string, options: NbdClientOptions = {}): Promise<Disk> {
-  checkOptions("openNbd", options, ["readOnly", "timeout", "reconnect"]);
+  checkOptions("openNbd", options, ["readOnly", "timeout", "reconnect", "flushFirst"]);
+  checkFlags("openNbd", { flushFirst: options.flushFirst });
   const location = parseUri(uri);
   const timeout = options.timeout ?? location.timeout ?? DEFAULT_TIMEOUT_MS;
   const reconnect = options.reconnect ?? location.reconnect ?? DEFAULT_RECONNECT_MS;
@@ -32,10 +35,12 @@ export async function openNbd(uri: string, options: NbdClientOptions = {}): Prom
   const link = await Link.open(dial, { timeoutMs: timeout, reconnectMs: reconnect }, realClock).catch((thrown) => {
     throw toDiskError(thrown, uri, "DISK_OPEN_FAILED");
   });
-  return new Disk(new NbdBackend(uri, link, options.readOnly ?? false));
+  const backend = new NbdBackend(uri, link, options.readOnly ?? false);
+  if (options.flushFirst) await backend.flushInherited();
+  return new Disk(backend);
 }
 
-/** As `openNbd`, for the default export over simulated connections and in simulated time. */
+/** As `openNbd` with `flushFirst`, for the default export over simulated connections and in simulated time. */
 export async function openNbdOver(
   connect: () => Promise<Transport>,
   clock: MonotonicClock,
@@ -51,7 +56,9 @@ export async function openNbdOver(
   const link = await Link.open(dial, { timeoutMs: DEFAULT_TIMEOUT_MS, reconnectMs }, clock).catch((thrown) => {
     throw toDiskError(thrown, "nbd", "DISK_OPEN_FAILED");
   });
-  return new Disk(new NbdBackend("nbd", link, false));
+  const backend = new NbdBackend("nbd", link, false);
+  await backend.flushInherited();
+  return new Disk(backend);
 }
 
 function checkWait(what: string, ms: number, least: number): void {

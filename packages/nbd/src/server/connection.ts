@@ -6,7 +6,7 @@ import type { Transport } from "../transport/transport.ts";
 import { SocketWriter } from "../transport/writer.ts";
 import { Export } from "./export.ts";
 import { ServerHandshake } from "./handshake.ts";
-import type { RequestMemory } from "./request-memory.ts";
+import { RequestMemory, ServerMemory } from "./request-memory.ts";
 import { Transmission } from "./transmission.ts";
 
 const HANDSHAKE_TIMEOUT_MS = 30_000;
@@ -107,7 +107,11 @@ export class ServerConnection {
   }
 }
 
+let simulatedMemory: ServerMemory | undefined;
+
 /** Serves one client over a simulated connection, until that is closed and the disk has finished its requests. */
 export function serveNbdOver(transport: Transport, disk: Disk, log: (line: string) => void): Promise<void> {
-  return new ServerConnection(transport, [new Export("", disk)], { bytesBounced: 0 }, log).finished;
+  simulatedMemory ??= new ServerMemory(16, () => {});
+  const memory = new RequestMemory(simulatedMemory);
+  return new ServerConnection(transport, [new Export("", disk)], memory, { bytesBounced: 0 }, log).finished;
 }

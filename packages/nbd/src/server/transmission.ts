@@ -1,4 +1,4 @@
-import { type DiskErrorCode, follow, forward, isMultiple } from "@guestio/disk";
+import { type DiskErrorCode, follow, forward, isMultiple, sharedFlushOf } from "@guestio/disk";
 import { codeOf, hex } from "@guestio/errors";
 import type { BounceBuffer } from "@guestio/guestmem";
 import { protocolError } from "../errors.ts";
@@ -36,6 +36,8 @@ export class Transmission implements RequestListener {
   readonly #options: NegotiatedOptions;
   readonly #onDiskError: (thrown: unknown) => void;
   readonly #memory: RequestMemory;
+  /** A loss is reported to every client, whichever of them flushes first. */
+  readonly #flush: () => Promise<void>;
   readonly #spareRequests: ServerRequest[] = [];
   /** The write whose data is arriving. */
   #receiving: ServerRequest | undefined;
@@ -56,6 +58,7 @@ export class Transmission implements RequestListener {
     this.#options = options;
     this.#memory = memory;
     this.#onDiskError = onDiskError;
+    this.#flush = sharedFlushOf(options.export.disk).forCaller();
   }
 
   /** Whether the disk is at work for this client. If not, only the client can keep a request open. */
@@ -179,13 +182,13 @@ export class Transmission implements RequestListener {
     const { disk, unalignedView } = this.#options.export;
     const fua = (flags & CommandFlag.fua) !== 0;
     if (command === Command.flush) {
-      await disk.flush();
+      await this.#flush();
     } else if (command === Command.blockStatus) {
       const limit = flags & CommandFlag.oneExtent ? 1 : MAX_EXTENTS;
       request.setExtentsChunk(await unalignedView.extents(offset, length, { limit }));
     } else if (command === Command.trim && length > 0) {
-      await unalignedView.discard(offset, length);
-      if (fua) await disk.flush();
+      const trim = () => unalignedView.discard(offset, length);
+      await (fua ? sharedFlushOf(disk).durably(trim) : trim());
     } else if (command === Command.writeZeroes && length > 0) {
       await unalignedView.writeZeroes(offset, length, { fua, keepAllocated: (flags & CommandFlag.noHole) !== 0 });
     }

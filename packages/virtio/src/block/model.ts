@@ -1,4 +1,4 @@
-import { Disk } from "@guestio/disk";
+import { Disk, sharedFlushOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { GuestMemory } from "@guestio/guestmem";
 import { inContext, type VirtioError } from "../errors.ts";
@@ -49,6 +49,7 @@ export class BlockModel implements RequestContext {
   readonly queues: number;
   readonly offeredFeatures: bigint;
   readonly report: (error: VirtioError) => void;
+  readonly flush: () => Promise<void>;
   /** The switch in the configuration space. */
   writeback = true;
   readonly #queueSize: number;
@@ -63,6 +64,7 @@ export class BlockModel implements RequestContext {
     this.queues = queues;
     this.#queueSize = queueSize;
     this.report = report;
+    this.flush = sharedFlushOf(disk).forCaller();
     const changes = VirtioFeature.BLK_WRITE_ZEROES | (disk.supports("discard") ? VirtioFeature.BLK_DISCARD : 0n);
     this.offeredFeatures = ALWAYS_OFFERED | (disk.readOnly ? VirtioFeature.BLK_RO : changes);
   }
@@ -134,9 +136,11 @@ export class BlockModel implements RequestContext {
     this.#onFirstFlush = undefined;
     this.writeback = writeback;
     if (!wasOn || writeback) return;
-    await this.disk.flush().catch((error) => {
-      this.report(inContext("the write cache was turned off", error, "VIRTIO_REQUEST_FAILED"));
-    });
+    await sharedFlushOf(this.disk)
+      .flush()
+      .catch((error) => {
+        this.report(inContext("the write cache was turned off", error, "VIRTIO_REQUEST_FAILED"));
+      });
   }
 
   /** A queue with the features accepted so far, and its server, which is paused. */

@@ -1,4 +1,4 @@
-import { allParts, type Completion, type Disk, follow, forward, RequestRecord } from "@guestio/disk";
+import { allParts, type Completion, type Disk, follow, forward, RequestRecord, sharedFlushOf } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { badChain, inContext, VirtioError } from "../errors.ts";
 import type { ChainHandler, TakenChain } from "../queue/chain.ts";
@@ -26,6 +26,8 @@ export interface RequestContext {
   /** Whether the driver knows to flush. If not, a write is durable before it is answered. */
   readonly cachesWrites: boolean;
   noteFlush(): void;
+  /** The driver's flush, which also fails if one of the device's own has. */
+  flush(): Promise<void>;
   report(error: VirtioError): void;
 }
 
@@ -78,7 +80,7 @@ export class BlockRequest implements ChainHandler, Completion {
     if (this.#awaitsFlush && !this.#context.cachesWrites) {
       // The driver turned the cache off meanwhile, and will send no flush for this.
       this.#awaitsFlush = false;
-      follow(this.#context.disk.flush(), this);
+      follow(sharedFlushOf(this.#context.disk).flush(), this);
     } else if (this.#writeStatus(Status.ok)) {
       this.#completion.answer(this.#chain, this.#written + 1);
     }
@@ -112,7 +114,7 @@ export class BlockRequest implements ChainHandler, Completion {
       forward(disk, this.#record.read(offset, buffers), this);
     } else if (type === RequestType.flush) {
       this.#context.noteFlush();
-      follow(disk.flush(), this);
+      follow(this.#context.flush(), this);
     } else if (type === RequestType.getId) {
       this.#written = writeSerial(this.#context.serial, chain.buffersBetween(readableLength, readableLength + room));
       this.resolve();

@@ -10,6 +10,7 @@ const gone = (problem: string) => new NbdError("NBD_DISCONNECTED", problem);
 class Pipe implements Transport {
   readonly copiesInput = true;
   isClosed = false;
+  hasPeerEnded = false;
   onReadable = (): void => {};
   onSent = (): void => {};
   onClose = (): void => {};
@@ -18,7 +19,6 @@ class Pipe implements Transport {
   /** Undefined stands for the end of the stream. */
   readonly #underWay: (Uint8Array | undefined)[] = [];
   readonly #arrived: Uint8Array[] = [];
-  #hasEnded = false;
 
   constructor(world: World) {
     this.#world = world;
@@ -35,7 +35,7 @@ class Pipe implements Transport {
       if (count < chunk.length) this.#arrived[0] = chunk.subarray(count);
       else this.#arrived.shift();
     }
-    if (received === 0 && this.#hasEnded) throw gone("the other side hung up");
+    if (received === 0 && this.hasPeerEnded) throw gone("the other side hung up");
     return received;
   }
 
@@ -52,7 +52,7 @@ class Pipe implements Transport {
 
   close(): void {
     if (this.isClosed) return;
-    this.isClosed = this.#hasEnded = true;
+    this.isClosed = this.hasPeerEnded = true;
     this.#arrived.length = 0;
     this.end();
     queueMicrotask(() => {
@@ -68,9 +68,9 @@ class Pipe implements Transport {
 
   #deliver(): void {
     const chunk = this.#underWay.shift();
-    if (this.#hasEnded) return;
+    if (this.hasPeerEnded) return;
     if (chunk) this.#arrived.push(chunk);
-    else this.#hasEnded = true;
+    else this.hasPeerEnded = true;
     this.onReadable();
   }
 }
