@@ -257,6 +257,9 @@ importers:
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/remote':
+        specifier: workspace:*
+        version: link:../remote
       '@guestio/source':
         specifier: workspace:*
         version: link:../source

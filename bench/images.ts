@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
 import { rmSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { join } from "node:path";
 import { createDisk, type Disk, openDisk } from "guestio/disk";
 import { GuestMemory, PagedRange, RequestBuffers } from "guestio/guestmem";
 import type { AwaitJob } from "./support/await-job.ts";
 import { type Benchmark, type Comparison, interleave } from "./support/compare.ts";
 import { scriptJob } from "./support/jobs.ts";
-import { type Command, GUESTIO, inCheckout, outputOf } from "./support/programs.ts";
+import { type Command, inCheckout, outputOf } from "./support/programs.ts";
 import { scratchFolder } from "./support/scratch.ts";
 import { candidatesAmong, type Named, sideBySide } from "./support/side-by-side.ts";
 
@@ -43,16 +43,6 @@ function rawImage(): string {
 async function qcow2Image(): Promise<string> {
   const image = join(scratchFolder(), "disk.qcow2");
   await qemuImg("convert", "-t", "writeback", "-O", "qcow2", rawImage(), image);
-  return image;
-}
-
-/** Its data is like text, and deflates to about half. */
-async function compressedImage(): Promise<string> {
-  const folder = scratchFolder();
-  const [plain, image] = [join(folder, "text.img"), join(folder, "text.qcow2")];
-  writeFileSync(plain, Buffer.alloc(SIZE / 2, randomBytes(MiB).toString("hex")));
-  await qemuImg("convert", "-c", "-W", "-t", "writeback", "-O", "qcow2", plain, image);
-  rmSync(plain);
   return image;
 }
 
@@ -108,35 +98,6 @@ function allocatingWrites(): Promise<Comparison> {
   return interleave(ours, "qemu-img bench", peer, 3);
 }
 
-interface Conversion {
-  readonly from: string;
-  readonly to: "raw" | "qcow2";
-  readonly makeSource: () => string | Promise<string>;
-  readonly size?: number;
-  readonly flush: boolean;
-}
-
-/** Whole commands, start-up included. By default ours ends with the file durable, and that of `qemu-img` does not. */
-const conversion = ({ from, to, makeSource, size = SIZE, flush }: Conversion): Benchmark => ({
-  work: `convert ${size / MiB} MiB, ${from} to ${to}, ${flush ? "flushed" : "not flushed"}`,
-  unit: "MiB/s",
-  target: 1,
-  async measure() {
-    const source = await makeSource();
-    const target = join(dirname(source), "converted");
-    const turnOf = (command: Command) => async () => {
-      const started = performance.now();
-      await outputOf(...command, source, target);
-      const seconds = (performance.now() - started) / 1000;
-      rmSync(target);
-      return size / MiB / seconds;
-    };
-    const peer: Command = ["qemu-img", "convert", ...(flush ? ["-t", "none", "-W"] : [])];
-    const ours: Command = [...GUESTIO, "image", "convert", "--to", to, ...(flush ? [] : ["--no-flush"])];
-    return interleave(turnOf(ours), peer.join(" "), turnOf([...peer, "-O", to]), 3);
-  },
-});
-
 /** What opening adds to a fresh process's memory, as a rate: how many times that fits into 1 GiB. */
 async function memoryToOpen(): Promise<Comparison> {
   const path = join(scratchFolder(), "huge.qcow2");
@@ -157,9 +118,5 @@ export const benchmarks: Benchmark[] = [
   { work: "qcow2, cached stepped read", unit: "IOPS", target: 1.5, measure: () => steppedReads(false) },
   { work: "qcow2, O_DIRECT stepped read", unit: "IOPS", target: 1.5, measure: () => steppedReads(true) },
   { work: "qcow2, O_DIRECT write to a new cluster", unit: "IOPS", measure: allocatingWrites },
-  conversion({ from: "raw", to: "qcow2", makeSource: rawImage, flush: true }),
-  conversion({ from: "raw", to: "qcow2", makeSource: rawImage, flush: false }),
-  conversion({ from: "qcow2", to: "raw", makeSource: qcow2Image, flush: true }),
-  conversion({ from: "zlib qcow2", to: "raw", makeSource: compressedImage, size: SIZE / 2, flush: false }),
   { work: "qcow2, memory to open 16 TiB", unit: "opens/GiB", target: 1, measure: memoryToOpen },
 ];

@@ -1,5 +1,4 @@
 import { chmodSync, mkdirSync, readdirSync, readFileSync, statSync, truncateSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import {
   expectSame,
@@ -12,19 +11,8 @@ import {
   qemuIo,
   testWithQemu,
 } from "../../packages/formats/test/support.ts";
-import { COMMAND, guestio, start } from "../support/run.ts";
-import { scratchFolder } from "../support/scratch.ts";
-
-function inScratch() {
-  const cwd = scratchFolder();
-  const image = (line) => guestio(["image", ...line.split(" ")], { cwd });
-  async function succeeds(line) {
-    const result = await image(line);
-    expect(result).toMatchObject({ status: 0 });
-    return result;
-  }
-  return { cwd, image, succeeds, at: (name) => join(cwd, name) };
-}
+import { COMMAND, start } from "../support/run.ts";
+import { inScratch } from "./support.ts";
 
 testWithQemu("create and info agree with qemu-img", async () => {
   const { succeeds, at } = inScratch();

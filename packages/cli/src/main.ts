@@ -13,7 +13,7 @@ const WRONG_CALL = 2;
 const commands: Record<string, [summary: string, load: () => Promise<CommandModule>]> = {
   bench: ["run fio jobs on a disk, or compare disks", () => import("./commands/bench.ts")],
   serve: ["serve a disk over vhost-user or NBD", () => import("./commands/serve.ts")],
-  image: ["inspect, create, convert and check disk images", () => import("./commands/image.ts")],
+  image: ["inspect, create, convert and change disk images", () => import("./commands/image.ts")],
   fuzz: ["fuzz guest memory, disks and protocols", () => import("./commands/fuzz.ts")],
   vmi: ["list processes, threads, regions and handles in a guest's memory", () => import("./commands/vmi.ts")],
   flow: ["run workflows, and generate CI files", () => import("./commands/flow.ts")],

@@ -1,7 +1,8 @@
 import { FORMATS, type ImageFormat } from "@guestio/source";
 import { type Command, Option } from "commander";
 
-const SOURCE = "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
+export const SOURCE =
+  "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
 
 export interface SourceFlags {
   readonly format?: ImageFormat;
@@ -17,18 +18,20 @@ export const sourceOptions = ({ format, layer, trustBacking }: SourceFlags) => (
 
 export const choice = (flags: string, help: string, values: readonly string[]) =>
   new Option(flags, help).choices(values);
-export const formatOption = (whose: string) =>
+const formatOption = (whose: string) =>
   choice("--format <format>", `${whose} format (default: by its extension)`, FORMATS);
 export const trustOption = () => new Option("--trust-backing", "follow backing names even out of an image's folder");
+
+export const layerOption = (flag = "--layer", what = "wrap the source") =>
+  new Option(
+    `${flag} <layer>`,
+    `${what} in NAME[:KEY=VALUE,...] or module:FILE[,KEY=VALUE,...]; innermost first`,
+  ).argParser((text, earlier: string[] = []) => [...earlier, text]);
 
 export function takeSource(command: Command): Command {
   return command
     .argument("<source>", SOURCE)
     .addOption(formatOption("the source's"))
-    .option(
-      "--layer <layer>",
-      "wrap the source in NAME[:KEY=VALUE,...] or module:FILE[,KEY=VALUE,...]; innermost first",
-      (text, earlier: string[] = []) => [...earlier, text],
-    )
+    .addOption(layerOption())
     .addOption(trustOption());
 }

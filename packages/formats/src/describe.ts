@@ -1,5 +1,8 @@
 import type { Disk } from "@guestio/disk";
+import { codeOf } from "@guestio/errors";
 import { ImageFile } from "./image-file.ts";
+import { type BitmapInfo, listBitmaps, listSnapshots, type SnapshotInfo } from "./qcow2/directories.ts";
+import { ENTRY_SIZE } from "./qcow2/entries.ts";
 import { readAnyHeader } from "./qcow2/header.ts";
 import { readVdiHeader, type VdiHeader } from "./vdi/header.ts";
 import { readAnyHeaders } from "./vhd/headers.ts";
@@ -21,6 +24,8 @@ export interface Qcow2Info {
   readonly clusterSize: number;
   readonly refcountBits: number;
   readonly compression: "zlib" | "zstd";
+  readonly subclusters: boolean;
+  readonly lazyRefcounts: boolean;
   readonly snapshots: number;
   readonly dirty: boolean;
   readonly corrupt: boolean;
@@ -30,6 +35,9 @@ export interface Qcow2Info {
   /** An image with either of these can be described, but not opened. */
   readonly dataFile: string | undefined;
   readonly encrypted: true | undefined;
+  /** These two are left out where there are none, or where their directory is damaged, which `check` reports. */
+  readonly snapshotList: readonly SnapshotInfo[] | undefined;
+  readonly bitmaps: readonly BitmapInfo[] | undefined;
 }
 
 export interface VhdInfo {
@@ -70,9 +78,15 @@ export interface VdiInfo {
   readonly blockSize: number;
 }
 
-/** Reads only the header, so the backing file need not exist. */
+async function unlessEmptyOrDamaged<Item>(listing: Promise<Item[]>): Promise<Item[] | undefined> {
+  const items = await listing.catch((error) => (codeOf(error) === "DISK_CORRUPT" ? [] : Promise.reject(error)));
+  return items.length > 0 ? items : undefined;
+}
+
+/** Reads only the header and its directories, so the backing file need not exist. */
 export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
-  const header = await readAnyHeader(ImageFile.on(disk));
+  const file = ImageFile.on(disk);
+  const header = await readAnyHeader(file);
   const { size, version, clusterSize, refcountBits, compression, backing } = header;
   return {
     format: "qcow2",
@@ -81,6 +95,8 @@ export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
     clusterSize,
     refcountBits,
     compression,
+    subclusters: header.l2EntrySize !== ENTRY_SIZE,
+    lazyRefcounts: header.hasLazyRefcounts,
     snapshots: header.snapshotCount,
     dirty: header.isDirty,
     corrupt: header.isCorrupt,
@@ -88,6 +104,8 @@ export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
     backingFormat: backing?.format,
     dataFile: header.dataFile,
     encrypted: header.isEncrypted || undefined,
+    snapshotList: await unlessEmptyOrDamaged(listSnapshots(file, header)),
+    bitmaps: await unlessEmptyOrDamaged(listBitmaps(file, header)),
   };
 }
 

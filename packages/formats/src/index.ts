@@ -13,11 +13,15 @@ export {
   type VmdkInfo,
 } from "./describe.ts";
 export { type ForeignFormat, probeFormats } from "./detect.ts";
+export { readPadded } from "./image-file.ts";
 export { checkImageSize } from "./image-size.ts";
 export { checkQcow2 } from "./qcow2/check.ts";
+export { CompressedQcow2Writer } from "./qcow2/compressed-writer.ts";
 export { type CreateQcow2Options, createQcow2 } from "./qcow2/create.ts";
-export type { BackingReference } from "./qcow2/header.ts";
+export type { BackingReference, Qcow2Compression } from "./qcow2/header.ts";
+export { type Qcow2Mapper, qcow2Mapper } from "./qcow2/mapper.ts";
 export { openQcow2, type Qcow2Options } from "./qcow2/qcow2.ts";
+export { setQcow2Backing } from "./qcow2/set-backing.ts";
 export { openVdi, type VdiOptions } from "./vdi/vdi.ts";
 export { checkVhd } from "./vhd/check.ts";
 export { type CreateVhdOptions, createVhd } from "./vhd/create.ts";

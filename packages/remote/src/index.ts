@@ -1,1 +1,2 @@
+export { download, lacksRanges } from "./http/download.ts";
 export { type HttpDisk, type HttpOptions, httpDisk } from "./http/http.ts";

@@ -1,18 +1,38 @@
 export { layersWith } from "./controls.ts";
 export { diagnose } from "./diagnose.ts";
-export { openChain } from "./images/chain.ts";
+export { type ChainLink, openChain } from "./images/chain.ts";
 export {
   type CreateDiskOptions,
   createDisk,
   createEmptyFile,
+  findBase,
   formatOfNew,
+  LAYOUT_OPTIONS,
   type NewImageOptions,
   writeEmptyImage,
 } from "./images/create.ts";
-export { type Detail, FORMATS, type FormatInfo, formatEntry, type ImageFormat } from "./images/formats.ts";
-export { checkFormat, foreignFormat, formatByName, isSupported, type KnownFormat } from "./images/names.ts";
+export {
+  type Detail,
+  FORMATS,
+  type FormatInfo,
+  formatEntry,
+  type ImageFormat,
+  type LayoutOptions,
+} from "./images/formats.ts";
+export { atPath } from "./images/location.ts";
+export {
+  agreedFormat,
+  checkFormat,
+  foreignFormat,
+  formatByName,
+  formatByQemuName,
+  isSupported,
+  type KnownFormat,
+  qemuNameOf,
+} from "./images/names.ts";
 export { formatOfFile } from "./images.ts";
 export { importFile } from "./import-file.ts";
+export { itemsOf } from "./layer-values.ts";
 export { type MigratableDisk, type MigrationOptions, openForMigration } from "./migration.ts";
 export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";
 export { openDisk } from "./open-disk.ts";

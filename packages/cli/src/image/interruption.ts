@@ -1,7 +1,7 @@
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 
 /** Runs a task. A signal that ends the process first aborts the task, whose listeners tidy up. */
-export async function untilInterrupted(task: (signal: AbortSignal) => Promise<void>): Promise<void> {
+export async function untilInterrupted<Result>(task: (signal: AbortSignal) => Promise<Result>): Promise<Result> {
   const controller = new AbortController();
   const stopListening = () => {
     for (const name of SIGNALS) process.off(name, interrupt);
@@ -12,5 +12,5 @@ export async function untilInterrupted(task: (signal: AbortSignal) => Promise<vo
     process.kill(process.pid, name);
   };
   for (const name of SIGNALS) process.on(name, interrupt);
-  await task(controller.signal).finally(stopListening);
+  return task(controller.signal).finally(stopListening);
 }

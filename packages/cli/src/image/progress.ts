@@ -2,31 +2,47 @@ import { formatBytes } from "@guestio/source";
 import { onProgressSignal } from "../progress-signal.ts";
 
 const TERMINAL_MS = 200;
+const EAGER_LOG_MS = 1000;
 const LOG_MS = 5000;
 const CLEAR_LINE = "\r\x1b[K";
 
-/** Shows on standard error how much of `total` bytes is done: in place on a terminal, and else a line now and then. */
-export function showProgress(total: number): { update(done: number): void; stop(): void } {
+function formatSeconds(seconds: number): string {
+  if (seconds < 120) return `${Math.ceil(seconds)} s`;
+  return seconds < 7200 ? `${Math.round(seconds / 60)} min` : `${(seconds / 3600).toFixed(1)} h`;
+}
+
+function progressLine(done: number, total: number | undefined, seconds: number): string {
+  const rate = `${formatBytes(Math.round(done / seconds))}/s`;
+  if (total === undefined) return `${formatBytes(done)}  ${rate}`;
+  const percent = total === 0 ? 100 : Math.floor((done / total) * 100);
+  const left = done > 0 && done < total ? `  ${formatSeconds((seconds * (total - done)) / done)} left` : "";
+  return `${percent}%  ${formatBytes(done)} of ${formatBytes(total)}  ${rate}${left}`;
+}
+
+/** Shows on standard error how much is done: in place on a terminal, and else a line now and then. */
+export function showProgress(isEager: boolean): {
+  update(done: number, total: number | undefined): void;
+  stop(): void;
+} {
   const { stderr } = process;
-  const started = performance.now();
-  let done = 0;
-  const show = () => {
-    const rate = Math.round(done / ((performance.now() - started) / 1000));
-    const percent = total === 0 ? 100 : Math.floor((done / total) * 100);
-    const line = `${percent}%  ${formatBytes(done)} of ${formatBytes(total)}  ${formatBytes(rate)}/s`;
-    // The cursor goes back to the start, so that after an interruption the shell's prompt replaces the line.
-    stderr.write(stderr.isTTY ? `${CLEAR_LINE}${line}\r` : `${line}\n`);
-  };
-  const timer = setInterval(show, stderr.isTTY ? TERMINAL_MS : LOG_MS);
+  let started = performance.now();
+  let state: { done: number; total: number | undefined } = { done: 0, total: undefined };
+  const line = () => progressLine(state.done, state.total, (performance.now() - started) / 1000);
+  // The cursor goes back to the start, so that after an interruption the shell's prompt replaces the line.
+  const show = () => stderr.write(stderr.isTTY ? `${CLEAR_LINE}${line()}\r` : `${line()}\n`);
+  const timer = setInterval(show, stderr.isTTY ? TERMINAL_MS : isEager ? EAGER_LOG_MS : LOG_MS);
   const stopListening = onProgressSignal(show);
   return {
-    update(bytes) {
-      done = bytes;
+    update(done, total) {
+      // A second step has begun, as when an image has been unpacked and is now converted.
+      if (state.done > 0 && total !== state.total) started = performance.now();
+      state = { done, total };
     },
     stop() {
       clearInterval(timer);
       stopListening();
       if (stderr.isTTY) stderr.write(CLEAR_LINE);
+      else if (isEager) show();
     },
   };
 }

@@ -1,11 +1,25 @@
 import { isAbsolute } from "node:path";
-import type { CheckReport } from "@guestio/formats";
+import { printable } from "@guestio/errors";
+import type { CheckReport, Qcow2Info } from "@guestio/formats";
 import type { ImageInfo } from "@guestio/image";
 import { type Detail, formatBytes, formatEntry } from "@guestio/source";
 
 const exactly = (bytes: number | undefined) => bytes !== undefined && `${formatBytes(bytes)} (${bytes} bytes)`;
 
 const count = (number: number, noun: string) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+function listsOf({ snapshotList = [], bitmaps = [] }: Qcow2Info): Detail[] {
+  const snapshots = snapshotList.map(({ id, name, dateSeconds, vmStateSize }): Detail => {
+    const taken = new Date(dateSeconds * 1000).toISOString().replace(".000", "");
+    const state = vmStateSize > 0 ? `, with ${formatBytes(vmStateSize)} of a VM's state` : "";
+    return ["snapshot", printable(`${id} "${name}", ${taken}${state}`)];
+  });
+  const lines = bitmaps.map(({ name, granularity, inUse, auto }): Detail => {
+    const state = inUse ? "in use, or not saved" : auto ? "recording" : "disabled";
+    return ["bitmap", printable(`"${name}", ${formatBytes(granularity)} a bit, ${state}`)];
+  });
+  return [...snapshots, ...lines];
+}
 
 export function infoLines(info: ImageInfo): string[] {
   const rows: Detail[] = [
@@ -15,11 +29,16 @@ export function infoLines(info: ImageInfo): string[] {
     ["file size", exactly(info.fileSize)],
     ["allocated", exactly(info.allocatedSize)],
     ...formatEntry(info.format).details(info),
+    ...(info.format === "qcow2" ? listsOf(info) : []),
   ];
   return rows.filter(([, value]) => value).map(([label, value]) => `${`${label}:`.padEnd(16)}${value}`);
 }
 
-export function noteOnFormat({ source, format, needsFormatOption }: ImageInfo): string | undefined {
+export function noteOnFormat({
+  source,
+  format,
+  needsFormatOption,
+}: Pick<ImageInfo, "source" | "format" | "needsFormatOption">): string | undefined {
   return needsFormatOption
     ? `the name ${source} does not say ${format}, so other commands need --format ${format}`
     : undefined;

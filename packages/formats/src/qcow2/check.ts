@@ -4,6 +4,7 @@ import { type CheckReport, ErrorList } from "../check-report.ts";
 import { ImageFile, viewOf } from "../image-file.ts";
 import { misplacementOf, type Qcow2Header, readHeader } from "./header.ts";
 import { readRefcountTable } from "./metadata-clusters.ts";
+import { rebuildRefcounts } from "./rebuild.ts";
 import { getRefcount, setRefcount } from "./refcount-area.ts";
 import { Claim, References } from "./references.ts";
 
@@ -11,10 +12,14 @@ import { Claim, References } from "./references.ts";
 export async function checkQcow2(disk: Disk, options: { readonly repair?: boolean } = {}): Promise<CheckReport> {
   checkOptions("checkQcow2", options, ["repair"]);
   const file = ImageFile.on(disk);
-  const header = await readHeader(file);
+  let header = await readHeader(file);
+  // If that cannot be done, the check below says why.
+  if (options.repair && header.isDirty && !header.isCorrupt && (await rebuildRefcounts(file, header)) === undefined) {
+    header = await readHeader(file);
+  }
   const errors = new ErrorList();
   if (header.isCorrupt) errors.add("the image is marked as corrupt");
-  if (header.isDirty) errors.add("the image is marked as dirty, so its refcounts may be stale");
+  if (header.isDirty) errors.add("the image is marked as dirty, so its refcounts may be stale; --repair rebuilds them");
   const blocks = await readRefcountTable(file, header);
   const references = new References(file, header, errors);
   await references.count(blocks);

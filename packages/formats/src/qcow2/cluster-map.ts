@@ -2,7 +2,19 @@ import { allParts, isMultiple } from "@guestio/disk";
 import type { ImageFile } from "../image-file.ts";
 import { TableCache } from "../table-cache.ts";
 import { remainder } from "../units.ts";
-import { compressedRangeOf, ENTRY_SIZE, isCompressed, isExclusive, readsAsZeroes, targetOf } from "./entries.ts";
+import {
+  ALL_SUBCLUSTERS,
+  allocatedSubclustersOf,
+  compressedRangeOf,
+  ENTRY_SIZE,
+  hasBadBitmap,
+  isCompressed,
+  isExclusive,
+  readsAsZeroes,
+  SUBCLUSTERS,
+  targetOf,
+  zeroSubclustersOf,
+} from "./entries.ts";
 import type { Qcow2Header } from "./header.ts";
 
 const MAX_PAGE_SIZE = 16 * 1024;
@@ -11,14 +23,19 @@ const MAX_PARTS = 64;
 
 /** Guest bytes that are stored alike, and side by side. */
 export interface Run {
-  /** A snapshot also uses a `shared` cluster. An `unallocated` one reads from the backing file. */
-  readonly kind: "exclusive" | "shared" | "compressed" | "zero" | "unallocated";
+  /**
+   * A snapshot also uses a `shared` cluster. An `unallocated` one reads from the backing file. The subclusters of a
+   * `mixed` one differ: it is read by `partsOf`, and like a compressed one it is replaced whole and never changed.
+   */
+  readonly kind: "exclusive" | "shared" | "compressed" | "mixed" | "zero" | "unallocated";
   readonly offset: number;
   readonly length: number;
   /** Where in the file the run's first cluster starts, or 0 if it takes no space. */
   readonly stored: number;
   /** How much of the file its clusters take, from `stored` on. */
   readonly storedLength: number;
+  /** The bitmaps of a mixed cluster. */
+  readonly subclusters?: { readonly allocated: number; readonly zero: number };
 }
 
 export interface L2Table {
@@ -38,6 +55,7 @@ export class ClusterMap {
   readonly clusterSize: number;
   /** The guest bytes that one L2 table maps. */
   readonly tableSpan: number;
+  readonly l2EntrySize: number;
   readonly #file: ImageFile;
   readonly #header: Qcow2Header;
 
@@ -45,7 +63,8 @@ export class ClusterMap {
     this.#file = file;
     this.#header = header;
     this.clusterSize = header.clusterSize;
-    this.tableSpan = (header.clusterSize / ENTRY_SIZE) * header.clusterSize;
+    this.l2EntrySize = header.l2EntrySize;
+    this.tableSpan = (header.clusterSize / header.l2EntrySize) * header.clusterSize;
     this.cache = new TableCache(file, Math.min(header.clusterSize, MAX_PAGE_SIZE), cacheSize);
   }
 
@@ -59,7 +78,7 @@ export class ClusterMap {
   }
 
   l2EntryOf(tableOffset: number, offset: number): number {
-    return tableOffset + Math.floor(remainder(offset, this.tableSpan) / this.clusterSize) * ENTRY_SIZE;
+    return tableOffset + Math.floor(remainder(offset, this.tableSpan) / this.clusterSize) * this.l2EntrySize;
   }
 
   async tableOf(offset: number): Promise<L2Table> {
@@ -85,7 +104,7 @@ export class ClusterMap {
     if (l2Page === undefined) return 0;
     const at = cache.placeOf(l2Entry);
     if (forWrite && !(isExclusive(l1Page, l1At) && isExclusive(l2Page, at))) return 0;
-    const cluster = isCompressed(l2Page, at) || readsAsZeroes(l2Page, at) ? 0 : targetOf(l2Page, at);
+    const cluster = this.#stateOf(l2Page, at) === "stored" ? targetOf(l2Page, at) : 0;
     return cluster !== 0 && this.#isCluster(cluster) ? cluster + within : 0;
   }
 
@@ -105,6 +124,30 @@ export class ClusterMap {
     const table = await this.tableOf(offset);
     if (table.offset === 0) return this.#runWithoutTable(offset, length);
     return this.#decodeRun(await this.cache.load(this.l2EntryOf(table.offset, offset)), table, offset, length);
+  }
+
+  /** A mixed run as runs of subclusters that are alike. They are only for reading. Any other run is its one part. */
+  partsOf(run: Run): [Run, ...Run[]] {
+    if (run.subclusters === undefined) return [run];
+    const { allocated, zero } = run.subclusters;
+    const size = this.clusterSize / SUBCLUSTERS;
+    const parts: Run[] = [];
+    for (let offset = run.offset, end = offset + run.length; offset < end; ) {
+      const bit = 1 << Math.floor(remainder(offset, this.clusterSize) / size);
+      const kind = allocated & bit ? "shared" : zero & bit ? "zero" : "unallocated";
+      const length = Math.min(end - offset, size - remainder(offset, size));
+      const before = parts.at(-1)?.kind === kind ? (parts.pop()?.length ?? 0) : 0;
+      const stored = kind === "shared" ? run.stored : 0;
+      parts.push({
+        kind,
+        offset: offset - before,
+        length: before + length,
+        stored,
+        storedLength: stored && this.clusterSize,
+      });
+      offset += length;
+    }
+    return parts as [Run, ...Run[]];
   }
 
   /** Serves the runs of a range side by side, and waits for all that it started. */
@@ -143,7 +186,7 @@ export class ClusterMap {
   #decodeRun(page: DataView, table: L2Table, offset: number, length: number): Run {
     const { clusterSize } = this;
     let at = this.cache.placeOf(this.l2EntryOf(table.offset, offset));
-    const kind = kindOf(page, at, table);
+    const kind = this.#kindOf(page, at, table);
     const head = clusterSize - remainder(offset, clusterSize);
     if (kind === "compressed") {
       const range = compressedRangeOf(page, at, clusterSize);
@@ -155,15 +198,34 @@ export class ClusterMap {
     if (kind === "zero" && this.#header.version === 2) {
       throw this.#file.corrupt(`offset ${offset} is in a zero cluster, which version 2 does not have`);
     }
+    if (kind === "mixed") {
+      if (hasBadBitmap(page, at))
+        throw this.#file.corrupt(`the subclusters at offset ${offset} contradict their entry`);
+      const subclusters = { allocated: allocatedSubclustersOf(page, at), zero: zeroSubclustersOf(page, at) };
+      return { kind, offset, length: Math.min(length, head), stored, storedLength: stored && clusterSize, subclusters };
+    }
     const step = stored === 0 ? 0 : clusterSize;
     let found = head;
     let next = stored + step;
-    for (at += ENTRY_SIZE; found < length && at < this.cache.pageSize; at += ENTRY_SIZE) {
-      if (kindOf(page, at, table) !== kind || targetOf(page, at) !== next || next >= this.#file.length) break;
+    for (at += this.l2EntrySize; found < length && at < this.cache.pageSize; at += this.l2EntrySize) {
+      if (this.#kindOf(page, at, table) !== kind || targetOf(page, at) !== next || next >= this.#file.length) break;
       found += clusterSize;
       next += step;
     }
     return { kind, offset, length: Math.min(length, found), stored, storedLength: next - stored };
+  }
+
+  #kindOf(page: DataView, at: number, table: L2Table): Run["kind"] {
+    const state = this.#stateOf(page, at);
+    if (state !== "stored") return state;
+    return table.isExclusive && isExclusive(page, at) ? "exclusive" : "shared";
+  }
+
+  #stateOf(page: DataView, at: number): Exclude<Run["kind"], "exclusive" | "shared"> | "stored" {
+    if (isCompressed(page, at)) return "compressed";
+    if (this.l2EntrySize !== ENTRY_SIZE) return stateOfExtended(page, at);
+    if (readsAsZeroes(page, at)) return "zero";
+    return targetOf(page, at) === 0 ? "unallocated" : "stored";
   }
 
   #isCluster(target: number): boolean {
@@ -179,9 +241,11 @@ export class ClusterMap {
   }
 }
 
-function kindOf(page: DataView, at: number, table: L2Table): Run["kind"] {
-  if (isCompressed(page, at)) return "compressed";
-  if (readsAsZeroes(page, at)) return "zero";
-  if (targetOf(page, at) === 0) return "unallocated";
-  return table.isExclusive && isExclusive(page, at) ? "exclusive" : "shared";
+/** A bitmap that makes no sense counts as mixed, and is refused when its run is decoded. */
+function stateOfExtended(page: DataView, at: number): "stored" | "zero" | "unallocated" | "mixed" {
+  const allocated = allocatedSubclustersOf(page, at);
+  const zero = zeroSubclustersOf(page, at);
+  if (allocated === ALL_SUBCLUSTERS && zero === 0 && targetOf(page, at) !== 0) return "stored";
+  if (allocated !== 0) return "mixed";
+  return zero === ALL_SUBCLUSTERS ? "zero" : zero === 0 ? "unallocated" : "mixed";
 }

@@ -10,15 +10,17 @@ import {
   baseHeader,
   Extension,
   extensionHeader,
+  Incompatible,
   l1EntriesFor,
   MAX_BACKING_NAME,
   MAX_CLUSTER_SIZE,
   MAX_L1_ENTRIES,
   MIN_CLUSTER_SIZE,
   QCOW_MAGIC,
+  type Qcow2Compression,
   version3Header,
 } from "./header.ts";
-import { layOutArea, type RefcountArea } from "./refcount-area.ts";
+import { layOutArea } from "./refcount-area.ts";
 
 export interface CreateQcow2Options {
   /** In bytes, a multiple of 512. */
@@ -33,10 +35,18 @@ export interface CreateQcow2Options {
   readonly backing?: BackingReference | undefined;
 }
 
-interface Settings extends CreateQcow2Options {
+export interface Settings extends CreateQcow2Options {
   readonly clusterSize: number;
   readonly refcountBits: number;
   readonly version: 2 | 3;
+  readonly compression?: Qcow2Compression;
+}
+
+/** Where the tables that the header points to are. */
+interface TablePlaces {
+  readonly l1Offset: number;
+  readonly tableOffset: number;
+  readonly tableClusters: number;
 }
 
 const isPowerOfTwoWithin = (value: number, least: number, most: number) =>
@@ -45,12 +55,11 @@ const isPowerOfTwoWithin = (value: number, least: number, most: number) =>
 /** Writes an empty qcow2 image into `file`, over whatever it holds, and leaves `file` open. */
 export async function createQcow2(file: Disk, options: CreateQcow2Options): Promise<void> {
   checkOptions("createQcow2", options, ["size", "clusterSize", "refcountBits", "version", "backing"]);
-  const { size, clusterSize = 65536, refcountBits = 16, version = 3, backing } = options;
-  const settings = { size, clusterSize, refcountBits, version, backing };
-  checkSettings(settings);
+  const settings = settingsOf(options);
+  const { size, clusterSize, refcountBits } = settings;
   const l1Clusters = Math.ceil((l1EntriesFor(size, clusterSize) * ENTRY_SIZE) / clusterSize);
   const area = layOutArea({ clusterSize, refcountBits, blocks: [], payloadClusters: 1 + l1Clusters });
-  const header = encodeHeader(settings, area);
+  const header = encodeHeader(settings, { ...area, l1Offset: clusterSize });
 
   const image = ImageFile.on(file);
   await image.clear([{ offset: 0, length: area.length }]);
@@ -59,7 +68,9 @@ export async function createQcow2(file: Disk, options: CreateQcow2Options): Prom
   await image.flush();
 }
 
-function checkSettings({ size, clusterSize, refcountBits, version }: Settings): void {
+/** Fills in the defaults, and checks the result. */
+export function settingsOf(options: CreateQcow2Options): Settings {
+  const { size, clusterSize = 65536, refcountBits = 16, version = 3, backing } = options;
   if (!isPowerOfTwoWithin(clusterSize, MIN_CLUSTER_SIZE, MAX_CLUSTER_SIZE)) {
     throw invalidArgument(`qcow2: the cluster size must be a power of two from 512 to 2097152, not ${clusterSize}`);
   }
@@ -70,12 +81,17 @@ function checkSettings({ size, clusterSize, refcountBits, version }: Settings): 
   }
   const most = (MAX_L1_ENTRIES * clusterSize ** 2) / ENTRY_SIZE;
   checkImageSize(`qcow2 with ${clusterSize}-byte clusters`, size, most);
+  return { size, clusterSize, refcountBits, version, backing };
 }
 
-function encodeHeader({ size, clusterSize, refcountBits, version, backing }: Settings, area: RefcountArea): Uint8Array {
+export function encodeHeader(settings: Settings, places: TablePlaces): Uint8Array {
+  const { size, clusterSize, refcountBits, version, backing } = settings;
+  const isZstd = settings.compression === "zstd";
   const name = new TextEncoder().encode(backing?.name);
   const format = new TextEncoder().encode(backing?.format);
-  const headerLength = baseHeader.size + (version === 3 ? version3Header.size : 0);
+  const fixedLength = baseHeader.size + (version === 3 ? version3Header.size : 0);
+  // The compression type is one byte, padded to eight.
+  const headerLength = fixedLength + (isZstd ? 8 : 0);
   const formatLength = format.length === 0 ? 0 : extensionHeader.size + roundUp(format.length, 8);
   const nameOffset = headerLength + formatLength + extensionHeader.size;
   const room = Math.min(MAX_BACKING_NAME, clusterSize - nameOffset);
@@ -93,9 +109,9 @@ function encodeHeader({ size, clusterSize, refcountBits, version, backing }: Set
       size: BigInt(size),
       cryptMethod: 0,
       l1Entries,
-      l1Offset: BigInt(l1Entries === 0 ? 0 : clusterSize),
-      refcountTableOffset: BigInt(area.tableOffset),
-      refcountTableClusters: area.tableClusters,
+      l1Offset: BigInt(l1Entries === 0 ? 0 : places.l1Offset),
+      refcountTableOffset: BigInt(places.tableOffset),
+      refcountTableClusters: places.tableClusters,
       snapshotCount: 0,
       snapshotsOffset: 0n,
     },
@@ -105,8 +121,10 @@ function encodeHeader({ size, clusterSize, refcountBits, version, backing }: Set
     Object.assign(version3Header.view(bytes, baseHeader.size), {
       refcountOrder: Math.log2(refcountBits),
       headerLength,
+      incompatibleFeatures: isZstd ? 1n << BigInt(Incompatible.compressionType) : 0n,
     });
   }
+  if (isZstd) bytes[fixedLength] = 1;
   if (format.length > 0) {
     extensionHeader.encode({ type: Extension.backingFormat, length: format.length }, bytes, headerLength);
     bytes.set(format, headerLength + extensionHeader.size);

@@ -33,6 +33,13 @@ export function compressedRangeOf(view: DataView, at: number, clusterSize: numbe
   return { offset, length: sectors * 512 - (offset % 512) };
 }
 
+/** Points an L2 entry to `length` compressed bytes at `offset`. */
+export function setCompressed(view: DataView, at: number, clusterSize: number, offset: number, length: number): void {
+  const moreSectors = Math.floor((offset + length - 1) / 512) - Math.floor(offset / 512);
+  view.setBigUint64(at, (BigInt(moreSectors) << BigInt(70 - Math.log2(clusterSize))) | BigInt(offset));
+  view.setUint32(at, view.getUint32(at) | COMPRESSED);
+}
+
 /** Writes a bare offset, as a refcount table holds. */
 export function setOffset(view: DataView, at: number, offset: number): void {
   view.setUint32(at, Math.floor(offset / HALF));
@@ -48,4 +55,31 @@ export function setExclusive(view: DataView, at: number, offset: number): void {
 /** Points an L2 entry to nothing, so that it reads as zeroes or else from the backing file. */
 export function setUnmapped(view: DataView, at: number, asZeroes: boolean): void {
   setOffset(view, at, asZeroes ? READS_AS_ZEROES : 0);
+}
+
+/*
+ * An extended L2 entry is followed by a bitmap of its cluster's 32 subclusters ("Extended L2 Entries" in the
+ * specification): in its high half those that read as zeroes, and in its low half those that are allocated.
+ */
+
+export const EXTENDED_ENTRY_SIZE = 16;
+export const SUBCLUSTERS = 32;
+export const ALL_SUBCLUSTERS = 0xffff_ffff;
+
+export const zeroSubclustersOf = (view: DataView, at: number): number => view.getUint32(at + 8);
+
+export const allocatedSubclustersOf = (view: DataView, at: number): number => view.getUint32(at + 12);
+
+/** Whether the bitmap contradicts itself or its entry. */
+export function hasBadBitmap(view: DataView, at: number): boolean {
+  const [zero, allocated] = [zeroSubclustersOf(view, at), allocatedSubclustersOf(view, at)];
+  return (zero & allocated) !== 0 || (allocated !== 0 && targetOf(view, at) === 0);
+}
+
+/** Turns an entry that has just been set into an extended one that says the same of all its subclusters. */
+export function extend(view: DataView, at: number): void {
+  const isZero = readsAsZeroes(view, at);
+  view.setUint32(at + 4, view.getUint32(at + 4) & ~READS_AS_ZEROES);
+  view.setUint32(at + 8, isZero ? ALL_SUBCLUSTERS : 0);
+  view.setUint32(at + 12, isZero || targetOf(view, at) === 0 ? 0 : ALL_SUBCLUSTERS);
 }

@@ -2,7 +2,7 @@ import { DiskError, roundDown, roundUp } from "@guestio/disk";
 import { array, bytes, struct, u8, u32be, u64be, utf8, type ValueOf } from "@guestio/layout";
 import type { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
-import { ENTRY_SIZE } from "./entries.ts";
+import { ENTRY_SIZE, EXTENDED_ENTRY_SIZE } from "./entries.ts";
 
 export const QCOW_MAGIC = 0x5146_49fb;
 
@@ -13,6 +13,7 @@ export const MAX_L1_ENTRIES = (32 * 2 ** 20) / ENTRY_SIZE;
 export const MAX_REFCOUNT_TABLE_SIZE = 8 * 2 ** 20;
 export const MAX_BACKING_NAME = 1023;
 const MAX_SNAPSHOTS = 65536;
+const MIN_CLUSTER_SIZE_WITH_SUBCLUSTERS = 16384;
 
 export const baseHeader = struct("qcow2 header", {
   magic: u32be,
@@ -51,8 +52,9 @@ export const Extension = {
 const featureName = struct("qcow2 feature name", { type: u8, bit: u8, name: utf8(46) });
 const bitmapsExtension = struct("qcow2 bitmaps", { count: u32be, reserved: bytes(4), length: u64be, offset: u64be });
 
-const Incompatible = { dirty: 0, corrupt: 1, dataFile: 2, compressionType: 3, subclusters: 4 };
+export const Incompatible = { dirty: 0, corrupt: 1, dataFile: 2, compressionType: 3, subclusters: 4 };
 const BITMAPS_ARE_CURRENT = 1n;
+const LAZY_REFCOUNTS = 1n;
 
 const VERSION_2_DEFAULTS: ValueOf<typeof version3Header> = {
   incompatibleFeatures: 0n,
@@ -61,6 +63,8 @@ const VERSION_2_DEFAULTS: ValueOf<typeof version3Header> = {
   refcountOrder: 4,
   headerLength: baseHeader.size,
 };
+
+export type Qcow2Compression = "zlib" | "zstd";
 
 export interface BackingReference {
   /** A path, relative to the image's folder unless it is absolute. */
@@ -74,8 +78,11 @@ export interface Qcow2Header {
   readonly version: 2 | 3;
   readonly clusterSize: number;
   readonly refcountBits: number;
-  readonly compression: "zlib" | "zstd";
+  readonly compression: Qcow2Compression;
   readonly backing: BackingReference | undefined;
+  /** 16 bytes in an image with subclusters, and else 8. */
+  readonly l2EntrySize: number;
+  readonly hasLazyRefcounts: boolean;
   /** Its refcounts are out of date. */
   readonly isDirty: boolean;
   readonly isCorrupt: boolean;
@@ -94,9 +101,10 @@ export interface Qcow2Header {
   refcountTableClusters: number;
 }
 
-export const l1EntriesFor = (size: number, clusterSize: number): number =>
-  Math.ceil(size / ((clusterSize / ENTRY_SIZE) * clusterSize));
+export const l1EntriesFor = (size: number, clusterSize: number, l2EntrySize = ENTRY_SIZE): number =>
+  Math.ceil(size / ((clusterSize / l2EntrySize) * clusterSize));
 
+/** The header of an image whose features we all have. */
 export async function readHeader(file: ImageFile): Promise<Qcow2Header> {
   const header = await readAnyHeader(file);
   if (header.isEncrypted) throw file.unsupported("qcow2 encryption is not supported");
@@ -131,6 +139,9 @@ export async function readAnyHeader(file: ImageFile): Promise<Qcow2Header> {
   const extensions = readExtensions(file, first.subarray(0, extensionsEnd), headerLength);
   const has = (bit: number) => ((later.incompatibleFeatures >> BigInt(bit)) & 1n) === 1n;
   refuseUnknownFeatures(file, has, extensions.get(Extension.featureNames));
+  if (has(Incompatible.subclusters) && clusterSize < MIN_CLUSTER_SIZE_WITH_SUBCLUSTERS) {
+    throw file.corrupt(`clusters of ${clusterSize} bytes are too small to have subclusters`);
+  }
 
   const compressionType = headerLength > leastLength ? u8.decode(first, leastLength) : 0;
   if (compressionType > 1) throw file.unsupported(`qcow2 compression type ${compressionType} is not supported`);
@@ -147,6 +158,8 @@ export async function readAnyHeader(file: ImageFile): Promise<Qcow2Header> {
     refcountBits: 2 ** refcountOrder,
     compression: compressionType === 1 ? "zstd" : "zlib",
     backing: backingName ? { name: backingName, format: backingFormat && textOf(backingFormat) } : undefined,
+    l2EntrySize: has(Incompatible.subclusters) ? EXTENDED_ENTRY_SIZE : ENTRY_SIZE,
+    hasLazyRefcounts: (later.compatibleFeatures & LAZY_REFCOUNTS) !== 0n,
     isDirty: has(Incompatible.dirty),
     isCorrupt: has(Incompatible.corrupt),
     isEncrypted: base.cryptMethod !== 0,
@@ -183,7 +196,7 @@ function checkTables(file: ImageFile, header: Qcow2Header): void {
   const { clusterSize, l1Entries, refcountTableClusters, snapshotCount, size } = header;
   const refcountTableSize = refcountTableClusters * clusterSize;
   if (l1Entries > MAX_L1_ENTRIES) throw file.corrupt(`the L1 table has ${l1Entries} entries, above ${MAX_L1_ENTRIES}`);
-  if (l1Entries < l1EntriesFor(size, clusterSize)) {
+  if (l1Entries < l1EntriesFor(size, clusterSize, header.l2EntrySize)) {
     throw file.corrupt(`an L1 table of ${l1Entries} entries is too small for ${size} bytes`);
   }
   if (refcountTableSize === 0 || refcountTableSize > MAX_REFCOUNT_TABLE_SIZE) {
@@ -214,7 +227,7 @@ function readBackingName(file: ImageFile, first: Uint8Array, base: ValueOf<typeo
   return textOf(name);
 }
 
-function readExtensions(file: ImageFile, area: Uint8Array, start: number): Map<number, Uint8Array> {
+export function readExtensions(file: ImageFile, area: Uint8Array, start: number): Map<number, Uint8Array> {
   const extensions = new Map<number, Uint8Array>();
   for (let at = start; at + extensionHeader.size <= area.length; ) {
     const { type, length } = extensionHeader.decode(area, at);
@@ -234,8 +247,6 @@ function refuseUnknownFeatures(
   has: (bit: number) => boolean,
   names: Uint8Array = new Uint8Array(),
 ): void {
-  if (has(Incompatible.subclusters))
-    throw file.unsupported("qcow2 subclusters (extended L2 entries) are not supported");
   for (let bit = Incompatible.subclusters + 1; bit < 64; bit++) {
     if (!has(bit)) continue;
     const features = array(featureName, Math.floor(names.length / featureName.size)).decode(names);

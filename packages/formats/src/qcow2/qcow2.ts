@@ -6,6 +6,7 @@ import { SECTOR_SIZE } from "../units.ts";
 import { ClusterMap } from "./cluster-map.ts";
 import { type BackingReference, type Qcow2Header, readHeader } from "./header.ts";
 import { Reader } from "./reader.ts";
+import { rebuildRefcounts } from "./rebuild.ts";
 import { loadForWriting, WritableQcow2 } from "./writable.ts";
 
 /** Enough for all tables of 256 GiB in 64 KiB clusters. It fills only as they are used. */
@@ -19,17 +20,30 @@ export interface Qcow2Options {
   readonly cacheSize?: number;
   /** The most bytes of buffers for tables, and as many for copying clusters. The default is 4 MiB. */
   readonly bounceBudget?: number;
+  /** `resize` may make the image smaller, which destroys what lies beyond the new size. The default is false. */
+  readonly allowShrink?: boolean;
   /** Closing the image leaves `file` open. */
   readonly keepOpen?: boolean;
 }
 
+/** As in QEMU, a writer first mends an image that was left dirty. */
+async function readCleanHeader(file: ImageFile): Promise<Qcow2Header> {
+  const header = await readHeader(file);
+  if (!header.isDirty || header.isCorrupt) return header;
+  const problem = await rebuildRefcounts(file, header);
+  if (problem === undefined) return readHeader(file);
+  throw file.corrupt(
+    `it is marked as dirty, and ${problem}; open it read-only, or repair it with "qemu-img check -r all"`,
+  );
+}
+
 /** Shows the qcow2 image in `file` as a disk, which is read-only if `file` is. On failure, `file` stays open. */
 export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise<Disk> {
-  checkOptions("openQcow2", options, ["openBacking", "cacheSize", "bounceBudget", "keepOpen"]);
+  checkOptions("openQcow2", options, ["openBacking", "cacheSize", "bounceBudget", "allowShrink", "keepOpen"]);
   const { openBacking, cacheSize = DEFAULT_CACHE_SIZE, bounceBudget = DEFAULT_BOUNCE_BUDGET, keepOpen } = options;
   if (!(cacheSize >= 0)) throw invalidArgument(`openQcow2: cacheSize must be a number of bytes, not ${cacheSize}`);
   const imageFile = ImageFile.on(file, bounceBudget);
-  const header = await readHeader(imageFile);
+  const header = await (file.readOnly ? readHeader(imageFile) : readCleanHeader(imageFile));
   const loaded = file.readOnly ? undefined : await loadForWriting(imageFile, header);
   if (header.backing && !openBacking) {
     throw imageFile.unsupported(
@@ -47,7 +61,17 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     loaded &&
     (await RecoveringImage.open<WritableQcow2>(imageFile, async (inFlight, previous) => {
       const { image, refcounts } = previous ? await loadForWriting(imageFile, await readHeader(imageFile)) : loaded;
-      return new WritableQcow2({ image, refcounts, ...readerOf(image.header), bounceBudget, inFlight }, previous);
+      return new WritableQcow2(
+        {
+          image,
+          refcounts,
+          ...readerOf(image.header),
+          bounceBudget,
+          inFlight,
+          allowShrink: options.allowShrink === true,
+        },
+        previous,
+      );
     }));
   const { reader } = writable?.image ?? readerOf(header);
   const backend: CompletionBackend<DiskFeature> = {

@@ -1,4 +1,13 @@
-import { type Completion, type Disk, type ExtentsRequest, follow, promiseOf, pushRun, runLimitOf } from "@guestio/disk";
+import {
+  allParts,
+  type Completion,
+  type Disk,
+  type ExtentsRequest,
+  follow,
+  promiseOf,
+  pushRun,
+  runLimitOf,
+} from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { type ImageFile, readPadded } from "../image-file.ts";
 import type { ClusterMap, Run } from "./cluster-map.ts";
@@ -41,7 +50,7 @@ export class Reader {
   async extents(request: ExtentsRequest): Promise<void> {
     const end = request.offset + request.length;
     for (let at = request.offset, count = 0; at < end && count < MAX_LOOKUPS_PER_ANSWER; count++) {
-      const run = this.#map.peek(at, end - at) ?? (await this.#map.lookUp(at, end - at));
+      const [run] = this.#map.partsOf(this.#map.peek(at, end - at) ?? (await this.#map.lookUp(at, end - at)));
       // A full answer can still take an extent that continues its last one.
       const limit = Math.max(1, runLimitOf(request) - request.runs.length);
       for (const extent of await this.#extentsOf(run, limit)) {
@@ -80,9 +89,12 @@ export class Reader {
   }
 
   #readRuns(offset: number, buffers: RequestBuffers): Promise<void> {
-    return this.#map.forEachRun(offset, buffers.length, (run) =>
-      promiseOf((completion) => this.#readRun(run, buffers.subrange(run.offset - offset, run.length), completion)),
-    );
+    return this.#map.forEachRun(offset, buffers.length, (run) => this.#readPart(run, offset, buffers));
+  }
+
+  /** Reads a run into its share of buffers that are for the guest's bytes from `offset` on. */
+  #readPart(run: Run, offset: number, buffers: RequestBuffers): Promise<void> {
+    return promiseOf((completion) => this.#readRun(run, buffers.subrange(run.offset - offset, run.length), completion));
   }
 
   #readRun(run: Run, buffers: RequestBuffers, completion: Completion): void {
@@ -90,6 +102,8 @@ export class Reader {
       readPadded(this.#file.disk, this.#map.hostOffsetOf(run), buffers, completion);
     } else if (run.kind === "compressed") {
       follow(this.#readCompressed(run, buffers), completion);
+    } else if (run.kind === "mixed") {
+      follow(allParts(this.#map.partsOf(run).map((part) => this.#readPart(part, run.offset, buffers))), completion);
     } else if (run.kind === "unallocated" && this.#backing) {
       readPadded(this.#backing, run.offset, buffers, completion);
     } else {

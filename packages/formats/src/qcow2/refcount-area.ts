@@ -67,3 +67,37 @@ export function layOutArea({ clusterSize, refcountBits, blocks, payloadClusters 
   for (let index = 0; index < clusters; index++) setRefcount(view, tableLength, index, refcountBits, 1);
   return { offset, length: clusters * clusterSize, tableOffset, tableClusters, blocks: allBlocks, bytes };
 }
+
+/**
+ * Lays out a refcount table and its blocks from cluster `first` on, for an image whose earlier clusters have `counts`.
+ * `parts` are their bytes in order, made one at a time.
+ */
+export function encodeRefcounts(
+  { clusterSize, refcountBits }: Pick<AreaOptions, "clusterSize" | "refcountBits">,
+  counts: ArrayLike<number>,
+  first: number,
+): { tableClusters: number; clusters: number; parts: Iterable<Uint8Array> } {
+  const perBlock = (clusterSize * 8) / refcountBits;
+  const clustersOfTable = (blocks: number) => Math.ceil((blocks * ENTRY_SIZE) / clusterSize);
+  let blocks = 1;
+  while (blocks * perBlock < first + clustersOfTable(blocks) + blocks) blocks++;
+  const tableClusters = clustersOfTable(blocks);
+  const end = first + tableClusters + blocks;
+
+  function* parts(): Generator<Uint8Array> {
+    const table = new Uint8Array(tableClusters * clusterSize);
+    for (let block = 0; block < blocks; block++) {
+      setOffset(viewOf(table), block * ENTRY_SIZE, (first + tableClusters + block) * clusterSize);
+    }
+    yield table;
+    for (let start = 0; start < blocks * perBlock; start += perBlock) {
+      const block = new Uint8Array(clusterSize);
+      const view = viewOf(block);
+      for (let cluster = start; cluster < Math.min(end, start + perBlock); cluster++) {
+        setRefcount(view, 0, cluster - start, refcountBits, cluster < first ? (counts[cluster] ?? 0) : 1);
+      }
+      yield block;
+    }
+  }
+  return { tableClusters, clusters: end - first, parts: parts() };
+}

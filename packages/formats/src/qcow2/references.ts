@@ -4,6 +4,7 @@ import { readBitmaps, readSnapshots } from "./directories.ts";
 import {
   compressedRangeOf,
   ENTRY_SIZE,
+  hasBadBitmap,
   hasReservedBits,
   isCompressed,
   isExclusive,
@@ -42,12 +43,15 @@ export class References {
     this.#unreadBytes = file.length;
   }
 
-  async count(refcountBlocks: readonly number[]): Promise<void> {
+  /** Without `refcountBlocks`, the refcount table and its blocks are left out, as they are to be replaced. */
+  async count(refcountBlocks: readonly number[] | undefined): Promise<void> {
     const header = this.#header;
     const { clusterSize } = header;
     this.#add(0, 1, 1, Claim.metadata);
-    this.#addTable("the refcount table", header.refcountTableOffset, header.refcountTableClusters * clusterSize);
-    for (const block of refcountBlocks) if (block !== 0) this.#addTable("a refcount block", block, clusterSize);
+    if (refcountBlocks) {
+      this.#addTable("the refcount table", header.refcountTableOffset, header.refcountTableClusters * clusterSize);
+      for (const block of refcountBlocks) if (block !== 0) this.#addTable("a refcount block", block, clusterSize);
+    }
     await this.#countL1(header.l1Offset, header.l1Entries, true);
 
     const snapshots = await readSnapshots(this.#file, header);
@@ -78,9 +82,9 @@ export class References {
   }
 
   async #countL2(offset: number, times: number, isCurrent: boolean): Promise<void> {
-    const { clusterSize, version } = this.#header;
+    const { clusterSize, version, l2EntrySize } = this.#header;
     const table = viewOf(await this.#file.readBytes(offset, clusterSize));
-    for (let at = 0; at < clusterSize; at += ENTRY_SIZE) {
+    for (let at = 0; at < clusterSize; at += l2EntrySize) {
       if (isCompressed(table, at)) {
         const range = compressedRangeOf(table, at, clusterSize);
         if (isExclusive(table, at)) this.#errors.add(`the compressed cluster at ${range.offset} is marked as writable`);
@@ -90,6 +94,9 @@ export class References {
       }
       if (hasReservedBits(table, at) || (version === 2 && readsAsZeroes(table, at))) {
         this.#errors.add(`the L2 entry at ${offset + at} has reserved bits set`);
+      }
+      if (l2EntrySize !== ENTRY_SIZE && hasBadBitmap(table, at)) {
+        this.#errors.add(`the L2 entry at ${offset + at} has subclusters that contradict it`);
       }
       this.#addCluster("a data cluster", targetOf(table, at), times, claimOf(table, at, isCurrent));
     }

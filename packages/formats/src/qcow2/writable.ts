@@ -45,6 +45,7 @@ interface WritableParts {
   readonly reader: Reader;
   readonly bounceBudget: number;
   readonly inFlight: InFlight;
+  readonly allowShrink: boolean;
 }
 
 /** Serves the requests of an image that is open for writing. */
@@ -55,9 +56,12 @@ export class WritableQcow2 implements LoadedImage {
   readonly #tables: Tables;
   readonly #writer: Writer;
   readonly #mutex = new Mutex();
+  readonly #allowShrink: boolean;
   #isPrepared = false;
 
-  constructor({ image, refcounts, map, reader, bounceBudget, inFlight }: WritableParts, previous?: WritableQcow2) {
+  constructor(parts: WritableParts, previous?: WritableQcow2) {
+    const { image, refcounts, map, reader, bounceBudget, inFlight } = parts;
+    this.#allowShrink = parts.allowShrink;
     this.#image = image;
     this.reader = reader;
     reader.bytesDecompressed = previous?.reader.bytesDecompressed ?? 0;
@@ -91,7 +95,7 @@ export class WritableQcow2 implements LoadedImage {
       case "discard":
         return this.#writer.discard(request.offset, request.length);
       case "resize":
-        return this.#mutex.run(() => this.#grow(request.size));
+        return this.#mutex.run(() => this.#resize(request.size));
     }
   }
 
@@ -109,14 +113,18 @@ export class WritableQcow2 implements LoadedImage {
     this.#isPrepared = true;
   }
 
-  async #grow(size: number): Promise<void> {
+  async #resize(size: number): Promise<void> {
     const { file, header, editor } = this.#image;
     if (size === header.size) return;
-    if (size < header.size) throw file.unsupported(`a qcow2 image cannot shrink, from ${header.size} bytes to ${size}`);
+    if (size < header.size && !this.#allowShrink)
+      throw file.unsupported(`a qcow2 image cannot shrink, from ${header.size} bytes to ${size}`);
     if (header.version === 2 && header.snapshotCount > 0) {
-      throw file.unsupported("a version 2 image with snapshots cannot grow, as they do not record their own size");
+      throw file.unsupported(
+        "a version 2 image with snapshots cannot be resized, as they do not record their own size",
+      );
     }
-    const entries = l1EntriesFor(size, header.clusterSize);
+    if (size < header.size) return this.#shrink(size);
+    const entries = l1EntriesFor(size, header.clusterSize, header.l2EntrySize);
     if (entries > MAX_L1_ENTRIES) {
       throw file.unsupported(`${size} bytes are too many for clusters of ${header.clusterSize}`);
     }
@@ -124,5 +132,13 @@ export class WritableQcow2 implements LoadedImage {
     // The backing file may be longer than the image was, and the last cluster may hold data from before a shrink.
     await this.#writer.writeZeroes(header.size, size - header.size, false);
     await editor.change({ size });
+  }
+
+  /** The size changes first, so that a crash leaves either all of the old disk or the new one. */
+  async #shrink(size: number): Promise<void> {
+    const { header, editor } = this.#image;
+    const [start, end] = [roundUp(size, header.clusterSize), roundUp(header.size, header.clusterSize)];
+    await editor.change({ size });
+    await this.#writer.discard(start, end - start);
   }
 }

@@ -2,7 +2,7 @@ import { allParts, type Completion, follow, forward, promiseOf, RangeLock, round
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import type { Allocator } from "./allocator.ts";
 import type { ClusterMap, Run } from "./cluster-map.ts";
-import { ENTRY_SIZE, setExclusive, setUnmapped } from "./entries.ts";
+import { ENTRY_SIZE, extend, setExclusive, setUnmapped } from "./entries.ts";
 import type { Reader } from "./reader.ts";
 import type { Span, WritableImage } from "./refcounts.ts";
 import type { Tables } from "./tables.ts";
@@ -177,14 +177,17 @@ export class Writer {
 
   /** Rewrites the entries of a run's clusters. */
   async #setEntries(run: Run, set: (view: DataView, at: number, index: number) => void): Promise<void> {
-    const { clusterSize } = this.#map;
+    const { clusterSize, l2EntrySize } = this.#map;
     const count = Math.ceil((run.offset + run.length) / clusterSize) - Math.floor(run.offset / clusterSize);
     const table = await this.#map.tableOf(run.offset);
     // The table was made ours before. If its entry has been read again since, from a disk that lost it, it is not.
     if (table.offset === 0 || !table.isExclusive) throw this.#image.file.lost("an L1 entry");
     const first = this.#map.l2EntryOf(table.offset, run.offset);
-    await this.#map.cache.update(first, count * ENTRY_SIZE, (view, at) => {
-      for (let index = 0; index < count; index++) set(view, at + index * ENTRY_SIZE, index);
+    await this.#map.cache.update(first, count * l2EntrySize, (view, at) => {
+      for (let index = 0; index < count; index++) {
+        set(view, at + index * l2EntrySize, index);
+        if (l2EntrySize !== ENTRY_SIZE) extend(view, at + index * l2EntrySize);
+      }
     });
   }
 

@@ -243,7 +243,6 @@ test("dirty bitmaps survive reading, and are switched off by a write", async () 
 });
 
 test.for([
-  ["extended_l2=on", /subclusters/],
   ["data_file=DATA", /external data file/],
   ["encrypt.format=aes,encrypt.key-secret=key", /encryption/],
 ])("%s is refused by name", async ([options, message]) => {
@@ -265,11 +264,10 @@ test.for([
   });
 });
 
-test("an image that QEMU left dirty opens only for reading", async () => {
+test("an image that QEMU left dirty stays so when it is only read", async () => {
   const path = scratchFile("image.qcow2");
   await qemuImg("create", "-f", "qcow2", "-o", "lazy_refcounts=on", path, "1M");
   await expect(qemuIo(path, ["write -P 5 0 4k", "flush", "sigraise 9"])).rejects.toThrow("SIGKILL");
-  await expect(openQcow2File(path)).rejects.toThrow(/dirty.*read-only/);
   await using disk = await openQcow2File(path, { readOnly: true });
   expectSame(await contentsOf(disk, 0, 4096), Buffer.alloc(4096, 5));
   await using file = await openFile(path, { readOnly: true });

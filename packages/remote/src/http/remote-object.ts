@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { MonotonicClock } from "@guestio/clock";
 import { codeOf, messageOf } from "@guestio/errors";
+import { NO_RANGES } from "./download.ts";
 import { Refusal, Transport, type TransportOptions } from "./transport.ts";
 
 export interface RemoteOptions extends TransportOptions {
@@ -43,7 +44,10 @@ function rangeOf(response: IncomingMessage): { start: number; end: number; size:
   const range = headers["content-range"] ?? "";
   if (PASSING_STATUSES.includes(statusCode)) throw new Unavailable(response);
   if (statusCode === 200 && headers["content-length"] === "0") return { start: 0, end: 0, size: 0 };
-  if (statusCode === 200) throw new Refusal("the server ignores range requests, so download the image instead");
+  if (statusCode === 200) {
+    const refusal = new Refusal("the server ignores range requests, so download the image instead");
+    throw Object.assign(refusal, { code: NO_RANGES });
+  }
   if (statusCode === 412) throw new Refusal("the object has changed since it was opened: it has another ETag");
   const unsatisfied = statusCode === 416 && /^bytes \*\/(\d{1,15})$/i.exec(range);
   if (unsatisfied) return { start: 0, end: 0, size: Number(unsatisfied[1]) };

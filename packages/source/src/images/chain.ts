@@ -9,8 +9,17 @@ import { agreedFormat, formatByQemuName, qemuNameOf } from "./names.ts";
 const MAX_CHAIN_LENGTH = 256;
 const MAX_EXTENT_FILES = 4096;
 
+/** One image of a chain: its bytes, and the disk that they make with the images below. */
+export interface ChainLink {
+  readonly file: Disk;
+  readonly format: ImageFormat;
+  readonly disk: Disk;
+}
+
 export interface ChainOptions extends Pick<FileOptions, "direct" | "engine"> {
   readonly trustBacking?: boolean | undefined;
+  /** Told of each image once it is open, from the bottom up. */
+  readonly onOpened?: ((link: ChainLink) => void) | undefined;
 }
 
 /** A name in an image, which is to lead to another file. */
@@ -45,11 +54,13 @@ export function openChain(
   let folder = "";
   let extentFiles = 0;
 
-  function interpret(bytes: Disk, as: ImageFormat, location: Location | undefined): Promise<Disk> {
-    return formatEntry(as).open(bytes, {
+  async function interpret(bytes: Disk, as: ImageFormat, location: Location | undefined): Promise<Disk> {
+    const disk = await formatEntry(as).open(bytes, {
       openBacking: (backing) => openBacking(bytes.name, location, backing),
       openExtent: (name) => openExtent(new Link(bytes.name, "extent", name), location),
     });
+    options.onOpened?.({ file: bytes, format: as, disk });
+    return disk;
   }
 
   /** Where a name leads, if an image may lead there. */
@@ -93,7 +104,7 @@ export function openChain(
       );
     }
     const record = (as: ImageFormat) =>
-      `"qemu-img rebase -u -F ${qemuNameOf(as)} -b ${shellWord(backing.name)} ${shellWord(owner)}"`;
+      `"guestio image rebase -u -F ${qemuNameOf(as)} -b ${shellWord(backing.name)} ${shellWord(owner)}"`;
     const bytes = await location.open({ direct, engine, readOnly: true }).catch(link.explain);
     try {
       return await interpret(bytes, stated ?? (await agreedFormat(bytes, location.name, record)), location);

@@ -34,16 +34,20 @@ const SETTINGS: Record<keyof LayoutOptions | "backing", string> = {
   sectorSize: "a sector size",
 };
 
+export const LAYOUT_OPTIONS = Object.keys(SETTINGS).filter((setting) => setting !== "backing");
+
 function cannotMake(name: string, format: string): Error {
   const possible = FORMATS.filter((other) => formatEntry(other).create);
-  return invalidArgument(`${name}: only ${listOf(possible, "and")} images can be made, not ${format}`);
+  const aside = isSupported(format) && formatEntry(format).encode ? ", which only convert writes" : "";
+  return invalidArgument(`${name}: only ${listOf(possible, "and")} images can be made, not ${format}${aside}`);
 }
 
 /** The format of an image that is to be made, after a check that it has all the settings that were given. */
 export function formatOfNew(path: string, options: CreateDiskOptions): ImageFormat {
   checkFormat(options.format);
   const format = options.format ?? formatByName(path);
-  if (!isSupported(format) || !formatEntry(format).create) throw cannotMake(path, format);
+  if (!isSupported(format) || !(formatEntry(format).create ?? formatEntry(format).encode))
+    throw cannotMake(path, format);
   for (const setting of Object.keys(SETTINGS) as (keyof typeof SETTINGS)[]) {
     const takers = FORMATS.filter((other) => formatEntry(other).create?.options.includes(setting));
     if (options[setting] === undefined || takers.includes(format)) continue;
@@ -79,6 +83,7 @@ export async function createDisk(
 ): Promise<Disk> {
   checkOptions("createDisk", options, ["format", "backingFormat", "trustBacking", ...Object.keys(SETTINGS)]);
   const format = formatOfNew(path, options);
+  if (!formatEntry(format).create) throw cannotMake(path, format);
   const base = options.backing === undefined ? undefined : await examineBase(path, options.backing, options);
   const finalSize = size ?? base?.size;
   if (finalSize === undefined) throw invalidArgument(`${path}: an image without a backing file needs a size`);
@@ -110,7 +115,7 @@ async function examineBase(path: string, backing: string, { backingFormat, trust
 }
 
 /** People give the path as `qemu-img` takes it, from the new image's folder, or as their shell completes it. */
-async function findBase(path: string, backing: string): Promise<{ found: string; name: string }> {
+export async function findBase(path: string, backing: string): Promise<{ found: string; name: string }> {
   if (typeof backing !== "string" || backing === "" || /^\w+:\/\//.test(backing)) {
     throw invalidArgument(`${path}: a backing file must be a path, not ${JSON.stringify(backing)}`);
   }

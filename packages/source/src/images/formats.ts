@@ -122,6 +122,7 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
       ["cluster size", formatBytes(info.clusterSize)],
       ["refcount bits", info.refcountBits],
       ["compression", info.compression],
+      ["subclusters", info.subclusters && "32 a cluster"],
       ["snapshots", info.snapshots],
       ["backing file", printable(info.backingFile ?? "")],
       ["backing format", printable(info.backingFormat ?? "")],

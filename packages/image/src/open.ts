@@ -1,0 +1,60 @@
+// Opens sources for reading, and the images of a backing chain one by one.
+import { backendOver, Disk, nullDisk, openFile, withSectorSize } from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+import { openQcow2, type Qcow2Options } from "@guestio/formats";
+import { atPath, type ChainLink, formatOfFile, openChain, openDisk, parseSource } from "@guestio/source";
+import { SECTOR_SIZE } from "./parts.ts";
+import type { ReadOptions } from "./task.ts";
+
+/** The same disk in sectors of 512 bytes, if its own are larger. */
+export const inSmallSectors = (disk: Disk): Disk =>
+  disk.sectorSize > SECTOR_SIZE ? withSectorSize(disk, SECTOR_SIZE) : disk;
+
+export async function openToRead(source: string, options: ReadOptions): Promise<Disk> {
+  const { format, layers, trustBacking, shared } = options;
+  if (!shared || parseSource(source).kind !== "path") {
+    return openDisk(source, { format, layers, trustBacking, readOnly: true });
+  }
+  if (layers?.length) throw invalidArgument(`${source}: a source with layers cannot be shared`);
+  return (await openLinks(source, options))[0].disk;
+}
+
+/** An image and its backing files, from the top down. Closing the first one's `disk` closes them all. */
+export type Chain = readonly [ChainLink, ...ChainLink[]];
+
+export async function openLinks(path: string, options: ReadOptions): Promise<Chain> {
+  const format = await formatOfFile(path, { format: options.format });
+  const file = await openFile(path, { readOnly: true, shared: options.shared });
+  try {
+    return await linksOn(file, format, path, options);
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
+}
+
+/** On failure, `file` stays open. */
+export async function linksOn(
+  file: Disk,
+  format: ChainLink["format"],
+  path: string,
+  { trustBacking }: Pick<ReadOptions, "trustBacking">,
+): Promise<Chain> {
+  // Each image is reported once it is open, which is after those below it.
+  const links: ChainLink[] = [];
+  await openChain(file, format, atPath(path), { trustBacking, onOpened: (link) => links.unshift(link) });
+  return links as unknown as Chain;
+}
+
+/** The same file for one more opener, whose `close` leaves it open and locked. */
+export const borrowed = (file: Disk, readOnly = file.readOnly): Disk =>
+  new Disk(backendOver(file, { keepOpen: true, geometry: () => ({ readOnly }) }));
+
+/** A qcow2 image as if its backing file were empty. Zeroing a cluster then hands it back to the real one. */
+export const openAlone = (file: Disk, options: Qcow2Options = {}): Promise<Disk> =>
+  openQcow2(file, { ...options, keepOpen: true, openBacking: async () => nullDisk(0, { readOnly: true }) });
+
+/** Chores that change a file take only a path. */
+export function checkPath(path: string, chore: string): void {
+  if (parseSource(path).kind !== "path") throw invalidArgument(`${path}: only a file can be ${chore}`);
+}

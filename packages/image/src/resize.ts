@@ -1,0 +1,52 @@
+import { DiskError, openFile, roundUp } from "@guestio/disk";
+import { checkOptions, invalidArgument } from "@guestio/errors";
+import { formatOfFile } from "@guestio/source";
+import { noteLostBitmaps } from "./bitmaps.ts";
+import { borrowed, checkPath, linksOn, openAlone } from "./open.ts";
+import { SECTOR_SIZE } from "./parts.ts";
+import type { ReadOptions, TaskOptions } from "./task.ts";
+
+export interface ResizeOptions extends Pick<ReadOptions, "format" | "trustBacking">, Pick<TaskOptions, "onNote"> {
+  /** `size` is what to add to the present size, and may be negative. The default is false. */
+  readonly relative?: boolean | undefined;
+  /** Allow a smaller size, which destroys what lies beyond it. The default is false. */
+  readonly shrink?: boolean | undefined;
+}
+
+/** Gives a raw or qcow2 image another size, which is rounded up to whole sectors. */
+export async function resizeImage(
+  path: string,
+  size: number,
+  options: ResizeOptions = {},
+): Promise<{ readonly oldSize: number; readonly size: number }> {
+  checkOptions("resizeImage", options, ["format", "trustBacking", "relative", "shrink", "onNote"]);
+  checkPath(path, "resized");
+  if (!Number.isSafeInteger(size)) throw invalidArgument(`${path}: a size is a whole number of bytes, not ${size}`);
+  const format = await formatOfFile(path, { format: options.format });
+  await using file = await openFile(path);
+  await using image = (await linksOn(borrowed(file), format, path, options))[0].disk;
+  const oldSize = image.size;
+  const asked = options.relative ? oldSize + size : size;
+  if (asked < 0) throw invalidArgument(`${path}: it has ${oldSize} bytes, and cannot be made ${asked}`);
+  const newSize = roundUp(asked, SECTOR_SIZE);
+  if (newSize === oldSize) return { oldSize, size: newSize };
+  if (!image.supports("resize")) {
+    const what = format === "raw" ? "a device" : `a ${format} image`;
+    throw new DiskError("DISK_UNSUPPORTED", `${path}: ${what} cannot be resized; convert it to raw or qcow2 first`);
+  }
+  if (newSize < oldSize && options.shrink !== true) {
+    throw invalidArgument(`${path}: that would destroy its last ${oldSize - newSize} bytes; --shrink allows it`);
+  }
+  await noteLostBitmaps(file, format, options);
+  if (newSize < oldSize && format === "qcow2") {
+    await image.close();
+    await using alone = await openAlone(file, { allowShrink: true });
+    await alone.resize(newSize);
+    await alone.flush();
+  } else {
+    await image.resize(newSize);
+    await image.close();
+  }
+  await file.flush();
+  return { oldSize, size: newSize };
+}
