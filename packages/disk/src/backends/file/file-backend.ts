@@ -51,6 +51,8 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     this.#space = new Space(file);
     this.#flusher = new Flusher(() => engine.dataSync(file.handle.fd));
     this.#length = this.#io.certainLength = file.length;
+    // `Disk` would stand in for FUA with promises, and so neither that nor a flush could end within the call.
+    if (engine.dataSyncNow) this.supports.push("fua");
     if (!file.isBlockDevice) this.supports.push("resize");
     if (addonProblem() !== undefined) return;
     this.supports.push("discard", "writeZeroes");
@@ -82,15 +84,17 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     if (request.kind === "write") this.#length = Math.max(this.#length, request.offset + request.buffers.length);
   }
 
-  start(request: DiskRequest, completion: Completion): void {
+  start(request: DiskRequest, caller: Completion): void {
+    const isFua = (request.kind === "write" || request.kind === "writeZeroes") && request.fua;
+    const completion = isFua ? this.#flushingBefore(caller) : caller;
     if (request.kind === "read" || request.kind === "write") this.#transfer(request, completion);
     else follow(this.#serve(request), completion);
   }
 
-  #serve(request: Exclude<DiskRequest, ReadRequest | WriteRequest>): Promise<void> {
+  #serve(request: Exclude<DiskRequest, ReadRequest | WriteRequest>): Promise<void> | void {
     switch (request.kind) {
       case "flush":
-        return this.#flusher.flush();
+        return this.#flush();
       case "discard":
         return this.#discard(request.offset, request.length);
       case "writeZeroes":
@@ -100,6 +104,25 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
       case "resize":
         return this.#resize(request.size);
     }
+  }
+
+  #flush(): Promise<void> | void {
+    const { engine } = this.#io;
+    if (!engine.dataSyncNow) return this.#flusher.flush();
+    this.#flusher.flushNow(() => engine.dataSyncNow?.(this.#file.handle.fd));
+  }
+
+  #flushingBefore(caller: Completion): Completion {
+    const resolve = () => {
+      let flushing: Promise<void> | void;
+      try {
+        flushing = this.#flush();
+      } catch (error) {
+        return caller.reject(error);
+      }
+      follow(flushing, caller);
+    };
+    return { resolve, reject: (error) => caller.reject(error) };
   }
 
   #transfer(request: ReadRequest | WriteRequest, completion: Completion): void {

@@ -15,10 +15,24 @@ export class Flusher {
       try {
         await sync();
       } catch (cause) {
-        const message = `an earlier flush failed, so writes may be lost (${codeOf(cause) ?? messageOf(cause)})`;
-        this.#failure = new Error(message, { cause });
-        throw cause;
+        this.#fail(cause);
       }
     });
+  }
+
+  /** For a file whose every sync blocks the thread, so that no two can overlap. */
+  flushNow(sync: () => void): void {
+    if (this.#failure) throw this.#failure;
+    try {
+      sync();
+    } catch (cause) {
+      this.#fail(cause);
+    }
+  }
+
+  #fail(cause: unknown): never {
+    const message = `an earlier flush failed, so writes may be lost (${codeOf(cause) ?? messageOf(cause)})`;
+    this.#failure = new Error(message, { cause });
+    throw cause;
   }
 }

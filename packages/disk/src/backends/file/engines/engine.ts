@@ -22,6 +22,8 @@ export interface Engine {
   /** It never throws, and may complete the operation before it returns. */
   start(operation: Operation): void;
   dataSync(fd: number): Promise<void>;
+  /** An engine that blocks this thread anyway can end a flush within the call. It throws if the sync fails. */
+  dataSyncNow?(fd: number): void;
   /** An engine that serves one file is told when that closes. */
   close?(): void;
 }

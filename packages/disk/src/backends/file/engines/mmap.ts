@@ -28,6 +28,10 @@ export class MmapEngine implements Engine {
     return this.#sync.dataSync(fd);
   }
 
+  dataSyncNow(fd: number): void {
+    this.#sync.dataSyncNow(fd);
+  }
+
   close(): void {
     this.#file?.close();
     this.#end = 0;

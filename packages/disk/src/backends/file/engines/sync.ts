@@ -26,6 +26,10 @@ export class SyncEngine implements Engine {
   }
 
   async dataSync(fd: number): Promise<void> {
+    this.dataSyncNow(fd);
+  }
+
+  dataSyncNow(fd: number): void {
     fdatasyncSync(fd);
   }
 }
