@@ -3,7 +3,7 @@ const rows = [
   ["errors"],
   ["native", "clock", "select", "layout"],
   ["guestmem", "flow"],
-  ["disk", "vmi"],
+  ["disk", "pci", "vmi"],
   ["layers", "formats", "remote", "nbd", "fuse"],
   ["virtio"],
   ["testing", "source"],

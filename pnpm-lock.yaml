@@ -87,6 +87,9 @@ importers:
       typescript:
         specifier: ^6.0.3
         version: 6.0.3
+      v86:
+        specifier: 0.5.462
+        version: 0.5.462
       vitest:
         specifier: ~4.1.12
         version: 4.1.12(@types/node@20.19.43)(vite@8.4.5(@types/node@20.19.43)(esbuild@0.28.2)(jiti@2.7.0)(tsx@4.23.16)(yaml@2.9.1))
@@ -321,6 +324,12 @@ importers:
         specifier: workspace:*
         version: link:../native
 
+  packages/pci:
+    dependencies:
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+
   packages/remote:
     dependencies:
       '@guestio/clock':
@@ -404,6 +413,9 @@ importers:
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
+      '@guestio/pci':
+        specifier: workspace:*
+        version: link:../pci
 
   packages/vmi:
     dependencies:
@@ -2030,6 +2042,9 @@ packages:
       synckit:
         optional: true
 
+  v86@0.5.462:
+    resolution: {integrity: sha512-aKPX7DdzqAKFRv2omDkqSju0uEzlOxzo+II82J5UT7+tZNsboA6kyaNq9NKAnxvo9hzpJ8dQj7vcvcz0J7I2QA==}
+
   vite@8.4.5:
     resolution: {integrity: sha512-D1pBGmAqvuYEVw9z3VK+O6fJfBwr5/C8DFo7oTls79y0gf3lLyXI1zGn8T1mQMenZtdcSPtsB6ag0VsX3sLAhA==}
     engines: {node: ^20.19.0 || >=22.12.0}
@@ -3386,6 +3401,8 @@ snapshots:
   unrun@0.2.39:
     dependencies:
       rolldown: 1.0.0-rc.17
+
+  v86@0.5.462: {}
 
   vite@8.4.5(@types/node@20.19.43)(esbuild@0.28.2)(jiti@2.7.0)(tsx@4.23.16)(yaml@2.9.1):
     dependencies:

@@ -1,3 +1,4 @@
+export type { SavedState } from "../packages/errors/src/index.ts";
 export {
   type Chain,
   type ChainOffer,
@@ -7,8 +8,10 @@ export {
   DriverQueue,
   type HandOver,
   layOutQueue,
+  type QueueHandler,
   type QueueLayout,
   type QueueOptions,
+  type QueueSignals,
   type Segment,
   serveVhostUser,
   type UsedChain,
@@ -17,7 +20,13 @@ export {
   type VhostUserServerOptions,
   VirtioBlkDevice,
   type VirtioBlkOptions,
+  type VirtioDevice,
   VirtioError,
   type VirtioErrorCode,
   VirtioFeature,
+  VirtioMmio,
+  type VirtioMmioOptions,
+  VirtioPci,
+  type VirtioPciOptions,
+  type VirtioTransport,
 } from "../packages/virtio/src/index.ts";

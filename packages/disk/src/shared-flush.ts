@@ -1,5 +1,6 @@
 import { messageOf } from "@guestio/errors";
 import { coalesce } from "./coalesce.ts";
+import { type Completion, follow } from "./completion.ts";
 import { DiskError } from "./errors.ts";
 
 /**
@@ -12,16 +13,24 @@ export class SharedFlush {
   readonly flush: () => Promise<void>;
   #failures = 0;
   #lastFailure: unknown;
+  #isFlushing = false;
+  /** Resolves when the flush that `forPollingCaller` started by itself has ended. */
+  #direct: Promise<void> | undefined;
 
   constructor(name: string, flush: () => Promise<void>) {
     this.#name = name;
-    this.flush = coalesce(() =>
-      flush().catch((error: unknown) => {
-        this.#failures++;
-        this.#lastFailure = error;
+    this.flush = coalesce(async () => {
+      this.#isFlushing = true;
+      try {
+        if (this.#direct) await this.#direct;
+        await flush();
+      } catch (error) {
+        this.#count(error);
         throw error;
-      }),
-    );
+      } finally {
+        this.#isFlushing = false;
+      }
+    });
   }
 
   /** How many flushes have failed so far. */
@@ -52,11 +61,61 @@ export class SharedFlush {
     };
   }
 
+  /**
+   * As `forCaller`, for one that may not return to the event loop. While no other flush runs, it uses `start`, which
+   * flushes the same disk and does not throw, so that a flush that needs no waiting ends inside the call.
+   */
+  forPollingCaller(start: (completion: Completion) => void): (completion: Completion) => void {
+    let reported = this.#failures;
+    return (caller) => {
+      const failures = reported;
+      const completion: Completion = {
+        resolve: () => (this.#failures === failures ? caller.resolve() : completion.reject(this.#earlierFailure())),
+        reject: (error) => {
+          reported = this.#failures;
+          caller.reject(error);
+        },
+      };
+      if (this.#isFlushing || this.#direct) follow(this.flush(), completion);
+      else this.#flushDirectly(start, completion);
+    };
+  }
+
+  #flushDirectly(start: (completion: Completion) => void, completion: Completion): void {
+    let release = () => {};
+    this.#direct = new Promise((resolve) => {
+      release = resolve;
+    });
+    const end = () => {
+      this.#direct = undefined;
+      release();
+    };
+    start({
+      resolve() {
+        end();
+        completion.resolve();
+      },
+      reject: (error) => {
+        this.#count(error);
+        end();
+        completion.reject(error);
+      },
+    });
+  }
+
+  #count(failure: unknown): void {
+    this.#failures++;
+    this.#lastFailure = failure;
+  }
+
   #checkSince(failures: number): void {
-    if (this.#failures === failures) return;
+    if (this.#failures !== failures) throw this.#earlierFailure();
+  }
+
+  #earlierFailure(): DiskError {
     const cause = this.#lastFailure;
     const problem = `an earlier flush failed, so writes may be lost (${messageOf(cause)})`;
-    throw new DiskError("DISK_IO", `${this.#name}: ${problem}`, { cause });
+    return new DiskError("DISK_IO", `${this.#name}: ${problem}`, { cause });
   }
 }
 

@@ -2,5 +2,6 @@ export { type PackedError, packError, unpackError } from "./across-threads.ts";
 export { codeOf, GuestioError, invalidArgument, messageOf } from "./guestio-error.ts";
 export { hex } from "./hex.ts";
 export { printable } from "./printable.ts";
+export { type SavedState, StateReader } from "./saved-state.ts";
 export { shellWord } from "./shell-word.ts";
 export { checkOptions, didYouMean, nearestName } from "./unknown-names.ts";

@@ -1,7 +1,7 @@
-import { Disk, sharedFlushOf } from "@guestio/disk";
+import { type Completion, Disk, forward, sharedFlushOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { GuestMemory } from "@guestio/guestmem";
-import { inContext, type VirtioError } from "../errors.ts";
+import { inContext, onQueue, type VirtioError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
 import { DeviceQueue, type DeviceQueueOptions, JOURNAL } from "../queue/device-queue.ts";
 import type { Journal } from "../queue/journal.ts";
@@ -49,7 +49,7 @@ export class BlockModel implements RequestContext {
   readonly queues: number;
   readonly offeredFeatures: bigint;
   readonly report: (error: VirtioError) => void;
-  readonly flush: () => Promise<void>;
+  readonly flush: (completion: Completion) => void;
   /** The switch in the configuration space. */
   writeback = true;
   readonly #queueSize: number;
@@ -64,7 +64,7 @@ export class BlockModel implements RequestContext {
     this.queues = queues;
     this.#queueSize = queueSize;
     this.report = report;
-    this.flush = sharedFlushOf(disk).forCaller();
+    this.flush = sharedFlushOf(disk).forPollingCaller((completion) => forward(disk, { kind: "flush" }, completion));
     const changes = VirtioFeature.BLK_WRITE_ZEROES | (disk.supports("discard") ? VirtioFeature.BLK_DISCARD : 0n);
     this.offeredFeatures = ALWAYS_OFFERED | (disk.readOnly ? VirtioFeature.BLK_RO : changes);
   }
@@ -144,15 +144,27 @@ export class BlockModel implements RequestContext {
   }
 
   /** A queue with the features accepted so far, and its server, which is paused. */
-  openQueue(index: number, { memory, layout, position, journal, interrupt, onBroken }: QueueStart) {
-    const options = { position, maxChain: this.#queueSize, [JOURNAL]: journal } as DeviceQueueOptions;
-    const queue = new DeviceQueue(memory, layout, this.#features, options);
-    const hooks: QueueHooks = {
-      handlerFor: (chain, completion) => new BlockRequest(this, chain, completion),
+  openQueue(index: number, start: QueueStart) {
+    try {
+      const queue = this.#queueOf(start);
+      return { queue, server: this.serverOf(index, queue, start) };
+    } catch (error) {
+      throw onQueue(index, error);
+    }
+  }
+
+  /** It is paused. */
+  serverOf(index: number, queue: DeviceQueue, { interrupt, onBroken }: Omit<QueueHooks, "handlerFor">): QueueServer {
+    return new QueueServer(index, queue, {
+      handlerFor: (chain, completion) => new BlockRequest(this, index, chain, completion),
       interrupt,
       onBroken,
-    };
-    return { queue, server: new QueueServer(`queue ${index}`, queue, hooks) };
+    });
+  }
+
+  #queueOf({ memory, layout, position, journal }: QueueStart): DeviceQueue {
+    const options = { position, maxChain: this.#queueSize, [JOURNAL]: journal } as DeviceQueueOptions;
+    return new DeviceQueue(memory, layout, this.#features, options);
   }
 }
 

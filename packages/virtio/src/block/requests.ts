@@ -1,4 +1,12 @@
-import { allParts, type Completion, type Disk, follow, forward, RequestRecord, sharedFlushOf } from "@guestio/disk";
+import {
+  type Completion,
+  type Disk,
+  type DiskRequest,
+  follow,
+  forward,
+  RequestRecord,
+  sharedFlushOf,
+} from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import { badChain, inContext, VirtioError } from "../errors.ts";
 import type { ChainHandler, TakenChain } from "../queue/chain.ts";
@@ -27,7 +35,7 @@ export interface RequestContext {
   readonly cachesWrites: boolean;
   noteFlush(): void;
   /** The driver's flush, which also fails if one of the device's own has. */
-  flush(): Promise<void>;
+  flush(completion: Completion): void;
   report(error: VirtioError): void;
 }
 
@@ -48,6 +56,7 @@ class Unsupported extends VirtioError {
  */
 export class BlockRequest implements ChainHandler, Completion {
   readonly #context: RequestContext;
+  readonly #queueIndex: number;
   readonly #chain: TakenChain;
   readonly #completion: ChainCompletion;
   readonly #record = new RequestRecord();
@@ -56,8 +65,9 @@ export class BlockRequest implements ChainHandler, Completion {
   /** It changes the disk, and was started on the understanding that the driver will flush. */
   #awaitsFlush = false;
 
-  constructor(context: RequestContext, chain: TakenChain, completion: ChainCompletion) {
+  constructor(context: RequestContext, queueIndex: number, chain: TakenChain, completion: ChainCompletion) {
     this.#context = context;
+    this.#queueIndex = queueIndex;
     this.#chain = chain;
     this.#completion = completion;
   }
@@ -89,7 +99,7 @@ export class BlockRequest implements ChainHandler, Completion {
   reject(error: unknown): void {
     if (!this.#writeStatus(error instanceof Unsupported ? Status.unsupported : Status.ioError)) return;
     try {
-      this.#context.report(inContext("a request failed", error, "VIRTIO_REQUEST_FAILED"));
+      this.#context.report(inContext("a request failed", error, "VIRTIO_REQUEST_FAILED", this.#queueIndex));
     } catch (thrown) {
       this.#completion.abandon(this.#chain, thrown);
       return;
@@ -114,7 +124,7 @@ export class BlockRequest implements ChainHandler, Completion {
       forward(disk, this.#record.read(offset, buffers), this);
     } else if (type === RequestType.flush) {
       this.#context.noteFlush();
-      follow(this.#context.flush(), this);
+      this.#context.flush(this);
     } else if (type === RequestType.getId) {
       this.#written = writeSerial(this.#context.serial, chain.buffersBetween(readableLength, readableLength + room));
       this.resolve();
@@ -132,7 +142,7 @@ export class BlockRequest implements ChainHandler, Completion {
     if (type === RequestType.write) {
       forward(disk, this.#record.write(offsetInHeader(disk, payload.length), payload, fua), this);
     } else {
-      follow(type === RequestType.discard ? discard(disk, payload) : writeZeroes(disk, payload, fua), this);
+      forwardAll(disk, type === RequestType.discard ? discards(disk, payload) : zeroings(disk, payload, fua), this);
     }
   }
 
@@ -152,16 +162,34 @@ function badChange(type: number, isKnown: boolean, room: number): VirtioError {
   return refusal(`a request of type ${type} has ${room} bytes of data that the device may not read`);
 }
 
-function discard(disk: Disk, payload: RequestBuffers): Promise<void> {
-  return allParts(rangesIn(disk, payload, "discard", 0).map(({ offset, length }) => disk.discard(offset, length)));
-}
+const discards = (disk: Disk, payload: RequestBuffers): DiskRequest[] =>
+  rangesIn(disk, payload, "discard", 0).map(({ offset, length }) => ({ kind: "discard", offset, length }));
 
-function writeZeroes(disk: Disk, payload: RequestBuffers, fua: boolean): Promise<void> {
-  return allParts(
-    rangesIn(disk, payload, "writeZeroes", MAY_UNMAP).map(({ offset, length, flags }) =>
-      disk.writeZeroes(offset, length, { fua, keepAllocated: flags !== MAY_UNMAP }),
-    ),
-  );
+const zeroings = (disk: Disk, payload: RequestBuffers, fua: boolean): DiskRequest[] =>
+  rangesIn(disk, payload, "writeZeroes", MAY_UNMAP).map(({ offset, length, flags }) => ({
+    kind: "writeZeroes",
+    offset,
+    length,
+    fua,
+    keepAllocated: flags !== MAY_UNMAP,
+  }));
+
+/** Ends `completion` after the last of `requests`, with the first failure. It needs no promise, and so no waiting. */
+function forwardAll(disk: Disk, requests: readonly DiskRequest[], completion: Completion): void {
+  const failures: unknown[] = [];
+  let left = requests.length;
+  const part: Completion = {
+    resolve() {
+      if (--left > 0) return;
+      if (failures.length > 0) completion.reject(failures[0]);
+      else completion.resolve();
+    },
+    reject(error) {
+      failures.push(error);
+      part.resolve();
+    },
+  };
+  for (const request of requests) forward(disk, request, part);
 }
 
 function offsetInHeader(disk: Disk, length: number): number {

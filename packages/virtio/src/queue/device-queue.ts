@@ -1,4 +1,4 @@
-import { checkOptions, invalidArgument } from "@guestio/errors";
+import { checkOptions, invalidArgument, type SavedState, StateReader } from "@guestio/errors";
 import { type GuestMemory, PlainAccess } from "@guestio/guestmem";
 import { badChain, badQueue, inContext } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
@@ -8,6 +8,7 @@ import type { Journal, RecordedOffer } from "./journal.ts";
 import type { QueueLayout } from "./layout.ts";
 import { openRing } from "./open-ring.ts";
 import type { Ring } from "./ring.ts";
+import { copyOfLayout, readSavedRing, saveRing } from "./saved-queue.ts";
 
 export interface DeviceQueueOptions {
   /** The `position` of a queue that was stopped, to go on from there. By default the queue is new. */
@@ -18,6 +19,8 @@ export interface DeviceQueueOptions {
 
 /** The key of an option that only our own transports give. */
 export const JOURNAL = Symbol("journal");
+
+const STATE = { kind: "virtio-device-queue", version: 1 };
 
 /** The two halves of `push`, so that a batch of chains can share the atomic store that publishes them. */
 export let writeAnswer: (queue: DeviceQueue, chain: TakenChain, written: number) => void;
@@ -37,6 +40,7 @@ export class DeviceQueue {
   #plain: PlainAccess;
   /** Recycled records, which belong to the present memory. There are never more than were in flight at once. */
   #pool: TakenChain[] = [];
+  #layout: QueueLayout;
   #ring: Ring;
   #available: number;
   #used: number;
@@ -63,6 +67,7 @@ export class DeviceQueue {
     this.#allowsIndirect = has(features, VirtioFeature.INDIRECT_DESC);
     this.#maxChain = Math.max(maxChain, ring.size);
     this.#plain = new PlainAccess(memory);
+    this.#layout = copyOfLayout(layout);
     this.#ring = ring;
     this.#journal = (options as { [JOURNAL]?: Journal })[JOURNAL];
     const state = this.#journal?.open(ring, layout, position) ?? { ...ring.resumeAt(position), unanswered: [] };
@@ -70,6 +75,35 @@ export class DeviceQueue {
     this.#used = this.#announced = state.used;
     this.#unanswered = state.unanswered;
     for (const { offer } of state.unanswered) this.#descriptorsInFlight += offer.count;
+  }
+
+  /** Goes on from what `save` gave, in memory with the same contents. Throws `BAD_STATE` if that does not fit. */
+  static restore(memory: GuestMemory, state: unknown): DeviceQueue {
+    const saved = StateReader.open(state, STATE.kind, STATE.version);
+    const { layout, features, ring, positionAt } = readSavedRing(saved, memory);
+    const queue = new DeviceQueue(memory, layout, features, { maxChain: saved.integer("maxChain", 2 ** 53 - 1) });
+    queue.#available = positionAt("available");
+    queue.#used = positionAt("used");
+    queue.#announced = positionAt("announced");
+    queue.#unannouncedSteps = saved.integer("unannouncedSteps", Number.MAX_SAFE_INTEGER);
+    if (ring.distance(queue.#used, queue.#available) > ring.size) {
+      throw saved.error(`available is ${queue.#available}, more than a queue ahead of used, which is ${queue.#used}`);
+    }
+    return queue;
+  }
+
+  /** The queue's state, once every chain that was taken has been pushed. */
+  save(): SavedState {
+    if (this.#descriptorsInFlight > 0) throw invalidArgument("DeviceQueue: push every chain before save()");
+    return {
+      ...STATE,
+      ...saveRing(this.#layout, this.#features),
+      maxChain: this.#maxChain,
+      available: this.#available,
+      used: this.#used,
+      announced: this.#announced,
+      unannouncedSteps: this.#unannouncedSteps,
+    };
   }
 
   /** Where the next chain will be found: a split ring's index, or a packed ring's slot with the wrap counter in bit 15. */
@@ -81,6 +115,7 @@ export class DeviceQueue {
   moveTo(memory: GuestMemory, layout: QueueLayout): void {
     if (layout.size !== this.size) throw badQueue(`a running queue of ${this.size} cannot become ${layout.size}`);
     this.#ring = openRing(memory, layout, this.#features);
+    this.#layout = copyOfLayout(layout);
     this.#plain = new PlainAccess(memory);
     this.#pool = [];
     this.#knownOffers = 0;

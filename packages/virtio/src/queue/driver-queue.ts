@@ -1,4 +1,4 @@
-import { invalidArgument } from "@guestio/errors";
+import { invalidArgument, type SavedState, StateReader } from "@guestio/errors";
 import type { GuestMemory } from "@guestio/guestmem";
 import { badQueue } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
@@ -6,6 +6,7 @@ import { DESCRIPTOR_SIZE, type Descriptor, INDIRECT, type Segment, WRITE } from 
 import { areasOf, type QueueLayout } from "./layout.ts";
 import { openRing } from "./open-ring.ts";
 import type { Ring, UsedChain } from "./ring.ts";
+import { readSavedRing, saveRing } from "./saved-queue.ts";
 
 export interface ChainOffer {
   /** What the device reads. */
@@ -16,12 +17,18 @@ export interface ChainOffer {
   readonly indirectTable?: number | undefined;
 }
 
+const STATE = { kind: "virtio-driver-queue", version: 1 };
+
+/** The layouts that `restore` gives the constructor. Their memory holds a queue in use, and is not cleared. */
+const restoredLayouts = new WeakSet<QueueLayout>();
+
 /** The driver's side of a split or packed virtqueue. Making it clears the queue's memory, so it comes first. */
 export class DriverQueue {
   readonly size: number;
   readonly #ring: Ring;
   readonly #allowsIndirect: boolean;
-  readonly #free: number[];
+  readonly #savedRing: ReturnType<typeof saveRing>;
+  #free: number[];
   /** By id, the descriptor indexes of each chain in flight. */
   readonly #inFlight: (number[] | undefined)[];
   #available: number;
@@ -36,13 +43,55 @@ export class DriverQueue {
   constructor(memory: GuestMemory, layout: QueueLayout, features: bigint) {
     this.#ring = openRing(memory, layout, features);
     for (const { gpa, length } of areasOf(layout, has(features, VirtioFeature.RING_PACKED))) {
-      memory.fillAt(gpa, 0, length);
+      if (!restoredLayouts.has(layout)) memory.fillAt(gpa, 0, length);
     }
+    this.#savedRing = saveRing(layout, features);
     this.size = layout.size;
     this.#allowsIndirect = has(features, VirtioFeature.INDIRECT_DESC);
     this.#free = Array.from({ length: this.size }, (_, index) => this.size - 1 - index);
     this.#inFlight = this.#free.map(() => undefined);
     this.#available = this.#used = this.#announced = this.#ring.firstPosition;
+  }
+
+  /** Goes on from what `save` gave, in memory with the same contents. Throws `BAD_STATE` if that does not fit. */
+  static restore(memory: GuestMemory, state: unknown): DriverQueue {
+    const saved = StateReader.open(state, STATE.kind, STATE.version);
+    const { layout, features, ring, positionAt } = readSavedRing(saved, memory);
+    restoredLayouts.add(layout);
+    const queue = new DriverQueue(memory, layout, features);
+    const unlisted = new Set(queue.#free);
+    function takeIndex(list: StateReader, at: number): number {
+      const index = list.integer(at, ring.size - 1);
+      if (unlisted.delete(index)) return index;
+      throw saved.error(`descriptor ${index} is listed twice`);
+    }
+    queue.#free = saved.list("free", 0, ring.size, takeIndex);
+    const chains = saved.list("inFlight", 0, ring.size, (list, at) => list.list(at, 1, ring.size, takeIndex));
+    if (unlisted.size > 0) throw saved.error(`descriptor ${[...unlisted][0]} is neither free nor in flight`);
+    for (const indexes of chains) queue.#inFlight[indexes[0] as number] = indexes;
+    queue.#available = positionAt("available");
+    queue.#used = positionAt("used");
+    queue.#announced = positionAt("announced");
+    queue.#unannouncedSteps = saved.integer("unannouncedSteps", Number.MAX_SAFE_INTEGER);
+    queue.#wantsInterrupts = saved.boolean("wantsInterrupts");
+    const steps = chains.reduce((sum, { length }) => sum + ring.stepsOf(length), 0);
+    if (ring.distance(queue.#used, queue.#available) === steps) return queue;
+    throw saved.error(`${chains.length} chains in flight do not lead from ${queue.#used} to ${queue.#available}`);
+  }
+
+  /** The queue's state at any moment. Chains may be in flight, and keep their ids. */
+  save(): SavedState {
+    return structuredClone({
+      ...STATE,
+      ...this.#savedRing,
+      free: this.#free,
+      inFlight: this.#inFlight.filter((indexes) => indexes !== undefined),
+      available: this.#available,
+      used: this.#used,
+      announced: this.#announced,
+      unannouncedSteps: this.#unannouncedSteps,
+      wantsInterrupts: this.#wantsInterrupts,
+    });
   }
 
   /** Makes a chain available and gives its id, or undefined if the queue has no room for it now. */

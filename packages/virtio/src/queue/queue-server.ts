@@ -41,7 +41,7 @@ const longChain = (count: number) => badChain(`a chain of ${count} buffers is lo
  *     take a batch of chains -> their handlers -> answer -> publish them together -> one interrupt
  */
 export class QueueServer implements ChainCompletion, PolledQueue {
-  readonly #name: string;
+  readonly #index: number;
   readonly #queue: DeviceQueue;
   readonly #hooks: QueueHooks;
   readonly #inFlight = new InFlight();
@@ -57,8 +57,8 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   #lastAnswered: TakenChain | undefined;
   #isAnnouncementDue = false;
 
-  constructor(name: string, queue: DeviceQueue, hooks: QueueHooks) {
-    this.#name = name;
+  constructor(index: number, queue: DeviceQueue, hooks: QueueHooks) {
+    this.#index = index;
     this.#queue = queue;
     this.#hooks = hooks;
   }
@@ -68,14 +68,45 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     if (!this.#isPolled) this.#wake(BATCH, BATCH_BYTES);
   }
 
+  /**
+   * Starts every request that is waiting, and announces those that end at once, all without the event loop. It leaves
+   * the queue waiting for a kick. The loop ends as nothing is published within it, so that the queue can only fill.
+   */
+  serveNow(): void {
+    if (this.#isPaused) return;
+    this.#isAnnouncementDue = true;
+    do {
+      this.#isPolled = true;
+      this.#takeBatch(this.#queue.size, Number.POSITIVE_INFINITY);
+      this.#sleep();
+    } while (this.#isPolled);
+    this.#announce();
+  }
+
   /** Takes no more requests. Those in flight still finish. */
   pause(): void {
     this.#isPaused = true;
     this.#setPolled(false);
   }
 
-  resume(): void {
+  /** As `pause`, and gives a promise of `settled` only if a request is still in flight. */
+  stop(): Promise<void> | undefined {
+    this.pause();
+    this.#announce();
+    let isIdle = false;
+    this.#inFlight.afterCurrent(() => {
+      isIdle = true;
+    });
+    return isIdle ? undefined : this.settled();
+  }
+
+  /** Takes requests again from the next kick on. */
+  unpause(): void {
     this.#isPaused = this.#isBroken;
+  }
+
+  resume(): void {
+    this.unpause();
     // It takes everything, so that no request left by an earlier device is still waiting when the queue next stops.
     if (!this.#isPolled) this.#wake(this.#queue.size, Number.POSITIVE_INFINITY);
   }
@@ -91,7 +122,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     if (this.#isBroken) return;
     this.#isBroken = true;
     this.pause();
-    this.#hooks.onBroken(inContext(`${this.#name} stopped`, thrown, "VIRTIO_BAD_QUEUE"));
+    this.#hooks.onBroken(inContext(`queue ${this.#index} stopped`, thrown, "VIRTIO_BAD_QUEUE", this.#index));
   }
 
   poll(): boolean {

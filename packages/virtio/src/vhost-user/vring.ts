@@ -153,7 +153,7 @@ export class Vring {
     try {
       if (fd !== undefined) signalEventFd(fd);
     } catch (error) {
-      this.#context.model.report(inContext(`queue ${this.#index}`, error, "VIRTIO_PROTOCOL"));
+      this.#context.model.report(inContext(`queue ${this.#index}`, error, "VIRTIO_PROTOCOL", this.#index));
     }
   }
 

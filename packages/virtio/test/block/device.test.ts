@@ -166,6 +166,26 @@ test.each([
   expect((await driverOf(0).request([header(FLUSH)])).status).toBe(OK);
 });
 
+test("a reset that nobody waits for takes effect at once, and leaves alone what comes after it", async () => {
+  const { store, device, driverOf } = attach({ features: 0n });
+  void device.reset();
+  device.acceptFeatures(BLK_FLUSH | BLK_CONFIG_WCE);
+  const driver = driverOf(0);
+  await turns();
+  await driver.request([header(WRITE), 512]);
+  expect(store.requests).toMatchObject([{ kind: "write", fua: false }]);
+
+  store.holds = true;
+  driver.send([header(READ)], [513]);
+  await eventually(() => expect(store.held).toHaveLength(1));
+  const reset = device.reset();
+  device.acceptFeatures(BLK_CONFIG_WCE);
+  expect(() => device.startQueue(0, {})).toThrow("queue 0 has not been stopped");
+  store.releaseAll();
+  await reset;
+  expect(device.save()).toMatchObject({ features: "0x800", writeback: false });
+});
+
 test("a disk's failure is an IO error", async () => {
   const { store, driver, seen } = attach();
   store.holds = true;
@@ -341,6 +361,15 @@ describe("over a disk that answers at once", () => {
     onTestFinished(() => device.reset());
     return { device, drivers, seen };
   }
+
+  test("a poll answers every request and interrupts, time after time, without the event loop", () => {
+    const { device, drivers, seen } = attachInstant(() => {});
+    for (let round = 1; round <= 3; round++) {
+      for (let count = 0; count < 20; count++) drivers[0].send([header(READ)], [513]);
+      device.poll(0);
+      expect([drivers[0].collect().length, seen.interrupts]).toEqual([20 * round, round]);
+    }
+  });
 
   test("a kick has its requests answered before it returns, and one interrupt follows", async () => {
     const { device, drivers, seen } = attachInstant(() => {});
