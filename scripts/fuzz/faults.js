@@ -85,6 +85,13 @@ export const FAULTS = [
     wrong: "return slot <= this.size ?",
   },
   {
+    name: "a reset that is over before its requests are",
+    target: "registers",
+    file: "virtio/src/transport/facilities.ts",
+    right: "this.#isResetting = this.queues.some((queue) => queue.isInUse);",
+    wrong: "",
+  },
+  {
     name: "a payload that is trusted to be long enough",
     target: "vhost-user",
     file: "virtio/src/vhost-user/handlers.ts",

@@ -34,6 +34,10 @@ export const TARGETS: ReadonlyMap<string, BuiltIn> = new Map(
       summary: "split and packed queues and virtio-blk, with a driver that may go wild",
       load: () => import("./targets/virtio/virtqueue.ts"),
     },
+    registers: {
+      summary: "virtio over MMIO and PCI under wild accesses, resets and migrations",
+      load: () => import("./targets/virtio/registers.ts"),
+    },
     "vhost-user": {
       summary: "the server under wrong messages, and the client",
       needsAddon: true,
