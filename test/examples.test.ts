@@ -16,6 +16,16 @@ test("the toy VMM's guest writes to a file and reads it back", async () => {
   expect(readFileSync(image).indexOf("hello from sector 1")).toBe(512);
 });
 
+test("the toy VMM migrates under IO to a second process, with every page equal", async () => {
+  const image = scratchFile();
+  writeFileSync(image, Buffer.alloc(2 ** 20));
+  const output = await runNode("examples/toy-vmm/migrate.js", image);
+  expect(output).toMatch(/^source: [1-9]\d* pages were left for the pause$/m);
+  expect(output).toContain("destination: 4096 of 4096 pages are equal");
+  const [before, after] = [...output.matchAll(/(\d+) requests verified/g)].map(([, count]) => Number(count));
+  expect(after - before).toBeGreaterThan(400);
+});
+
 test("a device reads into WebAssembly memory that has grown", async () => {
   expect(await runNode("examples/wasm-memory.js")).toBe("status 0, at 0x7c00: boot sector\n");
 });
