@@ -27,8 +27,6 @@ export interface VhostUserServer extends AsyncDisposable {
 
 /** QEMU asks for a queue for each vCPU, and does not start if there are too few. An unused one costs nothing. */
 const DEFAULT_QUEUES = 64;
-/** Front ends that have left and may still have requests in flight, and the one that waits for them. */
-const MAX_SESSIONS = 16;
 
 /** Serves a disk as a vhost-user-blk back end, to one front end at a time. Only the socket's owner may connect. */
 export async function serveVhostUser(
@@ -49,19 +47,24 @@ export async function serveVhostUser(
   const [logRequest, logEvent] = [limitedLog(log, 10), limitedLog(log, 100)];
   const report = ({ code, message }: VirtioError) =>
     (code === "VIRTIO_REQUEST_FAILED" ? logRequest : logEvent)(message);
-  const sessions: Session[] = [];
+  /** At most two: a front end that has left requests in flight, and the one that waits for them. */
+  let sessions: Session[] = [];
 
   function admit(fd: number): void {
     const previous = sessions.at(-1);
-    if (previous?.channel.isOpen || sessions.length >= MAX_SESSIONS) {
+    if (previous?.channel.isOpen) {
       closeDescriptor(fd);
       logEvent("a connection was refused, as another front end has the disk");
       return;
     }
     const backEnd = new BackEnd(new BlockModel(disk, settings, report), logEvent, handOver);
-    const session = new Session(fd, backEnd, previous?.ended);
+    // One that gave up waiting for a disk that hangs has done nothing, and need not be waited for in turn.
+    if (previous?.isWaiting) sessions.pop()?.channel.close();
+    const session = new Session(fd, backEnd, sessions.at(-1)?.ended);
     sessions.push(session);
-    void session.ended.then(() => sessions.shift());
+    void session.ended.then(() => {
+      sessions = sessions.filter((other) => other !== session);
+    });
   }
 
   const listener = listenAt(socketPath);

@@ -11,6 +11,8 @@ export class Session {
   readonly channel: Channel;
   /** Resolves when the connection is over, its requests have ended and all that it held is free. */
   readonly ended: Promise<void>;
+  /** Whether it still waits for its turn, and so holds nothing but its socket. */
+  isWaiting = true;
 
   /** Nothing is read before `turn`, so that an earlier front end's requests cannot overtake this one's. */
   constructor(fd: number, backEnd: BackEnd, turn: Promise<void> | undefined) {
@@ -26,6 +28,7 @@ export class Session {
 
   async #run(turn: Promise<void> | undefined): Promise<void> {
     await turn;
+    this.isWaiting = false;
     try {
       for (let message = await this.channel.receive(); message; message = await this.channel.receive()) {
         await this.#handle(message);

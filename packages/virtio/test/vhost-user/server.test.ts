@@ -435,6 +435,24 @@ describe("connections", () => {
     expect([openDescriptors() - vmm.descriptors.length, mappingsOf("test-region-0")]).toEqual(before);
   });
 
+  test("front ends that give up while the disk hangs keep no place and no descriptor", async () => {
+    const setup = await running();
+    const { store, socket, vmm, log } = setup;
+    await holdReads(setup);
+    const counts = [];
+    for (let count = 0; count < 40; count++) {
+      vmm.frontEnd.channel.close();
+      vmm.dial(socket);
+      await turns(5);
+      counts.push(openDescriptors());
+    }
+    vmm.frontEnd.channel.close();
+    const back = vmm.connect(socket);
+    expect([await isPending(back), counts.at(-1), log]).toEqual([true, counts[1], []]);
+    store.releaseAll();
+    await back;
+  });
+
   const raw = (request, payload = [], { flags = 1, size = payload.length } = {}) =>
     Buffer.concat([messageHeader.encode({ request, flags, size }), Uint8Array.from(payload)]);
   const state = (index, value) => new Uint8Array(Uint32Array.of(index, value).buffer);
