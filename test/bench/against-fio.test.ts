@@ -88,7 +88,7 @@ test("JSON has fio's names and units", async () => {
     typeof value === "object" ? Object.keys(value).flatMap((key) => pathsOf(value[key], `${path}/${key}`)) : [path];
   const [job] = ours.jobs;
   const extra = pathsOf(job).filter((path) => !pathsOf(theirs.jobs[0]).includes(path));
-  expect(extra).toEqual(["/engine", "/iodepth", "/bytes_bounced", "/interrupted"]);
+  expect(extra).toEqual(["/engine", "/iodepth", "/bytes_bounced", "/interrupted", "/cpu_ns_per_io"]);
 
   for (const { write, sync } of [job, theirs.jobs[0]]) {
     expect(write.io_kbytes * 1024).toBe(write.io_bytes);

@@ -22,8 +22,10 @@ function folderWithFile(size) {
 test("scattered pages reach the kernel without a copy, from a file laid out with real data", async () => {
   const folder = scratchFolder();
   const { stdout, stderr } = await bench(folder, `${DIRECT} --rw=randread --bs=64k --guest-layout=scattered`);
-  expect(stdout).toMatch(/^job +io +IOPS +bandwidth +total +p50 +p99 +p99.9 +max +depth +CPU +bounced +engine\n/);
-  expect(stdout).toMatch(/\nt +read .* 1.00 MiB .* 32 +\S+% +0 B +(io_uring|threads)\n$/);
+  expect(stdout).toMatch(
+    /^job +io +IOPS +bandwidth +total +p50 +p99 +p99.9 +max +depth +CPU +CPU\/IO +bounced +engine\n/,
+  );
+  expect(stdout).toMatch(/\nt +read .* 1.00 MiB .* 32 +\S+% +\S+ .s +0 B +(io_uring|threads)\n$/);
   expect(stderr).toContain("note: ioengine=libaio runs on the default engine");
   expect(new Set(readFileSync(join(folder, "t.img")).subarray(-8192)).size).toBe(256);
 });
@@ -93,7 +95,7 @@ test("an IO error leaves one JSON document, and later jobs still run", async () 
   const line = "--filename=ram:1M --name=a --layer=faults:io-error,after=10 --name=b --stonewall --output-format=json";
   const { status, stdout, stderr } = await bench(scratchFolder(), line);
   expect(status).toBe(1);
-  expect(stderr).toMatch(/^guestio: .*\n$/);
+  expect(stderr).toMatch(/^(note: .*\n)*guestio: .*\n$/);
   expect(JSON.parse(stdout).jobs.map(({ error, read }) => [error, read.total_ios])).toEqual([
     [5, 10],
     [0, 256],
@@ -182,7 +184,8 @@ withTools(
     const { folder, file } = folderWithFile(4 * MIB);
     await shell(folder, "mkfs.ext4 -q t.img");
     const { stderr } = await benchJson(folder, "--name=t --filename=t.img --size=8m --bs=1m");
-    expect([stderr, statSync(file).size]).toEqual(["note: t: t.img ends at 4 MiB, so the job stops there\n", 4 * MIB]);
+    expect(stderr).toContain("note: t: t.img ends at 4 MiB, so the job stops there\n");
+    expect(statSync(file).size).toBe(4 * MIB);
 
     const server = await guestioServe([file, "--nbd", join(folder, "socket")]);
     expect((await bench(folder, ["--rw=write", "--disk", server.address])).stderr).toContain(

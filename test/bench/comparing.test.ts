@@ -45,7 +45,7 @@ test("a grid comes as a table and as CSV", async () => {
   const lines = (await bench(scratchFolder(), line)).stdout.trimEnd().split("\n");
   expect(lines[0]).toMatch(/^ bs +iodepth +disk +IOPS +spread .* ratio +verdict$/);
   expect(lines[8]).toMatch(/^64k +8 +null:64K #2 .*× +too few rounds$/);
-  expect(lines[9]).toMatch(/^job,bs,iodepth,disk,rounds,iops,iops_low,iops_high,bw_bytes,.*,ratio,verdict$/);
+  expect(lines[9]).toMatch(/^job,bs,iodepth,disk,rounds,iops,iops_low,iops_high,bw_bytes,.*,ratio,verdict,/);
   expect(lines.slice(10).map((row) => row.split(",").slice(1, 3).join())).toEqual(
     ["4k,1", "4k,8", "64k,1", "64k,8"].flatMap((point) => [point, point]),
   );

@@ -63,6 +63,7 @@ NAPI_MODULE_INIT() {
   export_ring(env, exports);
   export_socket(env, exports);
   export_stream(env, exports);
+  export_thread(env, exports);
   export_watch(env, exports);
   export_xts(env, exports);
   return exports;

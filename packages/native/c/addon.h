@@ -47,5 +47,6 @@ void export_memory(napi_env env, napi_value exports);
 void export_ring(napi_env env, napi_value exports);
 void export_socket(napi_env env, napi_value exports);
 void export_stream(napi_env env, napi_value exports);
+void export_thread(napi_env env, napi_value exports);
 void export_watch(napi_env env, napi_value exports);
 void export_xts(napi_env env, napi_value exports);

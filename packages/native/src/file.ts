@@ -55,6 +55,11 @@ export function isLockedByOther(fd: number, position: number): boolean {
   return !isGranted(calls().testLock(fd, LOCK_TYPE.exclusive, position, 1));
 }
 
+/** Reserves space for a range and keeps its data. A file grows if the range passes its end, unless `keepSize`. */
+export async function allocateRange(fd: number, offset: number, length: number, keepSize: boolean): Promise<void> {
+  checked(await calls().slowCall(SLOW_CALL.fallocate, fd, keepSize ? KEEP_SIZE : 0, offset, length), "allocate");
+}
+
 export async function punchHole(fd: number, offset: number, length: number): Promise<void> {
   checked(await calls().slowCall(SLOW_CALL.fallocate, fd, PUNCH_HOLE | KEEP_SIZE, offset, length), "punch a hole");
 }

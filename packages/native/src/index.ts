@@ -2,6 +2,7 @@ export { addonProblem, checked, systemError } from "./addon.ts";
 export { BlockingIo } from "./blocking-io.ts";
 export {
   type Alignment,
+  allocateRange,
   type BlockDeviceGeometry,
   blockDeviceGeometry,
   directAlignment,
@@ -42,5 +43,6 @@ export {
   signalEventFd,
 } from "./socket.ts";
 export { StreamSocket } from "./stream.ts";
+export { adviseAccess, type CpuUsage, MAX_CPUS, pinThread, threadUsage } from "./thread.ts";
 export { type DescriptorWatch, READABLE, WRITABLE, watchDescriptor } from "./watch.ts";
 export { openSslXts, type XtsCipher, type XtsSettings } from "./xts.ts";

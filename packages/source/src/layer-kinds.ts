@@ -15,17 +15,21 @@ import {
   volatile,
 } from "@guestio/layers";
 import { byteRate, duration, flag, latency, operations, probability, rate, wholeNumber } from "./layer-values.ts";
+import type { OpenDiskOptions } from "./options.ts";
 import { parseSize as size } from "./size.ts";
 
 type Parsers = Readonly<Record<string, (text: string) => unknown>>;
 type Settings<Keys extends Parsers> = { readonly [Key in keyof Keys]?: ReturnType<Keys[Key]> };
+
+/** How the source's files are opened. A layer with a file of its own opens it in the same way. */
+export type FileAccess = Pick<OpenDiskOptions, "direct" | "engine">;
 
 export interface LayerKind<Keys extends Parsers = Parsers> {
   /** In camel case. People type them with hyphens. */
   readonly keys: Keys;
   /** The key that a first value without one is for, as in `delay:5ms`. */
   readonly bareKey?: keyof Keys & string;
-  wrap(disk: Disk, settings: Settings<Keys>): Disk | Promise<Disk>;
+  wrap(disk: Disk, settings: Settings<Keys>, access: FileAccess): Disk | Promise<Disk>;
 }
 
 const kind = <Keys extends Parsers>(definition: LayerKind<Keys>) => definition as unknown as LayerKind;
@@ -34,7 +38,8 @@ const path = (text: string) => text;
 export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
   overlay: kind({
     keys: { file: path, writableBase: flag },
-    wrap: (disk, { file }) => (file === undefined ? overlay(disk) : fileOverlay(disk, { path: file })),
+    wrap: (disk, { file }, access) =>
+      file === undefined ? overlay(disk) : fileOverlay(disk, { path: file, ...access }),
   }),
   slice: kind({
     keys: { start: size, size, partition: wholeNumber },

@@ -1,7 +1,7 @@
 import type { Disk } from "@guestio/disk";
 import { codeOf, didYouMean, invalidArgument, messageOf } from "@guestio/errors";
 import { rememberInner } from "./controls.ts";
-import { LAYER_KINDS, type LayerKind } from "./layer-kinds.ts";
+import { type FileAccess, LAYER_KINDS, type LayerKind } from "./layer-kinds.ts";
 import { camelCase, itemsOf, kebabCase, keyAndValue } from "./layer-values.ts";
 import { parseModule, wrapInModule } from "./module.ts";
 
@@ -42,11 +42,11 @@ function adviceOn(unknownName: string): string {
   return hint(unknownName, [...Object.keys(LAYER_KINDS), "module"]);
 }
 
-function builtInLayer(name: string, kind: LayerKind, text: string): ParsedLayer {
+function builtInLayer(name: string, kind: LayerKind, text: string, access: FileAccess): ParsedLayer {
   const settings = parseSettings(name, kind, text);
   async function wrap(inner: Disk): Promise<Disk> {
     try {
-      return await kind.wrap(inner, settings);
+      return await kind.wrap(inner, settings, access);
     } catch (error) {
       throw inTypedWords(error, name, kind);
     }
@@ -65,7 +65,7 @@ function moduleLayer(text: string): ParsedLayer {
 }
 
 /** Reads `NAME[:KEY=VALUE,...]` for each layer, so that a slip is reported before anything is opened. */
-export function parseLayers(texts: readonly string[]): ParsedLayer[] {
+export function parseLayers(texts: readonly string[], access: FileAccess = {}): ParsedLayer[] {
   if (!Array.isArray(texts) || texts.some((text) => typeof text !== "string")) {
     throw invalidArgument('layers must be a list of texts, such as ["overlay", "delay:read=5ms"]');
   }
@@ -75,7 +75,7 @@ export function parseLayers(texts: readonly string[]): ParsedLayer[] {
     if (name === "stripe") throw invalidArgument("layer stripe: it joins several disks, so open it from a module:FILE");
     if (name === "module") return moduleLayer(rest.join(":"));
     const kind = Object.hasOwn(LAYER_KINDS, name) ? LAYER_KINDS[name] : undefined;
-    if (kind) return builtInLayer(name, kind, rest.join(":"));
+    if (kind) return builtInLayer(name, kind, rest.join(":"), access);
     throw invalidArgument(`there is no layer ${JSON.stringify(typed)}${adviceOn(name)}`);
   });
 }

@@ -1,3 +1,4 @@
+import { invalidArgument } from "@guestio/errors";
 import { type Case, labelOfPoint, type Row, rowsOf } from "./compare/comparison.ts";
 import { typicalEntries } from "./compare/formats.ts";
 import { type Grid, isComparison, planGrid } from "./compare/grid.ts";
@@ -17,6 +18,8 @@ export interface BenchOptions extends Variables {
   onNote(text: string): void;
   /** `label` names what is running. */
   onProgress?(label: string, progress: Progress): void;
+  /** Given the results so far, at each `--status-interval`. */
+  onStatus?(result: BenchResult): void;
 }
 
 /** What a command line achieved, even if it then failed or was interrupted. */
@@ -28,31 +31,40 @@ export interface BenchResult {
   readonly interrupted: boolean;
 }
 
-type RunStage = (stage: Stage, group: number, label: string) => Promise<Entry[]>;
+/** `earlier` is what a status shows before this stage's entries. */
+type RunStage = (stage: Stage, label: string, earlier?: readonly Entry[]) => Promise<Entry[]>;
 
 const errorsIn = (entries: readonly Entry[]) => entries.flatMap(({ outcome }) => outcome.error ?? []);
+
+const endsTheRun = ({ job, outcome }: Entry) =>
+  job.exitWhat === "all" && (job.exitAll || (job.exitAllOnError && outcome.error !== undefined));
 
 /** As in fio, a job that fails does not keep the later ones from running. */
 async function runInOrder(stages: readonly Stage[], runStage: RunStage, signal: AbortSignal): Promise<BenchResult> {
   const entries: Entry[] = [];
   const errors: unknown[] = [];
   try {
-    for (const [group, stage] of stages.entries()) {
+    for (const stage of stages) {
       if (signal.aborted) break;
-      entries.push(...(await runStage(stage, group, stage[0].job.name)));
+      const copies = await runStage(stage, stage[0].job.name, entries);
+      errors.push(...errorsIn(copies));
+      // Groups are added up at once, so that their copies need not be kept.
+      entries.push(...applyGroupReporting(copies));
+      if (copies.some(endsTheRun)) break;
     }
   } catch (error) {
     errors.push(error);
   }
-  return {
-    entries: applyGroupReporting(entries),
-    errors: [...errorsIn(entries), ...errors],
-    interrupted: signal.aborted,
-  };
+  return { entries, errors, interrupted: signal.aborted };
 }
 
 /** Each round runs every case on every disk, and starts with another disk, so that drift hits them all alike. */
-async function runInRounds({ rounds, cases }: Grid, runStage: RunStage, signal: AbortSignal): Promise<BenchResult> {
+async function runInRounds(
+  { rounds, cases }: Grid,
+  runStage: RunStage,
+  session: Session,
+  signal: AbortSignal,
+): Promise<BenchResult> {
   const results = cases.map(({ disks, ...rest }) => ({
     ...rest,
     series: disks.map(({ label, stage }) => ({ disk: label, stage, rounds: [] as Entry[] })),
@@ -65,7 +77,11 @@ async function runInRounds({ rounds, cases }: Grid, runStage: RunStage, signal: 
         for (const { disk, stage, rounds: done } of [...series.slice(first), ...series.slice(0, first)]) {
           if (signal.aborted) break;
           const label = `round ${round + 1}/${rounds} ${disk} ${labelOfPoint(point)}`.trimEnd();
-          const entry = mergeEntries((await runStage(stage, group, label)) as [Entry, ...Entry[]]);
+          // A later stage of the same jobs may need what the first has written.
+          if (group === 0) session.startRound();
+          const [head, ...rest] = await runStage(stage, label);
+          if (head === undefined) break;
+          const entry = mergeEntries([head, ...rest]);
           if (entry.outcome.error !== undefined) throw entry.outcome.error;
           // Part of a run is better than nothing, but is no peer of whole ones.
           if (!entry.outcome.interrupted || done.length === 0) done.push(entry);
@@ -81,7 +97,7 @@ async function runInRounds({ rounds, cases }: Grid, runStage: RunStage, signal: 
 
 /** Does what a command line of `guestio bench` says. It throws only if nothing has run. */
 export async function runBench(command: CommandLine, options: BenchOptions): Promise<BenchResult> {
-  const { signal, onProgress } = options;
+  const { signal, onProgress, onStatus } = options;
   const notes = new Set<string>();
   const note = (text: string) => {
     if (!notes.has(text)) options.onNote(text);
@@ -94,12 +110,24 @@ export async function runBench(command: CommandLine, options: BenchOptions): Pro
   if (readOnly) for (const { job } of stages.flat()) checkOnlyReads(job);
   await checkOutputs(
     command,
-    stages.flat().map(({ source }) => source),
+    stages.flat().flatMap(({ sources }) => sources),
   );
+  if (command.fresh && !isComparison(command)) throw invalidArgument("--fresh is for comparisons: add --rounds");
+  if (command.parseOnly) return { entries: [], errors: [], interrupted: false };
 
-  await using session = new Session({ force, readOnly, signal, note });
+  const thinDisks = command.fresh ? "start afresh" : isComparison(command) ? "note" : undefined;
+  await using session = new Session({ force, readOnly, thinDisks, signal, note });
   await session.prepare(stages);
-  const runStage: RunStage = (stage, group, label) =>
-    session.run(stage, group, onProgress && ((progress) => onProgress(label, progress)));
-  return await (isComparison(command) ? runInRounds(grid, runStage, signal) : runInOrder(stages, runStage, signal));
+  const runStage: RunStage = (stage, label, earlier = []) => {
+    const { statusIntervalMs: intervalMs } = command;
+    const report = (copies: Entry[]) =>
+      onStatus?.({ entries: [...earlier, ...applyGroupReporting(copies)], errors: [], interrupted: false });
+    return session.run(stage, {
+      onProgress: onProgress && ((progress) => onProgress(label, progress)),
+      status: intervalMs === undefined ? undefined : { intervalMs, report },
+    });
+  };
+  return await (isComparison(command)
+    ? runInRounds(grid, runStage, session, signal)
+    : runInOrder(stages, runStage, signal));
 }

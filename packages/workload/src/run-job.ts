@@ -1,8 +1,9 @@
 import { Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { buildJob } from "./jobs/build-job.ts";
-import { checkMemory, copiesOf, taskOf, withSharedStamps } from "./load/task.ts";
-import { loadsOn, type RunOptions, runTogether } from "./load/together.ts";
+import { Load } from "./load/load.ts";
+import { checkMemory, coordinated, copiesOf, regionOn, taskOf } from "./load/task.ts";
+import { fittedTo, type RunOptions, runTogether } from "./load/together.ts";
 import { type JobResult, mergeOutcomes } from "./results/result.ts";
 
 /** A job's options under fio's names, as in a job file: `{ rw: "randread", bs: "4k", iodepth: 32 }`. */
@@ -26,8 +27,16 @@ export async function runJob(disk: Disk, options: JobOptions, run: RunOptions = 
     .map(([name, value]) => ({ name, text: textOf(value), where: "runJob" }));
   const job = buildJob({ name: "job", settings });
   checkMemory([job]);
-  const tasks = withSharedStamps(copiesOf(job, 0).map((copy) => taskOf(copy, disk)));
-  const outcome = mergeOutcomes(await runTogether(loadsOn(disk, tasks), run));
+  const parts = copiesOf(job, 0, 0).map((copy) => ({
+    ...copy,
+    region: regionOn({ ...copy, file: 0, fileCount: 1 }, disk),
+  }));
+  const tasks = coordinated(parts.map((part) => taskOf(part, [{ identity: disk.name, region: part.region }])));
+  const disks = [fittedTo(disk, parts)];
+  const context = { usage: process.resourceUsage, hasThreadToItself: false, note() {} };
+  const loads = tasks.map((task) => new Load(disks, task, context));
+  const outcome = mergeOutcomes(await runTogether(loads, run));
   if (outcome.error !== undefined) throw outcome.error;
-  return outcome;
+  const { read, write, trim, flush, seconds, cpu, bytesBounced, engine, interrupted, errors } = outcome;
+  return { read, write, trim, flush, seconds, cpu, bytesBounced, engine, interrupted, errors };
 }

@@ -12,11 +12,34 @@ A job, in fio's terms (each --name starts one; options before it are defaults):
   --direct=1                bypass the page cache
   --runtime=30 --time_based run for a time
   --verify=crc32c           read back and check what was written
-  Also: blockalign, buffered, clocksource, description, directory, do_verify,
-  end_fsync, fdatasync, fsync, group_reporting, gtod_reduce, invalidate, io_size,
-  iodepth_batch_complete_max, iodepth_batch_submit, iomem_align, kb_base, loops,
-  norandommap, offset, offset_increment, ramp_time, random_distribution,
-  randrepeat, randseed, rate_iops, rwmixread, rwmixwrite, stonewall, thread, uri
+
+More of fio's options, which docs/bench-options.md describes:
+  Files      allow_file_create, buffered, create_fsync, create_on_open,
+             create_only, create_serialize, directory, fadvise_hint, fallocate,
+             file_append, file_service_type, filename_format, filesize,
+             fill_device, invalidate, nrfiles, openfiles, overwrite, unlink, uri
+  Offsets    allrandrepeat, blockalign, io_size, kb_base, loops, norandommap,
+             number_ios, offset, offset_increment, random_distribution,
+             random_generator, randrepeat, randseed, rwmixread, rwmixwrite
+  Data       buffer_compress_chunk, buffer_compress_percentage, buffer_pattern,
+             dedupe_percentage, iomem_align, refill_buffers, scramble_buffers,
+             zero_buffers
+  IO         continue_on_error, cpumask, cpus_allowed, cpus_allowed_policy,
+             end_fsync, fdatasync, fsync, fsync_on_close, io_submit_mode,
+             iodepth_batch_complete_max, iodepth_batch_complete_min,
+             iodepth_batch_submit, iodepth_low, serialize_overlap, sync, thread
+  Pace       flow, flow_id, flow_sleep, latency_percentile, latency_target,
+             latency_window, max_latency, ramp_time, rate, rate_cycle, rate_iops,
+             rate_iops_min, rate_min, rate_process, thinktime, thinktime_blocks
+  Order      exit_what, exitall, exitall_on_error, new_group, startdelay,
+             steadystate, steadystate_check_interval, steadystate_duration,
+             steadystate_ramp_time, stonewall, wait_for
+  Verifying  do_verify, verify_backlog, verify_backlog_batch, verify_dump,
+             verify_fatal, verify_interval, verify_only, verify_pattern,
+             verify_state_save
+  Figures    clat_percentiles, clocksource, description, disable_bw_measurement,
+             disable_clat, disable_lat, disable_slat, disk_util, group_reporting,
+             gtod_reduce, lat_percentiles, percentile_list, slat_percentiles
 
 Guest memory and images:
   --guest-layout=LAYOUT     contiguous (default), scattered or unaligned pages
@@ -29,6 +52,7 @@ Comparing:
                             --ioengine and --direct after it apply to it alone
   --sweep=OPTION=A,B,...    run at each value; several make a grid
   --rounds=N                how often to run each (default: 5)
+  --fresh                   empty thin disks again before each round
   --report=FILE.html        write a page with charts
 
 The run:
@@ -37,6 +61,9 @@ The run:
   --section=NAME            run only this job of a file
   --eta=WHEN                show progress: auto (default), always or never
   --eta-newline=TIME        keep a line of progress this often
+  --status-interval=TIME    print the results so far this often
+  --parse-only              check the jobs, and run none
+  --version                 print the version
   --readonly                refuse jobs that write
   --force                   write even over a file system, partition table or image
 

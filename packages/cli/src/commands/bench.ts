@@ -1,8 +1,16 @@
+import { appendFileSync, writeFileSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { availableParallelism, totalmem } from "node:os";
 import { messageOf, printable } from "@guestio/errors";
 import { PAGE_SIZE } from "@guestio/guestmem";
-import { parseCommandLine, renderReport, renderResult, runBench } from "@guestio/workload";
+import {
+  type BenchResult,
+  type CommandLine,
+  parseCommandLine,
+  renderReport,
+  renderResult,
+  runBench,
+} from "@guestio/workload";
 import type { Command } from "commander";
 import manifest from "../../../../package.json" with { type: "json" };
 import { HELP } from "../bench/help.ts";
@@ -25,10 +33,23 @@ function stopOnSignal(): AbortSignal {
   return stop.signal;
 }
 
+/** Prints results in each format. With `--status-interval` there are several, one after another. */
+function printerFor({ output, outputFormats }: CommandLine): (result: BenchResult) => void {
+  let save: (path: string, text: string) => void = writeFileSync;
+  return (result) => {
+    const text = outputFormats.map((format) => renderResult(result, format, VERSION)).join("");
+    if (output === undefined) process.stdout.write(text);
+    else save(output, text);
+    save = appendFileSync;
+  };
+}
+
 async function bench(args: readonly string[]): Promise<void> {
   const keywords = { pagesize: PAGE_SIZE, mb_memory: Math.floor(totalmem() / 2 ** 20), ncpus: availableParallelism() };
   const variables = { env: process.env, keywords };
   const command = parseCommandLine(args, variables);
+  if (command.version) return console.log(VERSION);
+  const print = printerFor(command);
   const signal = stopOnSignal();
   const status = await StatusLine.open(command);
   onProgressSignal(() => status.printLatest());
@@ -37,11 +58,14 @@ async function bench(args: readonly string[]): Promise<void> {
     signal,
     onNote: (text) => status.print(`note: ${text}`),
     onProgress: (label, progress) => status.update(label, progress),
+    onStatus(sofar) {
+      status.clear();
+      print(sofar);
+    },
   }).finally(() => status.clear());
+  if (command.parseOnly) return;
 
-  const text = command.outputFormats.map((format) => renderResult(result, format, VERSION)).join("");
-  if (command.output === undefined) process.stdout.write(text);
-  else await writeFile(command.output, text);
+  print(result);
   if (command.report !== undefined && result.rows?.length)
     await writeFile(command.report, renderReport(result, VERSION));
 

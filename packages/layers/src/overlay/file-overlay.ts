@@ -1,5 +1,13 @@
 import { open } from "node:fs/promises";
-import { checkLayer, type Disk, type LayerOptions, openFile, syncFolderOf, toDiskError } from "@guestio/disk";
+import {
+  checkLayer,
+  type Disk,
+  type EngineName,
+  type LayerOptions,
+  openFile,
+  syncFolderOf,
+  toDiskError,
+} from "@guestio/disk";
 import { codeOf, invalidArgument } from "@guestio/errors";
 import { FileStore } from "./file-store.ts";
 import { type OverlayDisk, overlayWithStore } from "./overlay.ts";
@@ -7,6 +15,10 @@ import { type OverlayDisk, overlayWithStore } from "./overlay.ts";
 export interface FileOverlayOptions extends LayerOptions {
   /** The file for the changes. It is made if it does not exist, and taken up again if it does. */
   readonly path: string;
+  /** Bypass the page cache for that file. The default is false. */
+  readonly direct?: boolean | undefined;
+  /** For that file. The default is `io_uring`, or `threads` where that cannot run. */
+  readonly engine?: EngineName | undefined;
 }
 
 const MAX_SECTOR_SIZE = 4096;
@@ -22,8 +34,8 @@ async function createIfMissing(path: string): Promise<void> {
 
 /** An overlay whose changes are in a file, where they outlast a killed process, and a power cut once flushed. */
 export async function fileOverlay(base: Disk, options: FileOverlayOptions): Promise<OverlayDisk> {
-  checkLayer("fileOverlay", base, options, ["path"]);
-  const { path } = options;
+  checkLayer("fileOverlay", base, options, ["path", "direct", "engine"]);
+  const { path, direct, engine } = options;
   if (typeof path !== "string" || path === "") throw invalidArgument("fileOverlay: it needs the path of a file");
   if (base.sectorSize > MAX_SECTOR_SIZE) {
     throw invalidArgument(
@@ -31,7 +43,7 @@ export async function fileOverlay(base: Disk, options: FileOverlayOptions): Prom
     );
   }
   await createIfMissing(path);
-  const file = await openFile(path, { sectorSize: base.sectorSize });
+  const file = await openFile(path, { sectorSize: base.sectorSize, direct, engine });
   try {
     return overlayWithStore(base, await FileStore.open(file, base), options);
   } catch (error) {

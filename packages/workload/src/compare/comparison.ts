@@ -36,6 +36,8 @@ export interface Row {
   readonly bytesPerSecond: Spread;
   /** Of all rounds and directions. */
   readonly latency: LatencyHistogram;
+  /** The same from when each request was due, for jobs with a rate. */
+  readonly intendedLatency: LatencyHistogram;
   /** The round in the middle, by IOPS. */
   readonly typical: Entry;
   /** Median IOPS, over that of the first disk. Undefined if the first has none. */
@@ -72,8 +74,7 @@ export function rowsOf({ job, point, series }: Case): Row[] {
     if (typical === undefined) return [];
     const samples = rounds.map(iopsOf);
     const iops = spreadOf(samples);
-    const latency = new LatencyHistogram();
-    for (const { outcome } of rounds) for (const direction of DIRECTIONS) latency.add(outcome[direction].latency);
+    const parts = rounds.flatMap(({ outcome }) => DIRECTIONS.map((direction) => outcome[direction]));
     return {
       job,
       point,
@@ -81,7 +82,8 @@ export function rowsOf({ job, point, series }: Case): Row[] {
       samples,
       iops,
       bytesPerSecond: spreadOf(rounds.map(({ outcome }) => rateOf(outcome, "bytes"))),
-      latency,
+      latency: parts.reduce((sum, part) => sum.add(part.latency), new LatencyHistogram()),
+      intendedLatency: parts.reduce((sum, part) => sum.add(part.intendedLatency), new LatencyHistogram()),
       typical,
       ratio: baselineIops > 0 ? iops.median / baselineIops : undefined,
       verdict: index === 0 ? "baseline" : verdictOf(samples, baseline),

@@ -1,6 +1,6 @@
 import { columns } from "../output/columns.ts";
-import { costColumns, csvOf, latencyColumns } from "../output/csv.ts";
-import { latencyCells } from "../output/table.ts";
+import { costColumns, csvOf, latencyColumns, laterColumns } from "../output/csv.ts";
+import { cpuPerRequestCell, latencyCells } from "../output/table.ts";
 import type { Entry } from "../results/entries.ts";
 import { coresUsed, shareBounced } from "../results/result.ts";
 import { formatBandwidth, formatCount, formatShare } from "../results/units.ts";
@@ -29,7 +29,11 @@ export function tableOf(rows: readonly Row[]): TextTable {
   for (const percent of [50, 99]) {
     cells.set(`p${percent}`, ({ latency }) => latencyCells(latency, [latency.percentile(percent)]).join());
   }
+  if (rows.some(({ intendedLatency }) => intendedLatency.count > 0)) {
+    cells.set("p99 from due", ({ intendedLatency: latency }) => latencyCells(latency, [latency.percentile(99)]).join());
+  }
   cells.set("CPU", ({ typical }) => formatShare(coresUsed(typical.outcome)));
+  cells.set("CPU/IO", ({ typical }) => cpuPerRequestCell(typical.outcome));
   cells.set("bounced", ({ typical }) => formatShare(shareBounced(typical.outcome)));
   cells.set("engine", ({ typical }) => typical.outcome.engine ?? "-");
   if (rows.some(({ verdict }) => verdict !== "baseline")) {
@@ -50,7 +54,19 @@ export function comparisonToTable(rows: readonly Row[]): string {
   return columns(table.head, table.rows, table.textColumns);
 }
 
-function recordOf({ job, point, disk, samples, iops, bytesPerSecond, latency, typical, ratio, verdict }: Row) {
+function recordOf({
+  job,
+  point,
+  disk,
+  samples,
+  iops,
+  bytesPerSecond,
+  latency,
+  intendedLatency,
+  typical,
+  ratio,
+  verdict,
+}: Row) {
   return {
     job,
     ...point,
@@ -64,6 +80,7 @@ function recordOf({ job, point, disk, samples, iops, bytesPerSecond, latency, ty
     ...costColumns(typical.outcome),
     ratio,
     verdict,
+    ...laterColumns(typical.outcome, intendedLatency),
   };
 }
 

@@ -1,9 +1,10 @@
-import { didYouMean, invalidArgument } from "@guestio/errors";
+import { invalidArgument } from "@guestio/errors";
 import type { JobSection, Setting } from "./build-job.ts";
+import { OTHER_FIO_OPTIONS, unsupported } from "./fio-names.ts";
 import { ALIASES, FLAGS, mainNameOf, OPTIONS } from "./option-table.ts";
 import { Sections } from "./sections.ts";
-import { quote, Value } from "./value.ts";
-import { expand, type Variables } from "./variables.ts";
+import { Value } from "./value.ts";
+import { expandValue, type Variables } from "./variables.ts";
 
 const OUTPUT_FORMATS = ["normal", "json", "json+", "terse", "csv"] as const;
 export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
@@ -30,6 +31,12 @@ interface RunOptions {
   rounds?: number;
   eta: "auto" | "always" | "never";
   etaNewlineMs?: number;
+  statusIntervalMs?: number;
+  /** Check the jobs, and run none. */
+  parseOnly?: boolean;
+  version?: boolean;
+  /** Before each round of a comparison, free what the rounds before it have allocated. */
+  fresh?: boolean;
   readOnly: boolean;
   force: boolean;
 }
@@ -66,25 +73,39 @@ const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial
   ["minimal", (value) => (value.flag() ? { outputFormats: ["terse"] } : {})],
   ["eta", (value) => ({ eta: value.oneOf(["auto", "always", "never"] as const) })],
   ["eta-newline", (value) => ({ etaNewlineMs: value.milliseconds() })],
+  ["status-interval", (value) => ({ statusIntervalMs: value.milliseconds() || undefined })],
+  ["parse-only", (value) => ({ parseOnly: value.flag() })],
+  ["version", (value) => ({ version: value.flag() })],
+  ["fresh", (value) => ({ fresh: value.flag() })],
   ["readonly", (value) => ({ readOnly: value.flag() })],
   ["force", (value) => ({ force: value.flag() })],
 ]);
 
 const NAMES = [...OPTIONS.keys(), ...ALIASES.keys(), ...RUN_OPTIONS.keys()];
-const BARE = [...FLAGS, "minimal", "readonly", "force"];
+const BARE = [...FLAGS, "minimal", "readonly", "force", "parse-only", "version", "fresh"];
 const PER_DISK = ["format", "layer", "ioengine", "direct", "buffered"];
 
-/** Options of fio that we lack, and that must not pass for the start of one that we have. */
-const NOT_PREFIXES = ["rate", "mem", "iomem", "wait_for", "iodepth_batch_complete"];
+/** The start of just one of these stands for it, whatever else starts so. Scripts rely on that, so the list is fixed. */
+const FIRST_CHOICES = `
+  ba blockalign blocksize blocksize_range bs bsrange bssplit buffered clocksource description direct directory disk
+  do_verify end_fsync eta eta-newline fdatasync filename fileoffset force format fsync group_reporting gtod_reduce
+  guest-layout guest-memory invalidate io_limit io_size iodepth iodepth_batch iodepth_batch_complete_max
+  iodepth_batch_submit ioengine iomem_align kb_base layer loops mem_align minimal name norandommap numjobs offset
+  offset_increment output output-format ramp_time random_distribution randrepeat randseed rate_iops readonly readwrite
+  report rounds runtime rw rwmixread rwmixwrite section size stonewall sweep thread time_based timeout uri verify
+  wait_for_previous`
+  .trim()
+  .split(/\s+/);
 
 /** The option that a name, or the start of just one name, stands for. */
 function resolveName(typed: string): string {
   if (NAMES.includes(typed)) return mainNameOf(typed);
-  const isPrefix = typed !== "" && !NOT_PREFIXES.includes(typed);
-  const [match, ...others] = new Set(NAMES.filter((name) => isPrefix && name.startsWith(typed)).map(mainNameOf));
-  if (match === undefined) {
-    throw invalidArgument(`the option ${quote(typed)} is not supported${didYouMean(typed, NAMES)}`);
-  }
+  const isPrefix = typed !== "" && !OTHER_FIO_OPTIONS.includes(typed);
+  const matchesIn = (names: string[]) =>
+    new Set(names.filter((name) => isPrefix && name.startsWith(typed)).map(mainNameOf));
+  const firstChoices = matchesIn(FIRST_CHOICES);
+  const [match, ...others] = firstChoices.size === 1 ? firstChoices : matchesIn(NAMES);
+  if (match === undefined) throw invalidArgument(unsupported(typed, NAMES));
   if (others.length > 0) throw invalidArgument(`the option "${typed}" could be ${match}, ${others.join(", ")}`);
   return match;
 }
@@ -103,6 +124,7 @@ export function parseCommandLine(args: readonly string[], variables: Variables =
   const sections = new Sections();
   const jobFiles: string[] = [];
   const words = args.values();
+  const isLast = (word: string) => word === args.at(-1);
 
   for (const word of words) {
     if (word === "--") {
@@ -111,7 +133,7 @@ export function parseCommandLine(args: readonly string[], variables: Variables =
       jobFiles.push(word);
     } else {
       const [typed = "", attached] = word.replace(/^--?/, "").split(/=(.*)/s);
-      const name = resolveName(typed);
+      const name = word === "-v" && isLast(word) ? "version" : resolveName(typed);
       const text = attached ?? (BARE.includes(name) ? undefined : words.next().value);
       if (attached === undefined && text?.startsWith("--")) throw invalidArgument(`--${name} needs a value`);
       const value = new Value(text, `--${name}`);
@@ -120,7 +142,7 @@ export function parseCommandLine(args: readonly string[], variables: Variables =
       if (parseRunOption) Object.assign(run, parseRunOption(value, run));
       else if (name === "name") sections.start(value.text());
       else if (disk) disk.settings.push({ name, text });
-      else sections.add({ name, text: name === "description" ? text : text && expand(text, variables, `--${name}`) });
+      else sections.add({ name, text: text && expandValue(name, text, variables, `--${name}`) });
     }
   }
   return { ...run, jobFiles, jobs: sections.jobs, defaults: sections.defaults };

@@ -1,4 +1,5 @@
-import type { BlockSizes, Distribution } from "./job.ts";
+import { MAX_CPUS } from "@guestio/native";
+import type { BlockSizes, Distribution, JobSettings, SteadyStateCriterion } from "./job.ts";
 import type { Value } from "./value.ts";
 
 const MAX_BLOCK_SIZE = 2 ** 30;
@@ -7,10 +8,8 @@ export const parseBlockSize = (value: Value): number => value.integer(1, MAX_BLO
 
 /** `4k-64k` or `4k:64k`, in either order. */
 export function parseBlockRange(value: Value): BlockSizes {
-  const ends = value.split(/[-:]/);
-  if (ends.length !== 2) value.expected("a range, such as 4k-64k");
-  const sizes = ends.map(parseBlockSize);
-  return { min: Math.min(...sizes), max: Math.max(...sizes), percent: 100 };
+  if (value.split(/[-:]/).length < 2) value.expected("a range, such as 4k-64k");
+  return { ...value.range(parseBlockSize), percent: 100 };
 }
 
 /** Reads `A/B:A/B:...`, where a B may be missing. */
@@ -59,4 +58,51 @@ export function parseDistribution(value: Value): Distribution {
   if (kind === "zoned" || kind === "zoned_abs") return parseZones(parameter, kind === "zoned_abs");
   if (kind === "pareto") return { kind, parameter: parameter.decimal(0.001, 0.999) };
   return { kind, parameter: parameter.decimal(0, 100) };
+}
+
+export function parseFileService(value: Value): Pick<JobSettings, "fileService" | "requestsPerFile"> {
+  const [name, parameter] = value.split(/:(.*)/s);
+  const kind = name.oneOf(["roundrobin", "sequential", "random", "zipf", "pareto", "normal", "gauss"]);
+  if (kind === "roundrobin" || kind === "sequential" || kind === "random") {
+    return { fileService: { kind }, requestsPerFile: parameter?.integer(1) ?? 1 };
+  }
+  if (kind === "normal" || kind === "gauss") {
+    return { fileService: { kind: "normal", parameter: parameter?.decimal(0, 100) ?? 0 }, requestsPerFile: 1 };
+  }
+  return { fileService: parseDistribution(value), requestsPerFile: 1 };
+}
+
+/** `0,5,8-15` */
+export function parseCpuList(value: Value): number[] {
+  const cpus = new Set<number>();
+  for (const part of value.split(",")) {
+    const { min, max } = part.range((end) => end.integer(0, MAX_CPUS - 1));
+    for (let cpu = min; cpu <= max; cpu++) cpus.add(cpu);
+  }
+  return [...cpus].sort((one, other) => one - other);
+}
+
+/** 0 is no mask. */
+export function parseCpuMask(value: Value): number[] | undefined {
+  const bits = [...value.integer().toString(2)].reverse();
+  return bits.includes("1") ? bits.flatMap((bit, cpu) => (bit === "1" ? cpu : [])) : undefined;
+}
+
+/** `iops:2`, `bw_slope:0.1%` or `lat:50us` */
+export function parseSteadyState(value: Value): SteadyStateCriterion {
+  const [name, limit] = value.split(/:(.*)/s);
+  const [figure, slope] = name.oneOf(["iops", "iops_slope", "bw", "bw_slope", "lat", "lat_slope"]).split("_");
+  if (!limit) return value.expected("like iops:2 or bw_slope:0.1%");
+  const criterion = { figure: figure as SteadyStateCriterion["figure"], isSlope: slope !== undefined };
+  if (limit.text().endsWith("%")) return { ...criterion, limit: { percent: limit.split(/%$/)[0].decimal(0, 100) } };
+  if (figure === "lat") return { ...criterion, limit: limit.milliseconds("us") * 1e6 };
+  return { ...criterion, limit: figure === "bw" ? limit.integer() : limit.decimal(0, Number.MAX_SAFE_INTEGER) };
+}
+
+const MAX_PERCENTILES = 20;
+
+export function parsePercentiles(value: Value): number[] {
+  const percentiles = new Set(value.split(":").map((part) => part.decimal(0.000001, 100)));
+  if (percentiles.size > MAX_PERCENTILES) value.fail(`has more than ${MAX_PERCENTILES} percentiles`);
+  return [...percentiles].sort((one, other) => one - other);
 }

@@ -1,9 +1,11 @@
-import { createReadStream } from "node:fs";
+import { createReadStream, existsSync, readFileSync, statSync } from "node:fs";
+import { dirname, isAbsolute, join } from "node:path";
 import { openFailure } from "@guestio/disk";
 import { didYouMean, invalidArgument } from "@guestio/errors";
 import type { JobSection } from "./build-job.ts";
 import type { CommandLine } from "./command-line.ts";
-import { MAX_JOB_FILE_LENGTH, readSections } from "./job-file.ts";
+import { type JobText, MAX_JOB_FILE_LENGTH, readSections } from "./job-file.ts";
+import { holdsDefaults } from "./sections.ts";
 import { quote } from "./value.ts";
 import type { Variables } from "./variables.ts";
 
@@ -22,6 +24,18 @@ async function readJobFile(path: string): Promise<string> {
   return text;
 }
 
+/** As fio does, this looks in the working directory, and then beside the file that has the `include`. */
+function include(path: string, from: string, where: string): JobText {
+  const name = isAbsolute(path) || existsSync(path) ? path : join(dirname(from), path);
+  try {
+    const status = statSync(name);
+    if (status.isFile() && status.size <= MAX_JOB_FILE_LENGTH) return { name, text: readFileSync(name, "utf8") };
+  } catch (error) {
+    throw invalidArgument(`${where}: ${openFailure(quote(name), "include", error).message}`);
+  }
+  throw invalidArgument(`${where}: ${quote(name)} is no job file of at most 1 MiB`);
+}
+
 const afterAllOthers = (job: JobSection): JobSection => ({
   ...job,
   settings: [...job.settings, { name: "stonewall", text: undefined }],
@@ -35,14 +49,14 @@ export async function gatherSections(command: CommandLine, variables: Variables)
   const jobs = command.jobs.filter(isWanted);
   for (const path of jobFiles) {
     const name = path === "-" ? "standard input" : path;
-    const sections = readSections(await readJobFile(path), { ...variables, name }, defaults);
+    const sections = readSections(await readJobFile(path), { ...variables, name, include }, defaults);
     names.push(...sections.map(({ name }) => name));
     const hasEarlier = jobs.length > 0;
     jobs.push(
       ...sections.filter(isWanted).map((job, index) => (hasEarlier && index === 0 ? afterAllOthers(job) : job)),
     );
   }
-  const missing = sectionNames.find((name) => name !== "global" && !names.includes(name));
+  const missing = sectionNames.find((name) => !holdsDefaults(name) && !names.includes(name));
   if (missing !== undefined)
     throw invalidArgument(`there is no section ${quote(missing)}${didYouMean(missing, names)}`);
   if (jobs.length > 0) return jobs;

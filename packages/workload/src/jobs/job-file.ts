@@ -2,7 +2,7 @@ import { checkOptions, invalidArgument } from "@guestio/errors";
 import { buildJob, type JobSection, type Setting } from "./build-job.ts";
 import { Sections } from "./sections.ts";
 import { quote } from "./value.ts";
-import { expand, type Variables } from "./variables.ts";
+import { expandValue, type Variables } from "./variables.ts";
 
 export const MAX_JOB_FILE_LENGTH = 2 ** 20;
 
@@ -11,17 +11,57 @@ export interface JobFileOptions extends Variables {
   readonly name?: string;
 }
 
+export interface JobText {
+  readonly name: string;
+  readonly text: string;
+}
+
+interface ReadOptions extends JobFileOptions {
+  /** Reads the file that an `include` in the file `from` names. */
+  include?(path: string, from: string, where: string): JobText;
+}
+
+interface Line {
+  readonly line: string;
+  readonly where: string;
+}
+
+const MAX_INCLUDE_DEPTH = 16;
+const MAX_INCLUDES = 4096;
+
+/** The lines that say something, with those of each included file in its place. */
+function linesOf(first: JobText, include: ReadOptions["include"]): Iterable<Line> {
+  let length = 0;
+  let includes = 0;
+  function* read({ name, text }: JobText, depth: number): Generator<Line> {
+    length += text.length;
+    if (length > MAX_JOB_FILE_LENGTH) {
+      throw invalidArgument(`${first.name}: a job file can be at most 1 MiB long, with all that it includes`);
+    }
+    for (const [index, wholeLine] of text.split(/\r\n?|\n/).entries()) {
+      const where = `${name}:${index + 1}`;
+      const line = (wholeLine.split(/[;#]/, 1)[0] ?? "").trim();
+      if (depth > 0 && line.startsWith("[")) throw invalidArgument(`${where}: an included file cannot have sections`);
+      if (!/^include\s/.test(line)) {
+        if (line !== "") yield { line, where };
+        continue;
+      }
+      if (!include) throw invalidArgument(`${where}: "include" is not supported here, as no file is read`);
+      if (depth === MAX_INCLUDE_DEPTH) throw invalidArgument(`${where}: includes nest more than ${depth} deep`);
+      if (++includes > MAX_INCLUDES) throw invalidArgument(`${where}: there are more than ${MAX_INCLUDES} includes`);
+      yield* read(include(line.slice("include".length).trim(), name, where), depth + 1);
+    }
+  }
+  return read(first, 0);
+}
+
 /** Cuts a job file into its jobs, without looking at what their options mean. */
-export function readSections(text: string, options: JobFileOptions, defaults: readonly Setting[] = []): JobSection[] {
+export function readSections(text: string, options: ReadOptions, defaults: readonly Setting[] = []): JobSection[] {
   const { name: file = "job file" } = options;
-  if (text.length > MAX_JOB_FILE_LENGTH) throw invalidArgument(`${file}: a job file can be at most 1 MiB long`);
   const sections = new Sections(defaults);
   let isInSection = false;
 
-  for (const [index, wholeLine] of text.split(/\r\n?|\n/).entries()) {
-    const where = `${file}:${index + 1}`;
-    const line = (wholeLine.split(/[;#]/, 1)[0] ?? "").trim();
-    if (line === "") continue;
+  for (const { line, where } of linesOf({ name: file, text }, options.include)) {
     if (line.startsWith("[")) {
       const name = line.slice(1, -1).trim();
       if (!line.endsWith("]") || name === "") throw invalidArgument(`${where}: ${quote(line)} is not a [section]`);
@@ -29,13 +69,11 @@ export function readSections(text: string, options: JobFileOptions, defaults: re
       isInSection = true;
       continue;
     }
-    if (/^include\s/.test(line)) throw invalidArgument(`${where}: "include" is not supported`);
     if (!isInSection) throw invalidArgument(`${where}: ${quote(line)} stands before any [section]`);
     const equals = line.indexOf("=");
     const name = equals < 0 ? line : line.slice(0, equals).trimEnd();
     const value = equals < 0 ? undefined : line.slice(equals + 1).trimStart();
-    const isProse = name === "description";
-    sections.add({ name, text: value && !isProse ? expand(value, options, `${where}: the value`) : value, where });
+    sections.add({ name, text: value && expandValue(name, value, options, `${where}: the value`), where });
   }
 
   if (sections.jobs.length === 0) throw invalidArgument(`${file}: there is no job, only defaults or comments`);

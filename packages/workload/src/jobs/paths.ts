@@ -4,18 +4,19 @@ import { quote, type Value } from "./value.ts";
 
 export const isPath = (source: string): boolean => parseSource(source).kind === "path";
 
-/** To fio, a colon separates files unless it is written `\:`. */
-export function checkOnePath(value: Value): void {
+/** To fio, a colon separates paths unless it is written `\:`. Any other source stands alone. */
+export function parseSources(value: Value): string[] {
   const text = value.text();
   if (text.includes("\0")) value.fail("has a NUL character");
   try {
-    if (!isPath(text)) return;
+    if (!isPath(text)) return [text];
   } catch (error) {
     value.fail(messageOf(error));
   }
-  if (/(?<!\\):/.test(text)) {
-    value.fail(`${quote(text)} is a list, and a job takes one: give each its own job, or write a colon as \\:`);
-  }
+  const paths = text.split(/(?<!\\):/).map((path) => path.replaceAll("\\:", ":"));
+  if (paths.includes("")) value.fail(`${quote(text)} has an empty name: write a colon in a name as \\:`);
+  return paths.map(asPath);
 }
 
-export const unescapePath = (text: string): string => text.replaceAll("\\:", ":");
+/** Keeps a file whose name starts like a source, such as `ram:1M`, a file. */
+export const asPath = (path: string): string => (/^[^/]*:/.test(path) ? `./${path}` : path);

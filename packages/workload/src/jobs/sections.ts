@@ -5,6 +5,9 @@ import { MAX_JOBS } from "./option-table.ts";
 /** Every job repeats its defaults, so this and `MAX_JOBS` bound the work of parsing. */
 const MAX_SETTINGS = 512;
 
+/** To fio, `[global-write]` is no job either. */
+export const holdsDefaults = (section: string): boolean => section.startsWith("global");
+
 /** Sorts options into jobs, for job files and command lines alike. Defaults reach only the jobs that follow them. */
 export class Sections {
   readonly defaults: Setting[];
@@ -17,7 +20,7 @@ export class Sections {
   }
 
   start(name: string): void {
-    if (name === "global") {
+    if (holdsDefaults(name)) {
       this.#current = this.defaults;
       return;
     }

@@ -1,5 +1,6 @@
 import { didYouMean, invalidArgument } from "@guestio/errors";
-import { type Amount, type ByDirection, byDirection, DIRECTIONS } from "./job.ts";
+import { evaluate } from "./arithmetic.ts";
+import { type Amount, type ByDirection, byDirection, DIRECTIONS, type Range } from "./job.ts";
 
 const MILLISECONDS = new Map(
   Object.entries({
@@ -7,7 +8,6 @@ const MILLISECONDS = new Map(
     usec: 1e-3,
     ms: 1,
     msec: 1,
-    "": 1e3,
     s: 1e3,
     sec: 1e3,
     m: 6e4,
@@ -56,10 +56,10 @@ export class Value {
     return [part(first), ...rest.map(part)];
   }
 
-  oneOf<Choice extends string>(choices: readonly Choice[]): Choice {
+  oneOf<const Choice extends string>(choices: readonly Choice[], { hints = true } = {}): Choice {
     const found = choices.find((choice) => choice === this.#text);
     if (found !== undefined) return found;
-    const hint = this.#text ? didYouMean(this.#text, choices) : "";
+    const hint = hints && this.#text ? didYouMean(this.#text, choices) : "";
     return hint ? this.fail(`cannot be ${quote(this.text())}${hint}`) : this.expected(`one of ${choices.join(", ")}`);
   }
 
@@ -73,12 +73,30 @@ export class Value {
 
   /** Counts take the same suffixes as sizes. fio has them the other way round: 4k is 4096, and 4KiB is 4000. */
   integer(min = 0, max = Number.MAX_SAFE_INTEGER): number {
-    const match = /^(0x[\da-f]+|\d+) *(?:([kmgtp])(ib|i|b)?|b)?$/i.exec(this.#text ?? "");
-    if (!match) return this.expected("a whole number, such as 32, 4k or 1g");
+    const number = Math.trunc(this.#number((text) => this.#bytesIn(text)));
+    if (Number.isNaN(number)) return this.expected("a whole number, such as 32, 4k or 1g");
+    return number >= min && number <= max ? number : this.expected(`from ${min} to ${max}`);
+  }
+
+  signedInteger(): number {
+    if (!this.#text?.startsWith("-")) return this.integer();
+    return -new Value(this.#text.slice(1), this.#context, this.#kbBase).integer();
+  }
+
+  get #isExpression(): boolean {
+    return this.#text?.startsWith("(") === true;
+  }
+
+  #number(operandOf: (text: string) => number): number {
+    return this.#isExpression ? evaluate(this.text(), operandOf) : operandOf(this.#text ?? "");
+  }
+
+  #bytesIn(text: string): number {
+    const match = /^(0x[\da-f]+|\d+) *(?:([kmgtp])(ib|i|b)?|b)?$/i.exec(text);
+    if (!match) return this.#isExpression ? Number(text) : Number.NaN;
     const [, digits, prefix, ending] = match;
     const base = (ending?.toLowerCase() === "ib") === (this.#kbBase === 1024) ? 1000 : 1024;
-    const number = Number(digits) * base ** (prefix ? "kmgtp".indexOf(prefix.toLowerCase()) + 1 : 0);
-    return number >= min && number <= max ? number : this.expected(`from ${min} to ${max}`);
+    return Number(digits) * base ** (prefix ? "kmgtp".indexOf(prefix.toLowerCase()) + 1 : 0);
   }
 
   decimal(min: number, max: number): number {
@@ -92,10 +110,23 @@ export class Value {
     return percent <= 100 ? { percent } : this.expected("a whole percentage up to 100%");
   }
 
-  milliseconds(): number {
-    const [, digits, unit] = /^(\d{1,12}(?:\.\d+)?) *([a-z]*)$/i.exec(this.#text ?? "") ?? [];
-    const scale = unit === undefined ? undefined : MILLISECONDS.get(unit.toLowerCase());
-    return scale === undefined ? this.expected("a time, such as 30, 500ms or 5m") : Number(digits) * scale;
+  /** `bareUnit` is that of a number without one. As in fio, in an expression it is always microseconds. */
+  milliseconds(bareUnit: "s" | "ms" | "us" = "s"): number {
+    const scaleOf = (unit: string) => MILLISECONDS.get(unit.toLowerCase()) ?? Number.NaN;
+    const inUnit = scaleOf(this.#isExpression ? "us" : "ms");
+    const number = this.#number((text) => {
+      const [, digits, unit] = /^(\d{1,12}(?:\.\d+)?) *([a-z]*)$/i.exec(text) ?? [];
+      return Number(digits) * (scaleOf(unit || (this.#isExpression ? "us" : bareUnit)) / inUnit);
+    });
+    return number >= 0 && number < 2 ** 70 ? number * inUnit : this.expected("a time, such as 30, 500ms or 5m");
+  }
+
+  /** `LOW-HIGH` or `LOW:HIGH` in either order, or one value for both. */
+  range(parse: (end: Value) => number): Range {
+    const ends = this.split(/[-:](?![^(]*\))/);
+    if (ends.length > 2) this.expected("one value or a range, such as 4k-64k");
+    const numbers = ends.map(parse);
+    return { min: Math.min(...numbers), max: Math.max(...numbers) };
   }
 
   /** Reads `READ[,WRITE[,TRIM]]`. The last entry also serves those after it, and an empty one keeps the default. */

@@ -1,4 +1,5 @@
 import { invalidArgument } from "@guestio/errors";
+import { evaluate } from "./arithmetic.ts";
 import { quote } from "./value.ts";
 
 /** A path, the longest thing that an option holds, has at most this many bytes. */
@@ -11,8 +12,23 @@ export interface Variables {
   readonly keywords?: Readonly<Record<string, number>>;
 }
 
-/** Expands `${NAME}`, to nothing if it is unset, and fio's keywords. `context` starts an error. */
-export function expand(text: string, { env = {}, keywords = {} }: Variables, context: string): string {
+/** These are filled in for each file. */
+const FILE_KEYWORDS = ["jobname", "jobnum", "filenum"];
+
+/** In the values of these, a `-` or a `/` is no arithmetic. */
+const TAKES_LISTS = /^(filename|directory|name|uri|layer|bsrange|blocksize_range|bssplit|cpus_allowed|startdelay)/;
+
+/** The value of an option with its variables filled in. As in fio, arithmetic on a keyword needs no parentheses. */
+export function expandValue(option: string, text: string, variables: Variables, context: string): string {
+  if (option === "description") return text;
+  const expanded = expand(text, variables, context, option === "filename_format" ? FILE_KEYWORDS : []);
+  if (!/\$[a-z]/i.test(text) || TAKES_LISTS.test(option) || expanded.startsWith("(")) return expanded;
+  const result = Math.trunc(evaluate(expanded, Number));
+  return Number.isSafeInteger(result) ? String(result) : expanded;
+}
+
+/** Expands `${NAME}`, to nothing if it is unset, and fio's keywords apart from `kept`. `context` starts an error. */
+function expand(text: string, { env = {}, keywords = {} }: Variables, context: string, kept: string[]): string {
   let length = text.length;
   const checkLength = () => {
     if (length > MAX_VALUE_LENGTH) throw invalidArgument(`${context} is longer than ${MAX_VALUE_LENGTH} characters`);
@@ -20,6 +36,10 @@ export function expand(text: string, { env = {}, keywords = {} }: Variables, con
   checkLength();
   return text.replace(/\$\{([^}]*)(\}?)|\$([a-z_]\w*)/gi, (whole, name: string, brace: string, keyword?: string) => {
     if (keyword !== undefined) {
+      if (kept.some((name) => keyword.startsWith(name))) return whole;
+      if (FILE_KEYWORDS.includes(keyword)) {
+        throw invalidArgument(`${context} has ${quote(whole)}, which only filename_format takes`);
+      }
       if (Object.hasOwn(keywords, keyword)) return String(keywords[keyword]);
       throw invalidArgument(`${context} has ${quote(whole)}: a variable is written \${${keyword}}`);
     }

@@ -91,6 +91,23 @@ function alignedBlocks(region: Region, sizes: readonly BlockSizes[], step: numbe
   };
 }
 
+/**
+ * Blocks of one length with `skip` bytes between them. As in fio, a pass goes round until it has moved the region's
+ * bytes, and one that goes backwards starts at the region's start and then jumps to `skip` bytes before its end.
+ */
+export function skippingBlocks(region: Region, length: number, skip: number): Blocks {
+  const step = length + skip;
+  if (step > 0) return new EvenBlocks(region, length, step);
+  const bytes = region.length - (region.length % length);
+  const last = bytes + skip;
+  return {
+    count: step === 0 || last <= 0 ? 1 : 1 + Math.ceil(last / -step),
+    bytes,
+    offsetOf: (index) => region.offset + (index === 0 ? 0 : last + (index - 1) * step),
+    lengthOf: () => length,
+  };
+}
+
 /** The region must hold at least the shortest of `sizes`. */
 export function blocksOf(
   region: Region,

@@ -1,8 +1,9 @@
 import { performance } from "node:perf_hooks";
-import { type Completion, type Disk, forward, promiseOf, RequestRecord, yieldIfDue } from "@guestio/disk";
+import { type Completion, forward, promiseOf, RequestRecord, yieldIfDue } from "@guestio/disk";
 import type { RequestBuffers } from "@guestio/guestmem";
 import type { Direction } from "../jobs/job.ts";
 import type { Blocks } from "./blocks.ts";
+import type { LoadFile } from "./load-file.ts";
 import type { Meter } from "./meter.ts";
 import type { Slot } from "./slots.ts";
 
@@ -16,22 +17,26 @@ export interface RequestSource {
 
 /** One of the requests in flight, used again and again. */
 export class Lane implements Completion {
+  file: LoadFile;
   direction: Direction = "read";
   index = 0;
   offset = 0;
   length = 0;
   buffers: RequestBuffers;
+  /** The requests of `drain` that did not end at once. */
+  queued = 0;
   #startedAt = performance.now();
   #state: "starting" | "in flight" | "done" = "done";
   #source: RequestSource | undefined;
   #whenDrained: Completion | undefined;
   readonly #record = new RequestRecord();
-  readonly #disk: Disk;
+  readonly #fua: boolean;
   readonly #slot: Slot;
   readonly #counters: Meter["counters"];
 
-  constructor(disk: Disk, slot: Slot, meter: Meter) {
-    this.#disk = disk;
+  constructor(file: LoadFile, slot: Slot, meter: Meter, fua: boolean) {
+    this.file = file;
+    this.#fua = fua;
     this.#slot = slot;
     this.#counters = meter.counters;
     this.buffers = slot.share;
@@ -43,22 +48,25 @@ export class Lane implements Completion {
     this.offset = blocks.offsetOf(index);
     this.length = blocks.lengthOf(index);
     if (direction !== "trim") this.buffers = this.#slot.take(this.length);
+    if (direction === "write") this.#slot.scramble(this.length);
   }
 
   /** A request is timed from the end of the one before, which saves a reading. This leaves out what came between. */
-  restartClock(): void {
+  restartClock(): number {
     this.#startedAt = performance.now();
+    return this.#startedAt;
   }
 
   start(completion: Completion, direction = this.direction): void {
     const { offset, length, buffers } = this;
+    const { disk } = this.file;
     if (direction === "trim") {
-      forward(this.#disk, { kind: "discard", offset, length }, completion);
+      forward(disk, { kind: "discard", offset, length }, completion);
     } else {
       const record = this.#record;
       forward(
-        this.#disk,
-        direction === "read" ? record.read(offset, buffers) : record.write(offset, buffers),
+        disk,
+        direction === "read" ? record.read(offset, buffers) : record.write(offset, buffers, this.#fua),
         completion,
       );
     }
@@ -73,6 +81,7 @@ export class Lane implements Completion {
   /** The hot loop: the end of each request starts the next, until `source` has no more or one fails. */
   drain(source: RequestSource): Promise<void> {
     this.#source = source;
+    this.restartClock();
     return promiseOf((whenDrained) => {
       this.#whenDrained = whenDrained;
       this.#goOn();
@@ -95,6 +104,7 @@ export class Lane implements Completion {
       this.start(this);
       if (this.#state === "starting") {
         this.#state = "in flight";
+        this.queued++;
         return;
       }
       const nextTurn = yieldIfDue();

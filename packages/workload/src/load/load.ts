@@ -1,21 +1,25 @@
-import { setMaxListeners } from "node:events";
 import { performance } from "node:perf_hooks";
-import { setTimeout as sleep } from "node:timers/promises";
-import { realClock } from "@guestio/clock";
-import { type Disk, promiseOf } from "@guestio/disk";
-import { blockLimitsOf, type Direction, directionsOf, type Job } from "../jobs/job.ts";
-import type { Outcome } from "../results/result.ts";
-import { BlockSet } from "./block-set.ts";
-import { Lane, type RequestSource } from "./lane.ts";
+import type { Disk } from "@guestio/disk";
+import { codeOf } from "@guestio/errors";
+import { WorkloadError } from "../errors.ts";
+import { changesData, DIRECTIONS, type Direction, directionsOf, type Job } from "../jobs/job.ts";
+import type { CpuUse, UsageSource } from "../results/cpu.ts";
+import { LatencyHistogram } from "../results/histogram.ts";
+import { type Outcome, sumOf } from "../results/result.ts";
+import { formatLatency } from "../results/units.ts";
+import { unlessHung } from "./hang.ts";
+import { Lane } from "./lane.ts";
+import { FileRotation, LoadFile } from "./load-file.ts";
 import { Meter } from "./meter.ts";
 import { Sweep } from "./orders.ts";
-import { Pacer } from "./pacer.ts";
+import { isPaced, Pacer } from "./pacer.ts";
 import { dropFromCache } from "./page-cache.ts";
+import { Phase } from "./phase.ts";
 import { Random } from "./random.ts";
 import { allocateSlots, type Slot } from "./slots.ts";
-import { type Streams, streamsOf } from "./stream.ts";
+import { flush, hasSteps, Steps, type StepsOwner } from "./steps.ts";
 import { newStamp, type Task } from "./task.ts";
-import { Verifier } from "./verifier.ts";
+import { watchForStall, watchRates } from "./watches.ts";
 
 export interface Progress {
   /** Since the start, `ramp_time` included. */
@@ -25,233 +29,293 @@ export interface Progress {
   readonly done: number;
 }
 
+/** As the reason of a signal, this ends a job as if its time were up. Any other reason interrupts it. */
+export const FINISH = "finish";
+
 /** A task that is ready to start, on this thread or another. */
 export interface Runner {
-  /** A failed request is no rejection, but part of the outcome. */
-  run(signal: AbortSignal, jobsAtOnce: number): Promise<Outcome>;
+  readonly task: Task;
   readonly progress: Progress;
+  /** All that its thread has used since the start, if it has one of its own. */
+  readonly threadCpu?: CpuUse | undefined;
+  /** A failed request is no rejection, but part of the outcome. */
+  run(signal: AbortSignal): Promise<Outcome>;
+  /** The figures so far. */
+  snapshot(): Promise<Outcome>;
+}
+
+export interface LoadContext {
+  readonly usage: UsageSource;
+  readonly hasThreadToItself: boolean;
+  note(text: string): void;
 }
 
 const ENDLESS = Number.POSITIVE_INFINITY;
 /** The first end of a phase makes V8 compile the hot loop again, so the ramp has one of its own, early on. */
 const RAMP_SHARES = [0.1, 0.9];
+/** fio's. */
+const SAMPLE_INTERVAL_MS = 500;
 
-/** Carries out one task: `depth` loops side by side, each with one request in flight. */
-export class Load implements Runner, RequestSource {
-  readonly #disk: Disk;
+/** Carries out one task: `depth` lanes side by side, each with one request in flight. */
+export class Load implements Runner, StepsOwner {
+  readonly task: Task;
   readonly #job: Job;
-  readonly #task: Task;
-  /** Jobs differ in shape, which makes reading them slow, so the hot loop has these two copied out. */
+  readonly #context: LoadContext;
+  /** Jobs differ in shape, which makes reading them slow, so the hot loop has these three copied out. */
   readonly #onlyDirection: Direction | undefined;
   readonly #readShare: number;
+  /** There is one file, and no `number_ios`. */
+  readonly #isSimple: boolean;
   readonly #random: Random;
-  readonly #streams: Streams;
+  readonly #files: readonly LoadFile[];
+  readonly #rotation: FileRotation | undefined;
   readonly #slots: readonly Slot[];
-  readonly #verifier: Verifier | undefined;
-  /** What this pass has written, if it is to be read back. */
-  readonly #written: BlockSet | undefined;
+  readonly #steps: Steps | undefined;
   readonly #passBytes: number;
   readonly #loopBytes: number;
-  #meter: Meter;
-  #pacer: Pacer | undefined;
-  #stamp: number;
+  #phase: Phase;
+  #signal: AbortSignal | undefined;
+  #depth: number;
   #ramp = { requests: 0, bytes: 0 };
-  #startedAt = 0;
+  #startedAt: number | undefined;
   #bytesLeftInPass = 0;
-  #writesDone = 0;
-  /** Aborted when no more requests are to be made. `#isOver` mirrors it, as it is far cheaper to read. */
-  #phase = new AbortController();
-  #isOver = false;
+  #requestsLeft = ENDLESS;
   #failure: { readonly error: unknown } | undefined;
+  #outcome: Outcome | undefined;
 
-  constructor(disk: Disk, task: Task) {
-    const { job, region } = task;
-    this.#disk = disk;
+  /** There is a disk for each of the task's files. */
+  constructor(disks: readonly Disk[], task: Task, context: LoadContext) {
+    const { job } = task;
+    this.task = task;
     this.#job = job;
-    this.#task = task;
+    this.#context = context;
     this.#onlyDirection = job.operation === "mixed" ? undefined : directionsOf(job).at(-1);
     this.#readShare = job.readPercent / 100;
+    this.#isSimple = disks.length === 1 && job.requestLimit === undefined;
     this.#random = new Random(...task.seeds);
-    this.#streams = streamsOf(job, region, this.#random);
-    this.#slots = allocateSlots(job);
-    this.#meter = new Meter(disk, job.timesRequests);
-    this.#stamp = task.sharedStamp ?? newStamp();
-    this.#passBytes = Math.max(this.#streams.reads.blocks.bytes, this.#streams.changes.blocks.bytes);
+    this.#files = task.files.map(({ region }, index) => new LoadFile(disks[index] as Disk, job, region, this.#random));
+    if (disks.length > 1) this.#rotation = new FileRotation(this.#files, job, this.#random);
+    const dataRandom = job.allRepeatable ? new Random(...task.seeds, 1) : new Random(newStamp(), newStamp());
+    this.#slots = allocateSlots(job, dataRandom);
+    if (hasSteps(job)) this.#steps = new Steps(task, this, dataRandom);
+    this.#passBytes = sumOf(this.#files, (file) => file.bytes);
     this.#loopBytes = job.timeBased ? ENDLESS : (task.ioBytes ?? this.#passBytes);
-    const writes = directionsOf(job).includes("write");
-    if (job.verify && (writes || job.readBack)) this.#verifier = new Verifier(disk.name, blockLimitsOf(job).max);
-    if (job.verify && writes && job.readBack) this.#written = new BlockSet(this.#streams.changes.blocks.count);
+    this.#depth = job.depth;
+    this.#phase = new Phase(new Meter(job, disks, context.usage), undefined, 0);
   }
 
   get progress(): Progress {
-    const { rampMs, runtimeMs, loops, operation } = this.#job;
-    const { read, write, trim } = this.#meter.counters;
-    const bytes = read.bytes + write.bytes + trim.bytes;
-    const elapsed = performance.now() - this.#startedAt;
-    const timesOver = 1 + Number(operation === "trimwrite") + Number(this.#written !== undefined);
+    const { rampMs, runtimeMs, loops, operation, verifyOnly } = this.#job;
+    const { meter } = this.#phase;
+    const bytes = sumOf(DIRECTIONS, (direction) => meter.counters[direction].bytes);
+    const elapsed = this.#startedAt === undefined ? 0 : performance.now() - this.#startedAt;
+    const timesOver = 1 + Number(operation === "trimwrite") + Number(this.#steps?.written !== undefined && !verifyOnly);
     const byBytes = elapsed < rampMs ? 0 : bytes / (loops * this.#loopBytes * timesOver);
     return {
-      requests: this.#ramp.requests + read.requests + write.requests + trim.requests,
+      requests: this.#ramp.requests + meter.requests,
       bytes: this.#ramp.bytes + bytes,
-      done: Math.min(1, Math.max(byBytes, runtimeMs > 0 ? elapsed / (rampMs + runtimeMs) : 0)),
+      done: this.#outcome ? 1 : Math.min(1, Math.max(byBytes, runtimeMs > 0 ? elapsed / (rampMs + runtimeMs) : 0)),
     };
   }
 
-  async run(signal: AbortSignal, jobsAtOnce: number): Promise<Outcome> {
-    const job = this.#job;
-    const mayGoOn = () => !signal.aborted && !this.#failure;
-    const end = () => this.#endPhase();
+  get mayGoOn(): boolean {
+    return !this.#failure && !(this.#signal?.aborted && this.#signal.reason !== FINISH);
+  }
+
+  get hasThreadToItself(): boolean {
+    return this.#context.hasThreadToItself;
+  }
+
+  get #mayStart(): boolean {
+    return !this.#failure && !this.#signal?.aborted;
+  }
+
+  get #diskName(): string {
+    return this.#rotation ? `a file of ${this.#job.name}` : (this.#files[0] as LoadFile).disk.name;
+  }
+
+  async snapshot(): Promise<Outcome> {
+    return this.#outcome ?? this.#phase.meter.read();
+  }
+
+  async run(signal: AbortSignal): Promise<Outcome> {
+    const end = () => this.#phase.end();
     signal.addEventListener("abort", end);
+    this.#signal = signal;
     this.#startedAt = performance.now();
-
-    for (const share of RAMP_SHARES) {
-      if (job.rampMs === 0 || !mayGoOn()) break;
-      this.#startPhase(job.rampMs * share);
-      await this.#pass(ENDLESS);
-      this.#ramp = mayGoOn() ? this.progress : this.#ramp;
-    }
-    if (mayGoOn()) {
-      this.#startPhase(job.runtimeMs);
-      await this.#loops(mayGoOn).catch((error) => this.#fail(error));
-    }
-    if (job.flushAtEnd && job.operation !== "read" && mayGoOn()) {
-      await this.#flush().catch((error) => this.#fail(error));
-    }
-
+    this.#steps?.flow?.join();
+    await unlessHung(this.#diskName, this.#runPhases()).catch((error) => this.fail(error));
+    this.#steps?.flow?.leave();
     end();
     signal.removeEventListener("abort", end);
-    const result = this.#meter.finish(directionsOf(job).includes("read"), jobsAtOnce);
-    return { ...result, interrupted: signal.aborted, ...this.#failure };
-  }
 
-  /** Starts measuring afresh, for `limitMs` or, if that is 0, without a limit. */
-  #startPhase(limitMs: number): void {
-    this.#phase = new AbortController();
-    setMaxListeners(0, this.#phase.signal);
-    this.#isOver = false;
-    this.#meter = new Meter(this.#disk, this.#job.timesRequests);
-    this.#pacer = this.#job.rateIops && new Pacer(this.#job.rateIops, performance.now());
-    if (limitMs > 0) realClock.sleep(limitMs, this.#phase.signal).then(() => this.#endPhase(), ignore);
-  }
-
-  #endPhase(): void {
-    this.#isOver = true;
-    this.#phase.abort();
-  }
-
-  #fail(error: unknown): void {
-    this.#failure ??= { error };
-    this.#endPhase();
-  }
-
-  async #loops(mayGoOn: () => boolean): Promise<void> {
-    const { cache } = this.#task;
-    const dropsEachPass = cache !== undefined && this.#streams.reads.order instanceof Sweep;
-    // Between passes the queue runs empty, so they are only told apart if there is something to do then.
-    const passBytes = this.#written || dropsEachPass ? this.#passBytes : ENDLESS;
-    for (let loop = 0; loop < this.#job.loops && !this.#isOver; loop++) {
-      if (loop > 0) for (const { order } of [this.#streams.reads, this.#streams.changes]) order.rewind();
-      for (let left = this.#loopBytes, pass = 0; left > 0 && !this.#isOver; pass++) {
-        if (cache !== undefined && loop + pass > 0) await dropFromCache(cache);
-        const bytes = Math.min(left, passBytes);
-        await this.#pass(bytes);
-        // As in fio, what is read back counts towards `io_size`.
-        left -= bytes + (this.#written ? await this.#readBack(this.#written, mayGoOn) : 0);
-      }
-    }
-  }
-
-  async #onEveryLane(work: (lane: Lane) => Promise<void>): Promise<void> {
-    const start = (slot: Slot) => work(new Lane(this.#disk, slot, this.#meter)).catch((error) => this.#fail(error));
-    await Promise.all(this.#slots.map(start));
-  }
-
-  #pass(bytes: number): Promise<void> {
-    this.#bytesLeftInPass = bytes;
-    const { operation, writesPerFsync, writesPerFdatasync } = this.#job;
-    const hasSteps = this.#pacer || this.#verifier || operation === "trimwrite" || writesPerFsync || writesPerFdatasync;
-    return this.#onEveryLane((lane) => (hasSteps ? this.#makeRequestsInSteps(lane) : lane.drain(this)));
-  }
-
-  async #makeRequestsInSteps(lane: Lane): Promise<void> {
-    const { operation } = this.#job;
-    // A mixed job reads blocks that it has not written yet.
-    const checker = operation === "read" ? this.#verifier : undefined;
-    while (this.aim(lane)) {
-      const wait = this.#pacer ? this.#pacer.book(lane.direction) - performance.now() : 0;
-      if (wait > 0) await sleep(Math.ceil(wait), undefined, { signal: this.#phase.signal }).catch(ignore);
-      if (this.#isOver) return;
-      if (lane.direction === "write") {
-        this.#verifier?.fill(lane.buffers, lane.offset, this.#stamp);
-        this.#written?.add(lane.index);
-      }
-      checker?.clear(lane.buffers);
-
-      lane.restartClock();
-      if (operation === "trimwrite") {
-        await promiseOf((completion) => lane.start(completion, "trim"));
-        lane.count("trim");
-      }
-      await promiseOf((completion) => lane.start(completion));
-      lane.count();
-
-      checker?.check(lane.buffers, lane.offset);
-      if (lane.direction === "write" && this.#isFlushDue()) await this.#flush();
-    }
+    const interrupted = signal.aborted && signal.reason !== FINISH;
+    const latencyDepth = this.#job.latencyTargetMs > 0 ? this.#depth : undefined;
+    this.#outcome = { ...this.#phase.meter.read(), interrupted, latencyDepth, ...this.#failure };
+    return this.#outcome;
   }
 
   aim(lane: Lane): boolean {
-    if (this.#bytesLeftInPass <= 0 || this.#isOver) return false;
+    if (this.#bytesLeftInPass <= 0 || this.#phase.isOver) return false;
+    if (!this.#isSimple) return this.#aimAmongFiles(lane);
+    this.#aimInFile(lane);
+    return true;
+  }
+
+  /** For `fill_device`, a full disk is the end that was asked for. */
+  fail(error: unknown): void {
+    if (!this.#job.fillDevice || codeOf(error) !== "DISK_NO_SPACE") this.#failure ??= { error };
+    this.#phase.end();
+  }
+
+  note(text: string): void {
+    this.#context.note(text);
+  }
+
+  #aimInFile(lane: Lane): void {
     const direction = this.#onlyDirection ?? this.#drawDirection();
-    const { blocks, order } = direction === "read" ? this.#streams.reads : this.#streams.changes;
+    const { blocks, order } = direction === "read" ? lane.file.reads : lane.file.changes;
     lane.aim(direction, blocks, order.next());
     this.#bytesLeftInPass -= lane.length;
+  }
+
+  #aimAmongFiles(lane: Lane): boolean {
+    if (this.#requestsLeft <= 0) return false;
+    this.#requestsLeft--;
+    if (this.#rotation) lane.file = this.#rotation.next();
+    this.#aimInFile(lane);
+    lane.file.bytesLeft -= lane.length;
     return true;
   }
 
   #drawDirection(): Direction {
     const drawn = this.#random.fraction() < this.#readShare ? "read" : "write";
+    const { pacer } = this.#phase;
     const isTrulyMixed = this.#readShare > 0 && this.#readShare < 1;
-    return this.#pacer && isTrulyMixed ? this.#pacer.prefer(drawn, performance.now()) : drawn;
+    return pacer && isTrulyMixed ? pacer.prefer(drawn, performance.now()) : drawn;
   }
 
-  #isFlushDue(): boolean {
-    const { writesPerFsync, writesPerFdatasync } = this.#job;
-    const writes = ++this.#writesDone;
-    // A remainder by 0, which stands for never, is NaN.
-    return writes % writesPerFsync === 0 || writes % writesPerFdatasync === 0;
+  async #runPhases(): Promise<void> {
+    const job = this.#job;
+    if (job.createOnly) return;
+    // The job that was waited for may have filled the cache again.
+    if (job.waitFor !== undefined) await this.#dropCaches(true);
+    for (const share of RAMP_SHARES) {
+      if (job.rampMs > 0 && !job.verifyOnly && this.#mayStart) await this.#runFor(job.rampMs * share);
+    }
+    if (!this.#mayStart) return;
+    if (job.latencyTargetMs > 0) {
+      await this.#searchDepth();
+      await this.#endPass();
+      await this.#endLoop();
+    } else {
+      this.#startPhase(job.runtimeMs);
+      await this.#loops();
+    }
+    if (job.flushAtEnd) await this.#onChangedFiles((file) => flush(file, this.#phase.meter));
   }
 
-  async #flush(): Promise<void> {
-    const startedAt = performance.now();
-    await this.#disk.flush();
-    this.#meter.counters.flush.count(0, startedAt);
+  /** Starts measuring afresh, for `limitMs` or, if that is 0, without a limit. */
+  #startPhase(limitMs: number): void {
+    const job = this.#job;
+    const { requests, bytes } = this.progress;
+    this.#ramp = { requests, bytes };
+    const disks = this.#files.map(({ disk }) => disk);
+    const meter = new Meter(job, disks, this.#context.usage);
+    const phase = new Phase(meter, isPaced(job) ? new Pacer(job, this.#random, meter.startedAt) : undefined, limitMs);
+    if (job.samplesRates && job.timesRequests) phase.every(SAMPLE_INTERVAL_MS, () => meter.sample());
+    if (job.minRateBytes ?? job.minRateIops) watchRates(job, phase, (error) => this.fail(error));
+    watchForStall(this.#diskName, phase, () => this.#steps?.inFlight !== 0, this.#context.note);
+    this.#phase = phase;
   }
 
-  /** Checks all that the pass wrote, even if `runtime` is up, and gives the number of bytes. */
-  async #readBack(written: BlockSet, mayGoOn: () => boolean): Promise<number> {
-    const verifier = this.#verifier as Verifier;
-    const { blocks } = this.#streams.changes;
-    const { read } = this.#meter.counters;
-    const bytesBefore = read.bytes;
-    const startedAt = performance.now();
-    const indexes = written.drain();
-    await this.#onEveryLane(async (lane) => {
-      for (const index of indexes) {
-        if (!mayGoOn()) return;
-        lane.aim("read", blocks, index);
-        verifier.clear(lane.buffers);
-        lane.restartClock();
-        await promiseOf((completion) => lane.start(completion));
-        lane.count();
-        verifier.check(lane.buffers, lane.offset, this.#stamp);
+  async #runFor(ms: number): Promise<void> {
+    this.#startPhase(ms);
+    await this.#pass(ENDLESS);
+  }
+
+  /** Doubles the depth and then bisects, a window for each try. The last window is at the deepest that met the target. */
+  async #searchDepth(): Promise<void> {
+    const { name, depth: most, latencyTargetMs, latencyWindowMs, latencyPercentile, runtimeMs } = this.#job;
+    const endsAt = performance.now() + (runtimeMs || ENDLESS);
+    let [met, missed] = [0, most + 1];
+    for (let depth = 1, isLast = false; this.#mayStart; ) {
+      const leftMs = endsAt - performance.now();
+      this.#depth = depth;
+      await this.#runFor(Math.max(1, Math.min(latencyWindowMs, leftMs)));
+      if (isLast || leftMs <= latencyWindowMs || !this.#mayStart) return;
+      const latency = new LatencyHistogram();
+      for (const direction of DIRECTIONS) latency.add(this.#phase.meter.counters[direction].latency);
+      const reached = latency.percentile(latencyPercentile);
+      if (reached <= latencyTargetMs * 1e6) met = depth;
+      else missed = depth;
+      if (met === 0) {
+        const problem = `even at depth 1, p${latencyPercentile} is ${formatLatency(reached)}, above the latency_target`;
+        throw new WorkloadError("WORKLOAD_TOO_SLOW", `${name}: ${problem}`);
       }
-    });
-    this.#meter.readBackMs += performance.now() - startedAt;
-    if (this.#task.sharedStamp === undefined) this.#stamp++;
-    return read.bytes - bytesBefore;
+      isLast = missed === met + 1;
+      depth = isLast ? met : missed > most ? Math.min(2 * depth, most) : (met + missed) >> 1;
+    }
+  }
+
+  async #loops(): Promise<void> {
+    const { loops, requestLimit = ENDLESS } = this.#job;
+    const hasCache = this.task.files.some(({ cache }) => cache !== undefined);
+    const dropsEachPass = hasCache && this.#files[0]?.reads.order instanceof Sweep;
+    // Between passes the queue runs empty, so they are only told apart if there is something to do then.
+    const passBytes = this.#steps?.written || dropsEachPass ? this.#passBytes : ENDLESS;
+    const goesOn = () => !this.#phase.isOver && this.#requestsLeft > 0;
+    this.#requestsLeft = requestLimit * loops;
+    for (let loop = 0; loop < loops && goesOn(); loop++) {
+      if (loop > 0) for (const each of [this.#rotation, ...this.#files]) each?.rewind();
+      for (let left = this.#loopBytes, pass = 0; left > 0 && goesOn(); pass++) {
+        if (hasCache && loop + pass > 0) await this.#dropCaches(false);
+        const bytes = Math.min(left, passBytes);
+        const readBackBefore = this.#steps?.bytesReadBack ?? 0;
+        await this.#pass(bytes);
+        await this.#endPass();
+        // As in fio, what is read back counts towards `io_size`.
+        left -= bytes + (this.#steps?.bytesReadBack ?? 0) - readBackBefore;
+      }
+      await this.#endLoop();
+    }
+  }
+
+  #lanes(): Lane[] {
+    const [file, { meter }] = [this.#files[0] as LoadFile, this.#phase];
+    return this.#slots.slice(0, this.#depth).map((slot) => new Lane(file, slot, meter, Boolean(this.task.fua)));
+  }
+
+  async #pass(bytes: number): Promise<void> {
+    this.#bytesLeftInPass = bytes;
+    if (this.#steps) return this.#steps.pass(this.#lanes(), this.#phase);
+    const lanes = this.#lanes();
+    await Promise.all(lanes.map((lane) => lane.drain(this).catch((error) => this.fail(error))));
+    // The lanes fill the queue one by one, and then keep it full. A request that ends at once is in no queue.
+    const { meter } = this.#phase;
+    const queued = lanes.filter((lane) => lane.queued > 0);
+    for (const [index, lane] of queued.entries()) {
+      meter.countDepth(index + 1);
+      meter.countDepth(queued.length, lane.queued - 1);
+    }
+    meter.countOtherDepths(1);
+  }
+
+  async #endPass(): Promise<void> {
+    if (this.#steps?.written) await this.#steps.readBack(this.#lanes(), this.#phase.meter);
+    this.#steps?.checkNoBadBlocks();
+  }
+
+  async #dropCaches(sync: boolean): Promise<void> {
+    for (const { cache } of this.task.files) if (cache) await dropFromCache(cache, sync);
+  }
+
+  /** fio closes its files after each loop, and does not list the flushes that go with that. */
+  async #endLoop(): Promise<void> {
+    if (this.#job.flushOnClose) await this.#onChangedFiles(({ disk }) => disk.flush());
+  }
+
+  async #onChangedFiles(work: (file: LoadFile) => Promise<void>): Promise<void> {
+    for (const file of this.#files) if (changesData(this.#job) && this.mayGoOn) await work(file);
   }
 }
-
-/** For a sleep that the end of the phase cuts short. */
-function ignore(): void {}

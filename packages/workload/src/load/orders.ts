@@ -35,6 +35,22 @@ export class Sweep implements Order {
   }
 }
 
+/** Follows each block that `starts` gives with its neighbours, `length` in all. */
+export function inRuns(starts: Order, length: number, count: number): Order {
+  let [index, left] = [0, 0];
+  return {
+    next() {
+      index = left === 0 ? starts.next() : (index + 1) % count;
+      left = (left || length) - 1;
+      return index;
+    },
+    rewind() {
+      left = 0;
+      starts.rewind();
+    },
+  };
+}
+
 /** Ranks from 0, by rejection-inversion (Hörmann and Derflinger), which needs no sum over all blocks. */
 function zipf(count: number, theta: number, random: Random): () => number {
   const power = 1 - theta;
@@ -69,7 +85,11 @@ function normal(count: number, percent: number, random: Random): () => number {
   };
 }
 
-function zoned({ count, bytes }: Blocks, zones: readonly Zone[], random: Random): () => number {
+function zoned(
+  { count, bytes }: Pick<Blocks, "count" | "bytes">,
+  zones: readonly Zone[],
+  random: Random,
+): () => number {
   let end = 0;
   const spans = zones.map(({ percent, extent }) => {
     const start = end;
@@ -83,7 +103,7 @@ function zoned({ count, bytes }: Blocks, zones: readonly Zone[], random: Random)
 }
 
 /** Independent draws, so that a block may come twice or never. */
-export function sampled(blocks: Blocks, distribution: Distribution, random: Random): Order {
+export function sampled(blocks: Pick<Blocks, "count" | "bytes">, distribution: Distribution, random: Random): Order {
   const { count } = blocks;
   const order = (next: () => number) => ({ next, rewind() {} });
   if (distribution.kind === "random") return order(() => random.below(count));

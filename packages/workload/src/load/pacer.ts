@@ -1,12 +1,17 @@
-import { type ByDirection, byDirection, type Direction } from "../jobs/job.ts";
+import { byDirection, type Direction, type Job } from "../jobs/job.ts";
+import type { Random } from "./random.ts";
 
-/** The timetable of `rate_iops`, which limits each direction by itself. Late requests catch up. */
+export const isPaced = (job: Job): boolean => (job.rateIops ?? job.rateBytes) !== undefined;
+
+/** The timetable of `rate` and `rate_iops`, which limit each direction by itself. Late requests catch up. */
 export class Pacer {
-  readonly #interval: ByDirection<number>;
+  readonly #job: Job;
+  readonly #random: Random;
   readonly #due: Record<Direction, number>;
 
-  constructor(rates: ByDirection<number | undefined>, now: number) {
-    this.#interval = byDirection((direction) => 1000 / (rates[direction] ?? Number.POSITIVE_INFINITY));
+  constructor(job: Job, random: Random, now: number) {
+    this.#job = job;
+    this.#random = random;
     this.#due = byDirection(() => now);
   }
 
@@ -16,10 +21,14 @@ export class Pacer {
     return this.#due[drawn] > now && this.#due[other] < this.#due[drawn] ? other : drawn;
   }
 
-  /** Books the next request of a direction, and gives its time. */
-  book(direction: Direction): number {
+  /** Books the next request of a direction, and gives its time. A direction without a rate has none. */
+  book(direction: Direction, length: number): number | undefined {
+    const { rateIops, rateBytes, poisson } = this.#job;
+    const unlimited = Number.POSITIVE_INFINITY;
+    const perSecond = Math.min(rateIops?.[direction] ?? unlimited, (rateBytes?.[direction] ?? unlimited) / length);
+    if (perSecond === unlimited) return undefined;
     const due = this.#due[direction];
-    this.#due[direction] += this.#interval[direction];
+    this.#due[direction] += (1000 / perSecond) * (poisson ? -Math.log1p(-this.#random.fraction()) : 1);
     return due;
   }
 }

@@ -1,30 +1,87 @@
-import { randomFillSync } from "node:crypto";
 import { GuestMemory, PAGE_SIZE, PagedRange, RequestBuffers } from "@guestio/guestmem";
 import { blockLimitsOf, type Job } from "../jobs/job.ts";
 import { Permutation } from "./permutation.ts";
 import { Random } from "./random.ts";
+import { isPlainNoise, scrambles, WriteData } from "./write-data.ts";
+
+const SECTOR_SIZE = 512;
+const MARK_SIZE = Float64Array.BYTES_PER_ELEMENT;
+const MARKS_PER_PAGE = PAGE_SIZE / MARK_SIZE;
+/** Longer blocks are filled in parts, so that filling them takes no second buffer of their size. */
+const MAX_FILL = 2 ** 20;
+
+/** Writes a new number into each sector of a buffer, which costs far less than new data and also defeats deduplication. */
+class Scrambler {
+  readonly #memory: GuestMemory;
+  /** Memory of more than 4 GiB is not one array. */
+  readonly #cells: Float64Array | undefined;
+  /** An array keeps the number unboxed. */
+  readonly #next: Float64Array;
+
+  constructor(memory: GuestMemory, random: Random) {
+    const bytes = memory.fullMapping()?.bytes;
+    this.#memory = memory;
+    this.#cells = bytes && new Float64Array(bytes.buffer, bytes.byteOffset, bytes.length / MARK_SIZE);
+    this.#next = Float64Array.of(random.below(2 ** 51));
+  }
+
+  /** `start` counts from the start of the first of `pages`. Marks are aligned, so none crosses a page. */
+  mark(pages: readonly number[], start: number, length: number): void {
+    const cells = this.#cells;
+    const end = Math.floor((start + length) / MARK_SIZE) | 0;
+    let mark = this.#next[0] as number;
+    for (let at = Math.ceil(start / MARK_SIZE) | 0; at < end; at += SECTOR_SIZE / MARK_SIZE) {
+      const cell = (pages[(at / MARKS_PER_PAGE) | 0] as number) * MARKS_PER_PAGE + (at % MARKS_PER_PAGE);
+      if (cells !== undefined) cells[cell] = mark++;
+      else this.#memory.writeU64(cell * MARK_SIZE, BigInt(mark++));
+    }
+    this.#next[0] = mark;
+  }
+}
 
 /** The guest memory of one of the requests in flight. */
 export class Slot {
   readonly share: RequestBuffers;
   readonly #stride: number;
+  readonly #scrambler: Scrambler | undefined;
+  readonly #start: number;
   #place = 0;
   #last: RequestBuffers | undefined;
+  /** Those of the place, once it has been scrambled. */
+  #pages: number[] | undefined;
 
-  constructor(share: RequestBuffers, stride: number) {
+  constructor(share: RequestBuffers, stride: number, start: number, scrambler: Scrambler | undefined) {
     this.share = share;
     this.#stride = stride;
+    this.#start = start;
+    this.#scrambler = scrambler;
   }
 
   /** Moves on through the slot's share of memory. If that has room for one request, it is reused, as in fio. */
   take(length: number): RequestBuffers {
     if (this.share.length > this.#stride) {
       this.#place = this.#place + this.#stride < this.share.length ? this.#place + this.#stride : 0;
+      this.#pages = undefined;
     } else if (this.#last?.length === length) {
       return this.#last;
     }
     this.#last = this.share.subrange(this.#place, length);
     return this.#last;
+  }
+
+  /** Makes what was last taken differ from all that was written before, if the job scrambles. */
+  scramble(length: number): void {
+    if (this.#scrambler === undefined) return;
+    this.#pages ??= this.#pagesOfPlace();
+    this.#scrambler.mark(this.#pages, this.#start, length);
+  }
+
+  #pagesOfPlace(): number[] {
+    const range = this.share.ranges[0] as PagedRange;
+    const pages = [];
+    const end = (this.#place + this.#stride) / PAGE_SIZE;
+    for (let page = this.#place / PAGE_SIZE; page < end; page++) pages.push(range.pageAt(page));
+    return pages;
   }
 }
 
@@ -37,20 +94,24 @@ const pagesPerRequest = (job: Job) =>
 /** The least guest memory that holds all of a job's requests in flight. */
 export const memoryNeededBy = (job: Job): number => job.depth * pagesPerRequest(job) * PAGE_SIZE;
 
-/** Commits the pages before the clock starts, and gives writes data that does not compress. */
-function fillWithNoise(memory: GuestMemory, size: number): void {
-  const noise = new Uint8Array(Math.min(size, 2 ** 20));
-  for (let at = 0; at < size; at += noise.length) memory.writeAt(at, randomFillSync(noise.subarray(0, size - at)));
+/** Commits the pages before the clock starts, and gives writes their data. A pattern starts anew at each request. */
+function fill(job: Job, slots: readonly Slot[], stride: number, random: Random): void {
+  const step = isPlainNoise(job) ? MAX_FILL : stride;
+  const data = new WriteData(job, random, Math.min(step, slots[0]?.share.length ?? 0));
+  for (const { share } of slots) {
+    for (let at = 0; at < share.length; at += step) share.writeAt(at, data.next(Math.min(step, share.length - at)));
+  }
 }
 
-/** Allocates a job's guest memory, and shares it out among `job.depth` slots. */
-export function allocateSlots(job: Job): Slot[] {
+/** Allocates a job's guest memory, and shares it out among `job.depth` slots. `random` decides what it holds. */
+export function allocateSlots(job: Job, random: Random): Slot[] {
   const needed = memoryNeededBy(job);
   const places = Math.floor((job.guestMemory ?? needed) / needed);
   const memory = GuestMemory.allocate(places * needed);
-  fillWithNoise(memory, places * needed);
+  const scrambler = scrambles(job) ? new Scrambler(memory, random) : undefined;
 
   const start = startOf(job);
+  const stride = pagesPerRequest(job) * PAGE_SIZE;
   const pagesPerSlot = places * pagesPerRequest(job);
   const length = pagesPerSlot * PAGE_SIZE - start;
   const shuffle = new Permutation(job.depth * pagesPerSlot, new Random());
@@ -58,12 +119,14 @@ export function allocateSlots(job: Job): Slot[] {
     const pages = Array.from({ length: pagesPerSlot }, (_, index) => shuffle.at(first + index));
     return new PagedRange(start, length, separated(pages));
   };
-  return Array.from({ length: job.depth }, (_, slot) => {
+  const slots = Array.from({ length: job.depth }, (_, slot) => {
     const first = slot * pagesPerSlot;
     const range =
       job.guestLayout === "contiguous" ? PagedRange.contiguous(first * PAGE_SIZE + start, length) : pagesFrom(first);
-    return new Slot(new RequestBuffers(memory, range, { writable: true }), pagesPerRequest(job) * PAGE_SIZE);
+    return new Slot(new RequestBuffers(memory, range, { writable: true }), stride, start, scrambler);
   });
+  fill(job, slots, stride, random);
+  return slots;
 }
 
 /** Swaps pages that chance left in ascending order, as they would merge into one piece. */

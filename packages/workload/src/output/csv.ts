@@ -1,6 +1,6 @@
 import type { Entry } from "../results/entries.ts";
 import type { LatencyHistogram } from "../results/histogram.ts";
-import { coresUsed, type JobResult, KINDS } from "../results/result.ts";
+import { coresUsed, cpuPerRequest, type JobResult, KINDS } from "../results/result.ts";
 
 type Cell = string | number | undefined;
 export type CsvRow = Readonly<Record<string, Cell>>;
@@ -36,12 +36,18 @@ export const costColumns = (result: JobResult): CsvRow => ({
   engine: result.engine,
 });
 
+/** These come last, so that the other columns keep their places. */
+export const laterColumns = (result: JobResult, intendedLatency: LatencyHistogram): CsvRow => ({
+  cpu_ns_per_io: cpuPerRequest(result),
+  intended_lat_p99_ns: intendedLatency.count === 0 ? undefined : Math.round(intendedLatency.percentile(99)),
+});
+
 /** A row for each kind of request that each job made. */
 export function toCsv(entries: readonly Entry[]): string {
   return csvOf(
     entries.flatMap(({ job, group, outcome }) =>
       KINDS.filter((kind) => outcome[kind].requests > 0).map((kind) => {
-        const { requests, bytes, seconds, iops, bytesPerSecond, latency } = outcome[kind];
+        const { requests, bytes, seconds, iops, bytesPerSecond, latency, intendedLatency } = outcome[kind];
         const totals = { total_ios: requests, io_bytes: bytes, runtime_ms: seconds * 1000 };
         const rates = { iops, bw_bytes: Math.floor(bytesPerSecond) };
         return {
@@ -52,6 +58,7 @@ export function toCsv(entries: readonly Entry[]): string {
           ...rates,
           ...latencyColumns(latency),
           ...costColumns(outcome),
+          ...laterColumns(outcome, intendedLatency),
         };
       }),
     ),

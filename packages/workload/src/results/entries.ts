@@ -5,7 +5,7 @@ import { mergeOutcomes, type Outcome } from "./result.ts";
 export interface Entry {
   /** The first, if there are several. */
   readonly job: Job;
-  /** Counts from 0, and goes up at each `stonewall`. */
+  /** Counts from 0, and goes up at each `stonewall` and `new_group`. */
   readonly group: number;
   /** How many copies of jobs are added up here. */
   readonly copies: number;
@@ -13,7 +13,11 @@ export interface Entry {
 }
 
 export function mergeEntries([first, ...rest]: readonly [Entry, ...Entry[]]): Entry {
-  return { ...first, copies: rest.length + 1, outcome: mergeOutcomes([first, ...rest].map(({ outcome }) => outcome)) };
+  return {
+    ...first,
+    copies: rest.reduce((sum, { copies }) => sum + copies, first.copies),
+    outcome: mergeOutcomes([first, ...rest].map(({ outcome }) => outcome)),
+  };
 }
 
 /** As in fio, a job with `group_reporting` is added to the entry before it in its group. */

@@ -30,9 +30,12 @@ export interface PackedHistogram {
   readonly max: number;
 }
 
-/** Latencies in nanoseconds, in constant space. Percentiles are within 0.8%; with no samples, every figure is 0. */
+const NO_COUNTS = new Float64Array(0);
+
+/** Latencies in nanoseconds, in bounded space. Percentiles are within 0.8%; with no samples, every figure is 0. */
 export class LatencyHistogram {
-  readonly #counts = new Float64Array(BINS);
+  /** It reaches only a little past the longest latency, as a run may keep thousands of histograms. */
+  #counts = NO_COUNTS;
   #count = 0;
   #sum = 0;
   #sumOfSquares = 0;
@@ -41,7 +44,9 @@ export class LatencyHistogram {
 
   record(nanoseconds: number): void {
     if (!(nanoseconds >= 0)) throw invalidArgument(`a latency must be 0 or more nanoseconds, not ${nanoseconds}`);
-    (this.#counts[binOf(nanoseconds)] as number)++;
+    const bin = binOf(nanoseconds);
+    if (bin >= this.#counts.length) this.#makeRoomFor(bin);
+    (this.#counts[bin] as number)++;
     this.#count++;
     this.#sum += nanoseconds;
     this.#sumOfSquares += nanoseconds * nanoseconds;
@@ -83,7 +88,7 @@ export class LatencyHistogram {
 
   /** The middle and the count of each bin that has samples, shortest first. */
   *bins(): Generator<[nanoseconds: number, count: number]> {
-    for (let bin = 0; bin < BINS; bin++) {
+    for (let bin = 0; bin < this.#counts.length; bin++) {
       const count = this.#counts[bin] as number;
       if (count > 0) yield [middleOf(bin), count];
     }
@@ -91,8 +96,11 @@ export class LatencyHistogram {
 
   /** Adds the samples of another histogram. */
   add(other: LatencyHistogram | PackedHistogram): this {
-    const { counts, count, sum, sumOfSquares, min, max } = other instanceof LatencyHistogram ? other.pack() : other;
-    for (let bin = 0; bin < BINS; bin++) (this.#counts[bin] as number) += counts[bin] as number;
+    const { counts, count, sum, sumOfSquares, min, max } =
+      other instanceof LatencyHistogram ? other.#packedWith(other.#counts) : other;
+    const last = counts.findLastIndex((inBin) => inBin > 0);
+    if (last >= this.#counts.length) this.#makeRoomFor(last);
+    for (let bin = 0; bin <= last; bin++) (this.#counts[bin] as number) += counts[bin] as number;
     this.#count += count;
     this.#sum += sum;
     this.#sumOfSquares += sumOfSquares;
@@ -102,8 +110,20 @@ export class LatencyHistogram {
   }
 
   pack(): PackedHistogram {
+    const counts = new Float64Array(BINS);
+    counts.set(this.#counts);
+    return this.#packedWith(counts);
+  }
+
+  #makeRoomFor(bin: number): void {
+    const counts = new Float64Array(Math.min(BINS, bin + 2 * STEPS));
+    counts.set(this.#counts);
+    this.#counts = counts;
+  }
+
+  #packedWith(counts: Float64Array): PackedHistogram {
     return {
-      counts: this.#counts.slice(),
+      counts,
       count: this.#count,
       sum: this.#sum,
       sumOfSquares: this.#sumOfSquares,

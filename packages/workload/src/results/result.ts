@@ -1,6 +1,9 @@
 import { type PackedError, packError, unpackError } from "@guestio/errors";
 import { WorkloadError } from "../errors.ts";
+import { type ByDirection, byDirection, DIRECTIONS } from "../jobs/job.ts";
+import { type CpuUse, cpuFrom } from "./cpu.ts";
 import { LatencyHistogram, type PackedHistogram } from "./histogram.ts";
+import { addSamples, type Samples } from "./samples.ts";
 
 export const KINDS = ["read", "write", "trim", "flush"] as const;
 export type Kind = (typeof KINDS)[number];
@@ -19,15 +22,8 @@ export interface RequestTotals {
   readonly bytesPerSecond: number;
   /** Empty under `gtod_reduce`. */
   readonly latency: LatencyHistogram;
-}
-
-/** What the whole process used. Jobs that run at once get equal shares. */
-export interface CpuUse {
-  readonly userSeconds: number;
-  readonly systemSeconds: number;
-  readonly contextSwitches: number;
-  readonly majorFaults: number;
-  readonly minorFaults: number;
+  /** From when each request was due, which counts its wait behind a stall. Empty without `rate` or `rate_iops`. */
+  readonly intendedLatency: LatencyHistogram;
 }
 
 export interface JobResult extends Readonly<Record<Kind, RequestTotals>> {
@@ -38,18 +34,50 @@ export interface JobResult extends Readonly<Record<Kind, RequestTotals>> {
   readonly engine: string | undefined;
   /** The signal ended the job early. */
   readonly interrupted: boolean;
+  /** The failures that `continue_on_error` passed over. */
+  readonly errors: number;
+}
+
+/** As in fio: 1, 2 to 3, 4 to 7 and so on, up to 64 or more. */
+export const DEPTH_CLASSES = 7;
+
+/** The last window of a job with `steadystate`. */
+export interface SteadyState {
+  readonly attained: boolean;
+  /** What was compared with the limit, in the limit's unit. */
+  readonly reached: number;
+  readonly slope: number;
+  readonly deviation: number;
+  /** Requests and bytes a second, and the mean latency in nanoseconds. */
+  readonly samples: readonly Readonly<Record<"iops" | "bw" | "lat", number>>[];
 }
 
 /** A job that fails still has figures up to then. */
 export interface Outcome extends JobResult {
   readonly error?: unknown;
+  /** The first of `errors`. */
+  readonly firstError?: PackedError | undefined;
+  readonly rates: ByDirection<{ readonly iops: Samples; readonly bytesPerSecond: Samples }>;
+  /** The requests that started in each class of depths. */
+  readonly depths: readonly number[];
+  /** The depth that `latency_target` arrived at. */
+  readonly latencyDepth?: number | undefined;
+  readonly steadyState?: SteadyState | undefined;
 }
 
 export function totalsOf(counts: Omit<RequestTotals, "iops" | "bytesPerSecond">): RequestTotals {
-  const { requests, bytes, latency } = counts;
+  const { requests, bytes, latency, intendedLatency } = counts;
   const seconds = requests === 0 ? 0 : counts.seconds;
   const perSecond = (amount: number) => (seconds === 0 ? 0 : amount / seconds);
-  return { requests, bytes, seconds, iops: perSecond(requests), bytesPerSecond: perSecond(bytes), latency };
+  return {
+    requests,
+    bytes,
+    seconds,
+    iops: perSecond(requests),
+    bytesPerSecond: perSecond(bytes),
+    latency,
+    intendedLatency,
+  };
 }
 
 export const sumOf = <Item>(items: readonly Item[], amountOf: (item: Item) => number): number =>
@@ -62,25 +90,29 @@ function mergeTotals(parts: readonly RequestTotals[]): RequestTotals {
     bytes: sumOf(parts, (part) => part.bytes),
     seconds: Math.max(...parts.map((part) => part.seconds)),
     latency: parts.reduce((sum, part) => sum.add(part.latency), new LatencyHistogram()),
+    intendedLatency: parts.reduce((sum, part) => sum.add(part.intendedLatency), new LatencyHistogram()),
   });
 }
 
 export function mergeOutcomes(parts: readonly Outcome[]): Outcome {
-  const cpu = (field: keyof CpuUse) => sumOf(parts, (part) => part.cpu[field]);
-  const error = parts.find((part) => part.error !== undefined)?.error;
+  const firstWith = <Key extends keyof Outcome>(key: Key) => parts.find((part) => part[key] !== undefined)?.[key];
+  const error = firstWith("error");
   return {
     ...byKind((kind) => mergeTotals(parts.map((part) => part[kind]))),
     seconds: Math.max(...parts.map((part) => part.seconds)),
-    cpu: {
-      userSeconds: cpu("userSeconds"),
-      systemSeconds: cpu("systemSeconds"),
-      contextSwitches: cpu("contextSwitches"),
-      majorFaults: cpu("majorFaults"),
-      minorFaults: cpu("minorFaults"),
-    },
+    cpu: cpuFrom((field) => sumOf(parts, (part) => part.cpu[field])),
     bytesBounced: sumOf(parts, (part) => part.bytesBounced),
     engine: [...new Set(parts.flatMap((part) => part.engine ?? []))].join("+") || undefined,
     interrupted: parts.some((part) => part.interrupted),
+    errors: sumOf(parts, (part) => part.errors),
+    firstError: firstWith("firstError"),
+    rates: byDirection((direction) => ({
+      iops: parts.map(({ rates }) => rates[direction].iops).reduce(addSamples),
+      bytesPerSecond: parts.map(({ rates }) => rates[direction].bytesPerSecond).reduce(addSamples),
+    })),
+    depths: Array.from({ length: DEPTH_CLASSES }, (_, index) => sumOf(parts, ({ depths }) => depths[index] as number)),
+    latencyDepth: firstWith("latencyDepth"),
+    steadyState: firstWith("steadyState"),
     ...(error !== undefined && { error }),
   };
 }
@@ -88,22 +120,35 @@ export function mergeOutcomes(parts: readonly Outcome[]): Outcome {
 /** In cores: 1 is one core kept busy. */
 export const coresUsed = ({ cpu, seconds }: JobResult): number => (cpu.userSeconds + cpu.systemSeconds) / seconds || 0;
 
+/** CPU time for each read, write or trim, in nanoseconds. Undefined if there was none. */
+export function cpuPerRequest(result: JobResult): number | undefined {
+  const requests = sumOf(DIRECTIONS, (direction) => result[direction].requests);
+  return requests === 0 ? undefined : (1e9 * (result.cpu.userSeconds + result.cpu.systemSeconds)) / requests;
+}
+
 export const shareBounced = ({ bytesBounced, read, write }: JobResult): number =>
   bytesBounced / (read.bytes + write.bytes) || 0;
 
 /** An outcome on its way from a worker. */
 export interface PackedOutcome {
   readonly outcome: Outcome;
-  readonly latencies: Record<Kind, PackedHistogram>;
+  readonly latencies: Record<Kind, Record<"latency" | "intendedLatency", PackedHistogram>>;
   readonly error: PackedError | undefined;
 }
 
 export function packOutcome({ error, ...outcome }: Outcome): PackedOutcome {
-  const latencies = byKind((kind) => outcome[kind].latency.pack());
+  const latencies = byKind((kind) => ({
+    latency: outcome[kind].latency.pack(),
+    intendedLatency: outcome[kind].intendedLatency.pack(),
+  }));
   return { outcome, latencies, error: error === undefined ? undefined : packError(error) };
 }
 
 export function unpackOutcome({ outcome, latencies, error }: PackedOutcome): Outcome {
-  const totals = byKind((kind) => ({ ...outcome[kind], latency: new LatencyHistogram().add(latencies[kind]) }));
+  const totals = byKind((kind) => ({
+    ...outcome[kind],
+    latency: new LatencyHistogram().add(latencies[kind].latency),
+    intendedLatency: new LatencyHistogram().add(latencies[kind].intendedLatency),
+  }));
   return { ...outcome, ...totals, error: error && unpackError(error, { WorkloadError }) };
 }

@@ -1,29 +1,43 @@
 import { type PackedError, packError } from "@guestio/errors";
-import { openDisk } from "@guestio/source";
-import type { Load } from "../load/load.ts";
-import { loadsOn, PROGRESS_INTERVAL_MS } from "../load/together.ts";
-import { type PackedOutcome, packOutcome } from "../results/result.ts";
-import { warmUp } from "./warm-up.ts";
-import type { FromWorker, ToWorker, WorkerOrder } from "./worker-protocol.ts";
+import { addonProblem, type CpuUsage, threadUsage } from "@guestio/native";
+import { FINISH } from "../load/load.ts";
+import { PROGRESS_INTERVAL_MS, pinFor } from "../load/together.ts";
+import { cpuSince } from "../results/cpu.ts";
+import { type Outcome, packOutcome } from "../results/result.ts";
+import { loadOnOwnFiles } from "./own-files.ts";
+import type { Figures, FromWorker, ToWorker, WorkerOrder } from "./worker-protocol.ts";
 
-async function runTask({ source, open, task, port }: WorkerOrder): Promise<PackedOutcome> {
+async function runTask({ files, task, port }: WorkerOrder): Promise<Figures> {
   const send = (message: FromWorker) => port.postMessage(message);
+  const knowsThread = addonProblem() === undefined;
+  const usage = knowsThread ? threadUsage : process.resourceUsage;
+  const note = (text: string) => send({ kind: "note", text });
+  await using own = await loadOnOwnFiles(task, files, { usage, hasThreadToItself: true, note });
+  using _pin = pinFor([task]);
+  const { load } = own;
+
+  let atStart: CpuUsage | undefined;
+  const figuresOf = (outcome: Outcome): Figures => {
+    const now = usage();
+    const threadCpu = knowsThread ? cpuSince(atStart ?? now, now) : undefined;
+    return { outcome: packOutcome(outcome), progress: load.progress, threadCpu };
+  };
   const stop = new AbortController();
-  const started = new Promise<number>((resolve) => {
-    port.on("message", (message: ToWorker) => {
-      if (message.kind === "stop") stop.abort();
-      resolve(message.kind === "start" ? message.jobsAtOnce : 1);
+  const started = new Promise<void>((resolve) => {
+    port.on("message", async (message: ToWorker) => {
+      if (message.kind === "snapshot") return send({ kind: "snapshot", figures: figuresOf(await load.snapshot()) });
+      if (message.kind === "stop") stop.abort(message.isFinish ? FINISH : undefined);
+      resolve();
     });
   });
-  await using disk = await openDisk(source, open);
-  await warmUp(disk, task.job.depth);
-  const load = loadsOn(disk, [task])[0] as Load;
   send({ kind: "ready" });
-  const outcome = load.run(stop.signal, await started);
+  await started;
+
+  atStart = usage();
   const timer = setInterval(() => send({ kind: "progress", progress: load.progress }), PROGRESS_INTERVAL_MS);
-  return packOutcome(await outcome.finally(() => clearInterval(timer)));
+  return figuresOf(await load.run(stop.signal).finally(() => clearInterval(timer)));
 }
 
-export default function work(order: WorkerOrder): Promise<PackedOutcome | { readonly failure: PackedError }> {
+export default function work(order: WorkerOrder): Promise<Figures | { readonly failure: PackedError }> {
   return runTask(order).catch((error) => ({ failure: packError(error) }));
 }

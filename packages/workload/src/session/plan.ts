@@ -1,17 +1,23 @@
-import { isAbsolute, join } from "node:path";
 import { ENGINE_NAMES, type EngineName } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
+import { addonProblem, pinThread } from "@guestio/native";
 import type { OpenDiskOptions } from "@guestio/source";
-import type { Job } from "../jobs/job.ts";
-import { MAX_JOBS, SYNCHRONOUS_ENGINES } from "../jobs/option-table.ts";
-import { isPath, unescapePath } from "../jobs/paths.ts";
+import { fileCountOf, type Job } from "../jobs/job.ts";
+import { MAX_FILES, MAX_JOBS, SYNCHRONOUS_ENGINES } from "../jobs/option-table.ts";
+import { isPath } from "../jobs/paths.ts";
+import { quote } from "../jobs/value.ts";
 import { type Copy, checkMemory, copiesOf, granularityOf, regionOf } from "../load/task.ts";
+import { sourcesOf } from "./sources.ts";
 
 const SECTOR_SIZE = 512;
 
 /** A copy of a job, with what it opens. */
 export interface Assignment extends Copy {
+  /** The first of `sources`. */
   readonly source: string;
+  readonly sources: readonly string[];
+  /** The source is a `--disk`, and not what the job names. */
+  readonly isForced: boolean;
   readonly open: OpenDiskOptions;
 }
 
@@ -24,24 +30,6 @@ export interface PlanOptions {
   /** A file with no `ioengine` runs at the job's depth, and not at 1 as in fio. */
   readonly atFullDepth: boolean;
   note(text: string): void;
-}
-
-function sourceOf({ job, copy }: Copy): string {
-  const { name, filename, directory = ".", uri, ioengine } = job;
-  if (ioengine === "null") {
-    if (typeof job.size !== "number") throw invalidArgument(`${name}: ioengine=null needs a size in bytes`);
-    const { offset, length } = regionOf(job, job.copies - 1, 0);
-    return `null:${Math.ceil((offset + length) / SECTOR_SIZE) * SECTOR_SIZE}`;
-  }
-  if ((ioengine === "nbd") !== (uri !== undefined)) throw invalidArgument(`${name}: ioengine=nbd and uri go together`);
-  if (uri !== undefined) {
-    if (!/^nbd/i.test(uri) || isPath(uri)) throw invalidArgument(`${name}: the uri "${uri}" is no NBD URI`);
-    return uri;
-  }
-  if (filename !== undefined && !isPath(filename)) return filename;
-  const file = filename === undefined ? `${job.heading}.${copy}.0` : unescapePath(filename);
-  const path = isAbsolute(file) && job.directory === undefined ? file : join(unescapePath(directory), file);
-  return isPath(path) ? path : `./${path}`;
 }
 
 /** Our engine for one that a job names. Without one, the default runs. */
@@ -67,8 +55,11 @@ function depthOnFile({ ioengine, depth }: Job, { atFullDepth, note }: PlanOption
 }
 
 /** A buffered file takes requests of any size, and so can be opened with sectors that small. */
-function sectorSizeOnFile({ job, copy }: Copy): number | undefined {
-  const granularity = granularityOf([{ job, region: regionOf(job, copy, 0) }], SECTOR_SIZE);
+function sectorSizeOnFile(copy: Copy): number | undefined {
+  const { job } = copy;
+  // The file may end anywhere.
+  if (job.append && !job.direct) return 1;
+  const granularity = granularityOf([{ job, region: regionOf({ ...copy, file: 0, fileCount: 1 }, 0) }], SECTOR_SIZE);
   if (granularity === SECTOR_SIZE) return undefined;
   if (!job.direct) return granularity;
   throw invalidArgument(`${job.name}: with direct=1, block sizes and offsets must be multiples of ${SECTOR_SIZE}`);
@@ -76,7 +67,8 @@ function sectorSizeOnFile({ job, copy }: Copy): number | undefined {
 
 function assign(copy: Copy, options: PlanOptions): Assignment {
   const { job } = copy;
-  const source = options.source ?? sourceOf(copy);
+  const sources = options.source === undefined ? sourcesOf(copy, options.note) : [options.source];
+  const source = sources[0] as string;
   const open: OpenDiskOptions = {
     direct: job.direct,
     engine: job.ioengine === undefined ? undefined : engineOf(job.ioengine),
@@ -84,19 +76,56 @@ function assign(copy: Copy, options: PlanOptions): Assignment {
     format: job.format as OpenDiskOptions["format"],
     layers: job.layers.length > 0 ? job.layers : undefined,
   };
-  if (!isPath(source)) return { ...copy, source, open };
+  const planned = { ...copy, source, sources, isForced: options.source !== undefined };
+  if (!sources.some(isPath)) return { ...planned, open };
   const depth = depthOnFile(job, options);
   // fio's default engine is psync.
   const engine = job.ioengine === undefined && !options.atFullDepth ? "sync" : open.engine;
-  return { ...copy, job: { ...job, depth }, source, open: { ...open, engine, sectorSize: sectorSizeOnFile(copy) } };
+  return { ...planned, job: { ...job, depth }, open: { ...open, engine, sectorSize: sectorSizeOnFile(copy) } };
 }
 
-/** Gives each copy of each job its source, and cuts the list at every `stonewall`. It touches no disk. */
+/** A job whose files `--disk` replaces must not remove that disk. */
+function onForcedSource(job: Job, note: PlanOptions["note"]): Job {
+  if (job.unlink) note("unlink has no effect on a --disk");
+  if (fileCountOf(job) > 1) note(`${job.name}: each --disk stands for all of the job's files`);
+  return { ...job, unlink: false };
+}
+
+function checkWaitFor({ name, waitFor }: Job, earlier: readonly Job[]): void {
+  const count = earlier.filter((job) => job.name === waitFor).length;
+  if (waitFor === undefined || count === 1) return;
+  const problem = count === 0 ? "no job before it has that name" : `${count} jobs have that name`;
+  throw invalidArgument(`${name}: it cannot wait for ${quote(waitFor)}, as ${problem}`);
+}
+
+function checkCpus({ name, cpus }: Job): void {
+  if (cpus === undefined) return;
+  const problem = addonProblem();
+  if (problem !== undefined) throw invalidArgument(`${name}: it cannot be kept on its CPUs, as ${problem}`);
+  for (const cpu of cpus) {
+    try {
+      pinThread([cpu])[Symbol.dispose]();
+    } catch {
+      throw invalidArgument(`${name}: there is no CPU ${cpu} that this process may use`);
+    }
+  }
+}
+
+/** Gives each copy of each job its sources, and cuts the list at every `stonewall`. It touches no disk. */
 export function planStages(jobs: readonly Job[], options: PlanOptions): Stage[] {
   const stages: [Assignment, ...Assignment[]][] = [];
-  for (const [number, job] of jobs.entries()) {
+  // As in fio, `exitall` in one job holds for all.
+  const exitAll = jobs.some((job) => job.exitAll);
+  let [group, files] = [0, 0];
+  for (const [number, written] of jobs.entries()) {
+    const job = { ...(options.source === undefined ? written : onForcedSource(written, options.note)), exitAll };
     for (const text of job.notes) options.note(text);
-    for (const copy of copiesOf(job, number)) {
+    checkWaitFor(job, jobs.slice(0, number));
+    checkCpus(job);
+    if (number > 0 && (job.stonewall || job.newGroup)) group++;
+    if (fileCountOf(job) > 1) files += fileCountOf(job) * job.copies;
+    if (files > MAX_FILES) throw invalidArgument(`${job.name}: the jobs would have more than ${MAX_FILES} files`);
+    for (const copy of copiesOf(job, number, group)) {
       const stage = job.stonewall && copy.copy === 0 ? undefined : stages.at(-1);
       if (stage?.length === MAX_JOBS)
         throw invalidArgument(`${job.name}: more than ${MAX_JOBS} jobs would run at once`);

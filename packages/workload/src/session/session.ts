@@ -1,19 +1,23 @@
-import { isDeepStrictEqual } from "node:util";
-import { type Disk, FileDisk, openFile } from "@guestio/disk";
-import { invalidArgument } from "@guestio/errors";
-import { formatBytes, type OpenDiskOptions, openDisk, parseSource } from "@guestio/source";
+import { rm } from "node:fs/promises";
+import { allParts, type Disk, FileDisk, openFailure, openFile, roundUp } from "@guestio/disk";
+import { codeOf, invalidArgument } from "@guestio/errors";
+import { formatBytes, openDisk, parseSource } from "@guestio/source";
 import { changesData } from "../jobs/job.ts";
 import { isPath } from "../jobs/paths.ts";
-import type { Runner } from "../load/load.ts";
-import type { Task } from "../load/task.ts";
-import { loadsOn, type RunOptions, runTogether } from "../load/together.ts";
+import { unlessHung } from "../load/hang.ts";
+import { Load, type Runner } from "../load/load.ts";
+import { coordinated, type Task, taskOf } from "../load/task.ts";
+import { fittedTo, type RunOptions, runTogether } from "../load/together.ts";
 import type { Entry } from "../results/entries.ts";
 import type { Outcome } from "../results/result.ts";
+import { noteHoles, Thinness } from "./allocation.ts";
 import { checkNothingToLose, checkNotMounted } from "./guard.ts";
-import { type Growth, grow, growthFor, statusOf } from "./lay-out.ts";
-import { mayClash, placeOn } from "./place.ts";
+import { type Growth, grow, growthFor, leavesShort, statusOf } from "./lay-out.ts";
+import { OpenDisks, opensAlike, sameContents } from "./open-disks.ts";
+import { limitsOpenFiles, loadOnOwnFiles, ownFileOf } from "./own-files.ts";
+import { mayClash, type Placement, placeOn } from "./place.ts";
 import type { Assignment, Stage } from "./plan.ts";
-import { byTarget, identityOf, type Users } from "./target.ts";
+import { byTarget, type User, type Users } from "./target.ts";
 import { warmUp } from "./warm-up.ts";
 import type { Workers } from "./worker-runner.ts";
 
@@ -22,16 +26,34 @@ export interface SessionOptions {
   readonly force: boolean;
   /** Make and change no file. */
   readonly readOnly: boolean;
+  /** What to do about thin disks that fill up, if the stages run more than once. */
+  readonly thinDisks: "note" | "start afresh" | undefined;
   readonly signal: AbortSignal | undefined;
   note(text: string): void;
+}
+
+export interface StageOptions extends Pick<RunOptions, "onProgress"> {
+  readonly status?: { readonly intervalMs: number; report(entries: Entry[]): void } | undefined;
+}
+
+/** A source in one stage. */
+interface Target {
+  readonly placements: readonly Placement[];
+  /** How to open the disk that its jobs share on this thread. */
+  readonly shared: User;
+  /** It is a raw file that each job can open for itself. */
+  readonly isForEach: boolean;
+  /** The length that a short file grows to as it is written, or 0. */
+  readonly minSize: number;
 }
 
 /** Opens the sources that jobs name, and runs stages on them. */
 export class Session implements AsyncDisposable {
   readonly #options: SessionOptions;
-  /** By identity. A disk stays open until a job needs it opened otherwise, so `ram:` keeps its data between stages. */
-  readonly #disks = new Map<string, { readonly disk: Disk; readonly options: OpenDiskOptions }>();
-  readonly #written = new Set<string>();
+  readonly #disks = new OpenDisks();
+  readonly #thinness = new Map<string, Thinness>();
+  /** The files that the running stage has opened on this thread for one job. */
+  #ownFiles: AsyncDisposable | undefined;
   #workers: Workers | undefined;
 
   constructor(options: SessionOptions) {
@@ -40,142 +62,264 @@ export class Session implements AsyncDisposable {
 
   /** Checks every target of the whole run before it changes any, and then lays out the files. */
   async prepare(stages: readonly Stage[]): Promise<void> {
-    const { force, readOnly, signal, note } = this.#options;
+    const { force, readOnly } = this.#options;
     const growths: Growth[] = [];
     for (const [identity, users] of byTarget(stages.flat())) {
       const { source } = users[0];
-      const writers = users.filter(({ job }) => changesData(job));
-      if (writers.length > 0) this.#written.add(identity);
+      if (users.some(({ job }) => changesData(job))) this.#disks.written.add(identity);
       const growth = isPath(source) ? await growthFor(users) : undefined;
       if (growth && readOnly && growth.from === 0) {
         throw invalidArgument(`${source} would have to be laid out, which --readonly forbids`);
       }
       if (growth && !readOnly) growths.push(growth);
-      if (!force) for (const writer of distinctOpenings(writers)) await this.#guard(writer);
+      const harmful = force ? [] : users.filter(({ job }) => changesData(job) || job.unlink);
+      for (const user of distinctOpenings(harmful)) await this.#unlessHung(source, this.#guard(user));
     }
-    await this.#closeFiles();
-    for (const growth of growths) {
-      if (signal?.aborted) return;
-      note(`laying out ${growth.path} (${formatBytes(growth.to)})`);
-      await grow(growth, signal);
-    }
+    await this.#disks.closeFiles();
+    await this.#grow(growths);
+  }
+
+  /** From here on, each thin disk is emptied again before it is next used, if the session starts afresh. */
+  startRound(): void {
+    for (const thinness of this.#thinness.values()) thinness.isUsed = true;
   }
 
   /** Gives an entry for each copy, in the stage's order. */
-  async run(stage: Stage, group: number, onProgress: RunOptions["onProgress"]): Promise<Entry[]> {
+  async run(stage: Stage, { onProgress, status }: StageOptions): Promise<Entry[]> {
+    const { signal } = this.#options;
+    const entriesOf = (outcomes: Outcome[]) =>
+      stage.map(({ job, group }, index) => ({ job, group, copies: 1, outcome: outcomes[index] as Outcome }));
     try {
-      const runners = await this.#ready(stage);
-      const outcomes = await runTogether([...runners.values()], { signal: this.#options.signal, onProgress });
-      const outcomeOf = new Map([...runners.keys()].map((assignment, index) => [assignment, outcomes[index]]));
-      return stage.map((each) => ({ job: each.job, group, copies: 1, outcome: outcomeOf.get(each) as Outcome }));
+      const targets = await this.#unlessHung(stage[0].source, this.#place(stage));
+      if (targets === undefined) return [];
+      const runners = await this.#unlessHung(stage[0].source, this.#ready(stage, targets));
+      const outcomes = await runTogether(runners, {
+        signal,
+        onProgress,
+        status: status && { ...status, report: (outcomes) => status.report(entriesOf(outcomes)) },
+      });
+      if (outcomes.some(({ error }) => codeOf(error) === "WORKLOAD_DISK_HUNG")) this.#disks.hasHung = true;
+      else await this.#noteHolesOfWaiters(targets);
+      return entriesOf(outcomes);
     } finally {
-      await this.#closeFiles();
+      await this.#ownFiles?.[Symbol.asyncDispose]();
+      this.#ownFiles = undefined;
+      await this.#disks.closeFiles();
+      await unlinkFiles(stage);
     }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#workers?.close();
-    for (const identity of this.#disks.keys()) await this.#close(identity);
+    await this.#disks.closeAll();
   }
 
-  async #guard(writer: Assignment): Promise<void> {
-    const { source, open } = writer;
+  #unlessHung<Result>(name: string, work: Promise<Result>): Promise<Result> {
+    return unlessHung(name, work).catch((error) => {
+      if (codeOf(error) === "WORKLOAD_DISK_HUNG") this.#disks.hasHung = true;
+      throw error;
+    });
+  }
+
+  async #guard(writer: User): Promise<void> {
+    const { source, open, job } = writer;
     const { kind } = parseSource(source);
     if (kind === "ram" || kind === "null" || (kind === "path" && !(await statusOf(source)))) return;
     if (kind === "path") {
-      await this.#closeFiles();
+      await this.#disks.closeFiles();
       await checkNotMounted(source);
       // Naming an image's format says that the job is meant for the disk inside it.
-      const isBare = (open.format ?? "raw") === "raw";
+      const isBare = (open.format ?? "raw") === "raw" || job.unlink;
       await using bare = await (isBare
         ? openFile(source, { readOnly: true })
         : openDisk(source, { format: open.format, readOnly: true }));
       await checkNothingToLose(source, bare);
       if (open.layers === undefined || bare.size === 0) return;
     }
-    await checkNothingToLose(source, await this.#open(writer));
+    await checkNothingToLose(source, await this.#disks.open(writer));
   }
 
-  async #open({ source, open }: Assignment): Promise<Disk> {
-    const identity = identityOf(source);
-    const options = { ...open, readOnly: !this.#written.has(identity) };
-    const kept = this.#disks.get(identity);
-    if (kept && opensAlike(source, kept.options, options)) return kept.disk;
-    await this.#close(identity);
-    const disk = await openDisk(source, options);
-    this.#disks.set(identity, { disk, options });
-    return disk;
-  }
-
-  async #close(identity: string): Promise<void> {
-    const kept = this.#disks.get(identity);
-    this.#disks.delete(identity);
-    await kept?.disk.close();
-  }
-
-  /** The next stage may reach the same file another way, as the backing file of an image. */
-  async #closeFiles(): Promise<void> {
-    for (const identity of this.#disks.keys()) if (isPath(identity)) await this.#close(identity);
-  }
-
-  /** Several jobs on raw files get a thread each. Jobs on any other source share its disk on this thread. */
-  async #ready(stage: Stage): Promise<Map<Assignment, Runner>> {
-    const runners = new Map<Assignment, Runner>();
-    const forWorkers = new Map<Assignment, Task>();
-    for (const planned of byTarget(stage).values()) {
-      // A blocking engine would hold up the other jobs on this thread. A job that gets a worker takes it up there.
-      const users = stage.length > 1 ? withoutBlocking(planned) : planned;
-      const [first] = users;
-      const disk = await this.#open(first);
-      // A layer might count these reads, or fail them.
-      if (isPath(first.source) && first.open.layers === undefined) await warmUp(disk, first.job.depth);
-      const tasks = await placeOn(disk, users, this.#options.note);
-      const isRaw = disk instanceof FileDisk && users.every(({ open }) => sameContents(open, first.open));
-      if (isRaw && stage.length > 1 && !mayClash(tasks, disk)) {
-        for (const [index, user] of planned.entries()) forWorkers.set(user, tasks[index] as Task);
-        continue;
-      }
-      if (isPath(first.source) && users.some((user, index) => user !== planned[index])) {
-        this.#options.note(
-          `jobs on ${first.source} share a thread, so they run on the default engine, which never blocks`,
-        );
-      }
-      checkOpenAlike(users);
-      for (const [index, load] of loadsOn(disk, tasks).entries()) runners.set(planned[index] as Assignment, load);
+  async #grow(growths: readonly Growth[]): Promise<void> {
+    const { signal, note } = this.#options;
+    const laidOut = growths.filter((growth) => !leavesShort(growth));
+    const isMany = laidOut.length > MAX_FILES_TO_NAME;
+    if (isMany) note(`laying out ${laidOut.length} files`);
+    for (const growth of growths) {
+      if (signal?.aborted) return;
+      if (!isMany && !leavesShort(growth)) note(`laying out ${growth.path} (${formatBytes(growth.to)})`);
+      await grow(growth, signal);
     }
-    if (forWorkers.size === 0) return runners;
+  }
 
-    this.#workers ??= new (await import("./worker-runner.ts")).Workers();
-    const orders = [...forWorkers].map(([{ source, open, job }, task]) => {
-      return { source, task, open: { ...open, format: "raw", shared: true, readOnly: !changesData(job) } as const };
-    });
-    const started = await this.#workers.prepare(orders);
-    for (const [index, user] of [...forWorkers.keys()].entries()) runners.set(user, started[index] as Runner);
-    return runners;
+  /** Lays out what an earlier stage has removed or appended to, and places each job. Undefined after an interruption. */
+  async #place(stage: Stage): Promise<Target[] | undefined> {
+    const { note, readOnly, signal } = this.#options;
+    const found: { identity: string; users: Users; growth: Growth | undefined }[] = [];
+    for (const [identity, planned] of byTarget(stage)) {
+      const users = await withAppendOffsets(planned, note);
+      const growth = isPath(identity) && !readOnly ? await growthFor(users) : undefined;
+      found.push({ identity, users, growth });
+    }
+    await this.#grow(found.flatMap(({ growth }) => growth ?? []));
+    if (signal?.aborted) return undefined;
+
+    const targets: Target[] = [];
+    for (const { identity, users, growth } of found) {
+      // A blocking engine would hold up the other jobs on this thread. A job that gets a worker takes it up there.
+      const shared = stage.length > 1 ? withoutBlocking(users[0]) : users[0];
+      const disk = await this.#disks.open(shared);
+      const isRaw = disk instanceof FileDisk && users.every(({ open }) => sameContents(open, shared.open));
+      if (!isRaw) checkOpenAlike(shared, users.map(stage.length > 1 ? withoutBlocking : (user) => user));
+      const minSize = growth && leavesShort(growth) ? growth.to : 0;
+      const thinness = this.#thinnessOf(identity, shared);
+      const startsAfresh = this.#options.thinDisks === "start afresh";
+      if (startsAfresh && thinness?.isUsed) await thinness.startAfresh(disk, shared.source);
+      const placements = await placeOn(disk, identity, users, minSize, note);
+      if (!startsAfresh) await thinness?.noteIfFilled(disk, placements, note);
+      await noteHoles(
+        disk,
+        placements.filter(({ job }) => job.waitFor === undefined),
+        note,
+      );
+
+      targets.push({ placements, shared, minSize, isForEach: isRaw && !mayClash(placements, disk) });
+      if (users.some(({ job, fileCount }) => limitsOpenFiles(job, fileCount))) await this.#disks.close(identity);
+    }
+    return targets;
+  }
+
+  #thinnessOf(identity: string, { open }: User): Thinness | undefined {
+    if (this.#options.thinDisks === undefined || !this.#disks.written.has(identity)) return undefined;
+    const key = JSON.stringify([identity, open.format, open.layers]);
+    if (!this.#thinness.has(key)) this.#thinness.set(key, new Thinness());
+    return this.#thinness.get(key);
+  }
+
+  /** What a job finds after `wait_for` is known only afterwards. */
+  async #noteHolesOfWaiters(targets: readonly Target[]): Promise<void> {
+    for (const { placements, shared } of targets) {
+      const waiters = placements.filter(
+        ({ job, fileCount }) =>
+          job.waitFor !== undefined && job.operation === "read" && !limitsOpenFiles(job, fileCount),
+      );
+      if (waiters.length > 0) await noteHoles(await this.#disks.open(shared), waiters, this.#options.note);
+    }
+  }
+
+  /** Jobs on raw files open them for themselves, each on a thread if there are several. Others share disks on this one. */
+  async #ready(stage: Stage, targets: readonly Target[]): Promise<Runner[]> {
+    const { note } = this.#options;
+    const filesOf = new Map<Assignment, { target: Target; placement: Placement }[]>(stage.map((each) => [each, []]));
+    for (const target of targets) {
+      for (const placement of target.placements) {
+        (filesOf.get(placement.assignment) ?? [])[placement.file] = { target, placement };
+      }
+    }
+    const files = [...filesOf.values()];
+    const tasks = coordinated(
+      stage.map((copy, index) => {
+        const parts = (files[index] ?? []).map(({ placement: { identity, region, cache } }) => ({
+          identity,
+          region,
+          cache,
+        }));
+        return taskOf(copy, parts);
+      }),
+    );
+    const jobs = files.map((parts, index) => ({
+      task: tasks[index] as Task,
+      parts,
+      isOnOwnFiles: parts.every(({ target }) => target.isForEach),
+    }));
+    const sharers = jobs.filter(({ isOnOwnFiles }) => !isOnOwnFiles);
+    const orders = jobs
+      .filter(({ isOnOwnFiles }) => isOnOwnFiles)
+      .map(({ task, parts }) => ({
+        task,
+        files: parts.map(({ target, placement }) => ownFileOf(placement, target.minSize)),
+      }));
+
+    const context = { usage: process.resourceUsage, hasThreadToItself: stage.length === 1, note };
+    const runners = new Map<Task, Runner>();
+    const shared = new Map<Target, Disk>();
+    for (const { task, parts } of sharers) {
+      for (const { target } of parts) shared.set(target, shared.get(target) ?? (await this.#share(target, stage)));
+      const disks = parts.map(({ target }) => shared.get(target) as Disk);
+      runners.set(task, new Load(disks, task, context));
+    }
+    if (new Set(sharers.map(({ task }) => task.cpus?.join())).size > 1) {
+      note("jobs that share a thread run on all the CPUs that any of them names");
+    }
+    if (orders[0] && stage.length === 1) {
+      const own = await loadOnOwnFiles(orders[0].task, orders[0].files, context);
+      this.#ownFiles = own;
+      return [own.load];
+    }
+    if (orders.length > 0) {
+      this.#workers ??= new (await import("./worker-runner.ts")).Workers(note);
+      for (const runner of await this.#workers.prepare(orders)) runners.set(runner.task, runner);
+    }
+    return tasks.map((task) => runners.get(task) as Runner);
+  }
+
+  /** The one disk for all jobs on a source. */
+  async #share({ placements, shared, minSize }: Target, stage: Stage): Promise<Disk> {
+    const { note } = this.#options;
+    const { source, job, open } = shared;
+    const disk = await this.#disks.open(shared);
+    if (minSize > disk.size) await disk.resize(roundUp(minSize, disk.sectorSize));
+    // A layer might count these reads, or fail them.
+    if (isPath(source) && open.layers === undefined) await warmUp(disk, job.depth);
+    const users = stage.length > 1 ? placements.map(withoutBlocking) : placements;
+    if (isPath(source) && users.some((user, index) => user !== placements[index])) {
+      note(`jobs on ${source} share a thread, so they run on the default engine, which never blocks`);
+    }
+    for (const { job, fileCount } of users) {
+      if (limitsOpenFiles(job, fileCount)) note(`${job.name}: only raw files are closed for openfiles`);
+      if (job.advice === "sequential" || job.advice === "random")
+        note(`${job.name}: fadvise_hint reaches only raw files`);
+    }
+    checkOpenAlike(shared, users);
+    return fittedTo(disk, placements);
   }
 }
 
-function withoutBlocking([first, ...others]: Users): Users {
-  const changed = (user: Assignment) =>
-    user.open.engine === "sync" || user.open.engine === "mmap"
-      ? { ...user, open: { ...user.open, engine: undefined } }
-      : user;
-  return [changed(first), ...others.map(changed)];
+const MAX_FILES_TO_NAME = 8;
+
+/** As in fio, `file_append` applies only to regular files. */
+async function withAppendOffsets(users: Users, note: (text: string) => void): Promise<Users> {
+  const [{ source }] = users;
+  if (!users.some(({ job }) => job.append)) return users;
+  const status = isPath(source) ? await statusOf(source) : undefined;
+  if (!isPath(source) || status?.isFile() === false) {
+    note(`file_append has no effect on ${source}, which is no regular file`);
+    return users;
+  }
+  const placed = (user: User) => (user.job.append ? { ...user, appendAt: status?.size ?? 0 } : user);
+  return [placed(users[0]), ...users.slice(1).map(placed)];
 }
 
-const sameContents = (one: OpenDiskOptions, other: OpenDiskOptions) =>
-  one.format === other.format && isDeepStrictEqual(one.layers, other.layers);
+/** Removes the regular files of the jobs that have `unlink`. */
+async function unlinkFiles(stage: Stage): Promise<void> {
+  const paths = new Set(stage.flatMap(({ job, sources }) => (job.unlink ? sources.filter(isPath) : [])));
+  const remove = async (path: string) => {
+    if ((await statusOf(path))?.isFile())
+      await rm(path).catch((error) => Promise.reject(openFailure(path, "remove", error)));
+  };
+  await allParts([...paths].map(remove));
+}
 
-/** The engine and the cache mode matter only to a file, and to a module, which is told them. */
-const opensAlike = (source: string, one: OpenDiskOptions, other: OpenDiskOptions) =>
-  ["path", "module"].includes(parseSource(source).kind) ? isDeepStrictEqual(one, other) : sameContents(one, other);
+function withoutBlocking(user: User): User {
+  const { engine } = user.open;
+  return engine === "sync" || engine === "mmap" ? { ...user, open: { ...user.open, engine: undefined } } : user;
+}
 
-const distinctOpenings = (users: readonly Assignment[]) =>
-  new Map(users.map((user) => [JSON.stringify([user.open.format, user.open.layers]), user])).values();
+const distinctOpenings = (users: readonly User[]) =>
+  new Map(users.map((user) => [JSON.stringify([user.open.format, user.open.layers, user.job.unlink]), user])).values();
 
-function checkOpenAlike([first, ...others]: Users): void {
-  const how = ({ open }: Assignment) => ({ ...open, sectorSize: undefined });
-  const odd = others.find((other) => !opensAlike(first.source, how(other), how(first)));
+function checkOpenAlike(first: User, users: readonly User[]): void {
+  const how = ({ open }: User) => ({ ...open, sectorSize: undefined });
+  const odd = users.find((other) => !opensAlike(first.source, how(other), how(first)));
   if (odd === undefined) return;
   const jobs = `${first.job.name} and ${odd.job.name}`;
   throw invalidArgument(`${jobs} share ${first.source}, so they must agree on ioengine, direct, format and layer`);

@@ -1,53 +1,92 @@
-import { MessageChannel, type MessagePort } from "node:worker_threads";
+import { MessageChannel, type MessagePort, receiveMessageOnPort } from "node:worker_threads";
 import { DiskError } from "@guestio/disk";
 import { unpackError } from "@guestio/errors";
 import { Piscina } from "piscina";
-import type { Progress, Runner } from "../load/load.ts";
+import { FINISH, type Progress, type Runner } from "../load/load.ts";
+import type { Task } from "../load/task.ts";
+import type { CpuUse } from "../results/cpu.ts";
 import { type Outcome, unpackOutcome } from "../results/result.ts";
 import type work from "./bench-job.worker.ts";
-import type { FromWorker, ToWorker, WorkerOrder } from "./worker-protocol.ts";
+import type { Figures, FromWorker, ToWorker, WorkerOrder } from "./worker-protocol.ts";
 
 type Pool = Piscina<WorkerOrder, Awaited<ReturnType<typeof work>>>;
 
 /** A task on a thread of its own. */
 class WorkerRunner implements Runner {
+  readonly task: Task;
   progress: Progress = { requests: 0, bytes: 0, done: 0 };
+  threadCpu: CpuUse | undefined;
   /** The worker has its disk and its memory, and waits for `run`. */
   readonly ready: Promise<unknown>;
   readonly #outcome: Promise<Outcome>;
   readonly #port: MessagePort;
+  /** Those who wait for a snapshot, in the order of asking. */
+  readonly #askers: ((outcome: Outcome | Promise<Outcome>) => void)[] = [];
+  #hasEnded = false;
 
-  constructor(pool: Pool, order: Omit<WorkerOrder, "port">) {
+  constructor(pool: Pool, order: Omit<WorkerOrder, "port">, note: (text: string) => void) {
     const { port1, port2 } = new MessageChannel();
+    this.task = order.task;
     this.#port = port1;
+    let onReady = () => {};
+    const onMessage = (message: FromWorker) => {
+      if (message.kind === "ready") onReady();
+      else if (message.kind === "note") note(message.text);
+      else if (message.kind === "snapshot") this.#askers.shift()?.(this.#take(message.figures));
+      else this.progress = message.progress;
+    };
+    port1.on("message", onMessage);
     this.#outcome = pool
       .run({ ...order, port: port2 }, { transferList: [port2] })
+      .finally(() => {
+        // The result comes on another channel, and may overtake the last notes.
+        for (let next = receiveMessageOnPort(port1); next; next = receiveMessageOnPort(port1)) onMessage(next.message);
+        port1.close();
+        this.#hasEnded = true;
+        for (const asker of this.#askers.splice(0)) asker(this.#outcome);
+      })
       .then((reply) =>
-        "failure" in reply ? Promise.reject(unpackError(reply.failure, { DiskError })) : unpackOutcome(reply),
-      )
-      .finally(() => port1.close());
-    this.ready = new Promise((resolve, reject) => {
+        "failure" in reply ? Promise.reject(unpackError(reply.failure, { DiskError })) : this.#take(reply),
+      );
+    this.ready = new Promise<unknown>((resolve, reject) => {
       this.#outcome.then(resolve, reject);
-      port1.on("message", (message: FromWorker) => {
-        if (message.kind === "ready") resolve(undefined);
-        else this.progress = message.progress;
-      });
+      onReady = () => resolve(undefined);
     });
   }
 
-  async run(signal: AbortSignal, jobsAtOnce: number): Promise<Outcome> {
-    const send = (message: ToWorker) => this.#port.postMessage(message);
-    signal.addEventListener("abort", () => send({ kind: "stop" }));
-    send(signal.aborted ? { kind: "stop" } : { kind: "start", jobsAtOnce });
-    const outcome = await this.#outcome;
-    this.progress = { ...this.progress, done: 1 };
-    return outcome;
+  run(signal: AbortSignal): Promise<Outcome> {
+    const stop = () => this.#send({ kind: "stop", isFinish: signal.reason === FINISH });
+    signal.addEventListener("abort", stop);
+    if (signal.aborted) stop();
+    else this.#send({ kind: "start" });
+    return this.#outcome;
+  }
+
+  snapshot(): Promise<Outcome> {
+    if (this.#hasEnded) return this.#outcome;
+    this.#send({ kind: "snapshot" });
+    return new Promise((resolve) => this.#askers.push(resolve));
+  }
+
+  #send(message: ToWorker): void {
+    this.#port.postMessage(message);
+  }
+
+  #take({ outcome, progress, threadCpu }: Figures): Outcome {
+    this.progress = progress;
+    this.threadCpu = threadCpu;
+    return unpackOutcome(outcome);
   }
 }
 
 /** Threads for tasks. They stay from one stage to the next, so that later stages and rounds run compiled code. */
 export class Workers {
+  readonly #note: (text: string) => void;
   #pool: Pool | undefined;
+
+  constructor(note: (text: string) => void) {
+    this.#note = note;
+  }
 
   /** Readies each order on a thread, so that none has a head start. */
   async prepare(orders: readonly Omit<WorkerOrder, "port">[]): Promise<Runner[]> {
@@ -60,10 +99,10 @@ export class Workers {
       atomics: "disabled",
     });
     const pool = this.#pool;
-    const runners = orders.map((order) => new WorkerRunner(pool, order));
+    const runners = orders.map((order) => new WorkerRunner(pool, order, this.#note));
     const failure = (await Promise.allSettled(runners.map(({ ready }) => ready))).find((each) => "reason" in each);
     if (failure === undefined) return runners;
-    await Promise.allSettled(runners.map((runner) => runner.run(AbortSignal.abort(), 1)));
+    await Promise.allSettled(runners.map((runner) => runner.run(AbortSignal.abort())));
     throw failure.reason;
   }
 

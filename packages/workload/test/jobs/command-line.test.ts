@@ -34,8 +34,8 @@ test("format, layer, ioengine and direct belong to the --disk before them", () =
 });
 
 test.each([
-  ["--iodep=4", "could be iodepth, iodepth_batch_submit"],
-  ["--rate=10m", '"rate" is not supported'],
+  ["--iodep=4", "could be iodepth, iodepth_low"],
+  ["--mem=shm", '"mem" is not supported'],
   ["--direct --name=a", "--direct needs a value"],
   ["--name", "--name needs a value"],
   ["--sweep bs", "like bs=4k,64k,1m"],
@@ -48,11 +48,11 @@ test.each([
 testWith({ fio: "fio" })("no option of fio's is taken for another of ours", async () => {
   const names = (await outputOf("fio", ["--cmdhelp=all"])).match(/(?<=^\s*)[\w-]+(?=\s*:)/gm);
   const lacking = names.filter((name) => !OPTIONS.has(name) && !ALIASES.has(name));
-  expect(lacking.length).toBeGreaterThan(100);
+  expect(lacking.length).toBeGreaterThan(50);
   for (const name of lacking) expect(() => parse(`--${name}=1`)).toThrow(`"${name}" is not supported`);
 });
 
-test.each(["../../../../docs/bench.md", "../../../cli/src/bench/help.ts"])("%s names every option", (path) => {
+test.each(["../../../../docs/bench-options.md", "../../../cli/src/bench/help.ts"])("%s names every option", (path) => {
   const words = readFileSync(new URL(path, import.meta.url), "utf8").match(/\w[\w-]*/g);
   expect([...OPTIONS.keys()].filter((name) => !words.includes(name))).toEqual([]);
 });

@@ -35,17 +35,17 @@ test.each([
   ["time_based", { timeBased: false, notes: ["a: time_based needs a runtime, so the job runs once"] }],
   ["verify=md5 & verify=0", { verify: undefined, notes: [] }],
   ["name=b", { name: "b" }],
-  ["filename=nbd://localhost:10809/a", { filename: "nbd://localhost:10809/a" }],
+  ["filename=nbd://localhost:10809/a", { filenames: ["nbd://localhost:10809/a"] }],
 ])("%s", (lines, expected) => {
   expect(jobWith(lines)).toMatchObject(expected);
 });
 
 test.each([
-  ["thinktime=5", 'job file:2: the option "thinktime" is not supported'],
+  ["nice=5", /job file:2: fio's option "nice" is not supported$/],
   ["iodepth=1 & iodpeth=4", 'job file:3: the option "iodpeth" is not supported (did you mean "iodepth"?)'],
   ["numjob=2", '"numjob" is not supported'],
   ["constructor=1", '"constructor" is not supported'],
-  ["filename=a:b", 'job file:2: filename "a:b" is a list'],
+  ["filename=a::b", 'job file:2: filename "a::b" has an empty name'],
   ["iodepth=many", 'job file:2: iodepth must be a whole number, such as 32, 4k or 1g, not "many"'],
   ["filename=ram:lots", 'job file:2: filename "ram:lots"'],
   ["iodepth=0", "iodepth must be from 1 to 65536"],
@@ -66,7 +66,7 @@ test.each([
   ["rw=randwrite & verify=crc32c & ba=512", "blocks that overlap"],
   ["include other.fio", '"include" is not supported'],
   ["[b", 'job file:2: "[b" is not a [section]'],
-  ["[global] & nrfiles=2", 'job file:3: the option "nrfiles"'],
+  ["[global] & nrfile=2", 'job file:3: the option "nrfile"'],
 ])("%s is refused", (lines, message) => {
   expect(() => jobWith(lines)).toThrow(message);
 });
@@ -84,7 +84,7 @@ test("a file without a job, or with an option before any section, is refused", (
 test("variables come only from the caller, and expand once", () => {
   const variables = { env: { N: "8", A: "${N}" }, keywords: { ncpus: 3 } };
   const job = jobWith("size=${N}${PATH}${toString}m & numjobs=$ncpus & filename=${A}", variables);
-  expect(job).toMatchObject({ size: 8 * 2 ** 20, copies: 3, filename: "${N}" });
+  expect(job).toMatchObject({ size: 8 * 2 ** 20, copies: 3, filenames: ["${N}"] });
 });
 
 test("the work of parsing is bounded", () => {

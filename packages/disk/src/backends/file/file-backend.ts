@@ -24,6 +24,7 @@ export interface FileSettings {
   /** What the user sees. This backend's own sectors are larger if the device demands it. */
   readonly sectorSize: number;
   readonly bounceBudget: number | undefined;
+  readonly minSize?: number;
 }
 
 /** A file or block device, in the smallest sectors that the kernel takes. */
@@ -50,7 +51,8 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     this.#io = new FileIo(engine, file.handle.fd, file.alignment, settings.bounceBudget);
     this.#space = new Space(file);
     this.#flusher = new Flusher(() => engine.dataSync(file.handle.fd));
-    this.#length = this.#io.certainLength = file.length;
+    this.#io.certainLength = file.length;
+    this.#length = Math.max(file.length, file.isBlockDevice ? 0 : (settings.minSize ?? 0));
     // `Disk` would stand in for FUA with promises, and so neither that nor a flush could end within the call.
     if (engine.dataSyncNow) this.supports.push("fua");
     if (!file.isBlockDevice) this.supports.push("resize");
@@ -162,6 +164,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     try {
       const io = new FileIo(this.#io.engine, cached.fd, { memory: 1, offset: 1 }, undefined);
       await promiseOf((completion) => io.start(true, offset, buffers, completion));
+      if (this.#file.sync !== undefined) await cached.sync();
     } finally {
       await cached.close();
     }

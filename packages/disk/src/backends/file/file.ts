@@ -1,8 +1,9 @@
-import { checkOptions } from "@guestio/errors";
+import { checkOptions, invalidArgument } from "@guestio/errors";
+import { addonProblem, adviseAccess } from "@guestio/native";
 import type { CompletionBackend, DiskFeature, DiskRequest } from "../../backend.ts";
 import { follow, promiseOf } from "../../completion.ts";
 import { Disk } from "../../disk.ts";
-import { checkSectorSize } from "../../geometry.ts";
+import { checkSectorSize, isByteCount } from "../../geometry.ts";
 import { sectorSizeBackend } from "../../sector-size.ts";
 import { chooseEngine } from "./engines/choose-engine.ts";
 import type { EngineName } from "./engines/engine.ts";
@@ -22,9 +23,24 @@ export interface FileOptions {
   readonly shared?: boolean;
   /** The most bytes held in bounce buffers at once. The default is 64 MiB. */
   readonly bounceBudget?: number;
+  /** Each write is durable when it completes: `dsync` is O_DSYNC, and `sync` is O_SYNC. The default is neither. */
+  readonly sync?: "sync" | "dsync";
+  /** How the file will be read, which sets how far the kernel reads ahead. The default is no advice. */
+  readonly advice?: "sequential" | "random";
+  /** A shorter file shows as this long. It reads as zeroes past its end, and grows as it is written there. */
+  readonly minSize?: number;
 }
 
-const OPTIONS = ["direct", "readOnly", "engine", "sectorSize", "shared", "bounceBudget"];
+const OPTIONS = ["direct", "readOnly", "engine", "sectorSize", "shared", "bounceBudget", "sync", "advice", "minSize"];
+
+function checkTuning({ sync, advice, minSize = 0 }: FileOptions): void {
+  const refusal = (name: string, expected: string, value: unknown) =>
+    invalidArgument(`openFile: ${name} must be ${expected}, not ${String(value)}`);
+  if (![undefined, "sync", "dsync"].includes(sync)) throw refusal("sync", '"sync" or "dsync"', sync);
+  if (![undefined, "sequential", "random"].includes(advice))
+    throw refusal("advice", '"sequential" or "random"', advice);
+  if (!isByteCount(minSize)) throw refusal("minSize", "a number of bytes", minSize);
+}
 
 /** Sectors smaller than the device's, by read-modify-write. The disk may end inside the file's last block. */
 function emulatingSectors(file: FileBackend, sectorSize: number): CompletionBackend<DiskFeature> {
@@ -70,13 +86,15 @@ export class FileDisk extends Disk {
 /** Opens the bytes of a file or block device as a disk, whatever they hold. */
 export async function openFile(path: string, options: FileOptions = {}): Promise<FileDisk> {
   checkOptions("openFile", options, OPTIONS);
-  const { direct = false, readOnly = false, shared = false, bounceBudget } = options;
+  const { direct = false, readOnly = false, shared = false, bounceBudget, sync, advice, minSize = 0 } = options;
+  checkTuning(options);
   if (options.sectorSize !== undefined) checkSectorSize(path, options.sectorSize);
   const engine = chooseEngine(options.engine);
-  const file = await openHostFile(path, { direct, readOnly, shared });
+  const file = await openHostFile(path, { direct, readOnly, shared, sync });
   try {
+    if (advice !== undefined && addonProblem() === undefined) adviseAccess(file.handle.fd, advice);
     const { sectorSize = file.sectorSize } = options;
-    return new FileDisk(new FileBackend(file, engine, { sectorSize, bounceBudget }), sectorSize);
+    return new FileDisk(new FileBackend(file, engine, { sectorSize, bounceBudget, minSize }), sectorSize);
   } catch (error) {
     await closeHostFile(file);
     throw error;

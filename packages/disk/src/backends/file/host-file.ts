@@ -11,6 +11,7 @@ export interface OpenMode {
   readonly direct: boolean;
   readonly readOnly: boolean;
   readonly shared: boolean;
+  readonly sync?: "sync" | "dsync";
 }
 
 /** A file or block device that is open and locked, with what was learnt about it. */
@@ -43,7 +44,8 @@ export async function openHostFile(path: string, mode: OpenMode): Promise<HostFi
       throw new DiskError("DISK_OPEN_FAILED", `${path}: cannot open it as a disk: it is ${what}`);
     }
     const access = mode.readOnly ? constants.O_RDONLY : constants.O_RDWR;
-    handle = await open(path, access | (mode.direct ? constants.O_DIRECT : 0));
+    const durability = mode.sync === undefined ? 0 : mode.sync === "sync" ? constants.O_SYNC : constants.O_DSYNC;
+    handle = await open(path, access | durability | (mode.direct ? constants.O_DIRECT : 0));
     await lockFile(path, handle.fd, mode.readOnly, mode.shared);
     const file = await examine(path, handle, mode);
     openHandles.add(handle);

@@ -1,0 +1,251 @@
+import { performance } from "node:perf_hooks";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import { promiseOf, yieldIfDue } from "@guestio/disk";
+import { codeOf, messageOf } from "@guestio/errors";
+import { WorkloadError } from "../errors.ts";
+import { blockLimitsOf, type Direction, directionsOf, type Job } from "../jobs/job.ts";
+import { formatLatency } from "../results/units.ts";
+import { Flow } from "./flow.ts";
+import type { Lane, RequestSource } from "./lane.ts";
+import { LaneQueue } from "./lane-queue.ts";
+import type { LoadFile } from "./load-file.ts";
+import { isTimed, type Meter } from "./meter.ts";
+import { isPaced } from "./pacer.ts";
+import type { Phase } from "./phase.ts";
+import type { Random } from "./random.ts";
+import { newStamp, type Task } from "./task.ts";
+import { Verifier } from "./verifier.ts";
+import { refills, WriteData } from "./write-data.ts";
+import { WrittenBlocks } from "./written-blocks.ts";
+
+/** Whether anything has to be done between one request and the next. If not, each lane runs by itself. */
+export function hasSteps(job: Job): boolean {
+  const { verify, writesPerFsync, writesPerFdatasync, thinkMs, flowWeight, serializeOverlap, maxLatencyMs } = job;
+  return (
+    [verify, writesPerFsync, writesPerFdatasync, thinkMs, flowWeight, serializeOverlap, maxLatencyMs].some(Boolean) ||
+    isPaced(job) ||
+    (refills(job) && directionsOf(job).includes("write")) ||
+    job.operation === "trimwrite" ||
+    job.continuesAfter.length > 0 ||
+    (job.lowDepth ?? job.depth) < job.depth - 1
+  );
+}
+
+/** The load that the steps are taken for. */
+export interface StepsOwner extends RequestSource {
+  /** False after a failure or an interruption, but not when the job's time is up. */
+  readonly mayGoOn: boolean;
+  readonly hasThreadToItself: boolean;
+  fail(error: unknown): void;
+  note(text: string): void;
+}
+
+export async function flush({ disk }: LoadFile, meter: Meter): Promise<void> {
+  const startedAt = performance.now();
+  await disk.flush();
+  meter.counters.flush.count(0, startedAt);
+}
+
+/** Makes a job's requests from one loop, which can wait, prepare and check between them. */
+export class Steps {
+  readonly flow: Flow | undefined;
+  /** What has been written and not yet checked, if the job reads back. */
+  readonly written: WrittenBlocks | undefined;
+  bytesReadBack = 0;
+  readonly #task: Task;
+  readonly #job: Job;
+  readonly #owner: StepsOwner;
+  readonly #verifier: Verifier | undefined;
+  readonly #data: WriteData | undefined;
+  #queue = new LaneQueue([]);
+  #stamp: number;
+  #started = 0;
+  #writesDone = 0;
+  /** When the last wait for the timetable ended. */
+  #wokeAt = 0;
+  /** Under `verify_fatal=0`, the first bad block fails the job only after the others have been checked. */
+  #badBlocks: { readonly first: unknown; count: number } | undefined;
+
+  constructor(task: Task, owner: StepsOwner, random: Random) {
+    const { job } = task;
+    const writes = directionsOf(job).includes("write");
+    const { max } = blockLimitsOf(job);
+    this.#task = task;
+    this.#job = job;
+    this.#owner = owner;
+    this.#stamp = task.sharedStamp ?? newStamp();
+    this.flow = task.flow && new Flow(task.flow, job);
+    if (job.verify && (writes || job.readBack)) this.#verifier = new Verifier(job, (text) => owner.note(text));
+    if (job.verify && writes && job.readBack) this.written = new WrittenBlocks(job.verifyBacklog ?? 0);
+    if (!job.verify && writes && refills(job)) this.#data = new WriteData(job, random, max);
+  }
+
+  get inFlight(): number {
+    return this.#queue.inFlight;
+  }
+
+  /** Makes requests until the owner has no more. */
+  async pass(lanes: readonly Lane[], phase: Phase): Promise<void> {
+    const { lowDepth = lanes.length, serializeOverlap, thinkMs, requestsPerThink, verifyOnly } = this.#job;
+    const queue = new LaneQueue(lanes);
+    this.#queue = queue;
+    for (;;) {
+      if (queue.isFull) await queue.downTo(Math.min(lowDepth, lanes.length - 1));
+      const turn = yieldIfDue();
+      if (turn) await turn;
+      const lane = queue.take();
+      if (!this.#owner.aim(lane)) break;
+      if (verifyOnly && this.written) {
+        if (lane.direction === "write") this.written.add(lane);
+        queue.giveBack(lane);
+        continue;
+      }
+      const dueAt = phase.pacer && (await this.#waitUntilDue(lane, phase));
+      if (this.flow) await this.#waitForFlow(this.flow, phase);
+      if (serializeOverlap) await queue.clearOf(lane);
+      if (phase.isOver) break;
+
+      phase.meter.countDepth(queue.inFlight + 1, this.#job.operation === "trimwrite" ? 2 : 1);
+      queue.run(lane, this.#carryOut(lane, phase.meter, dueAt));
+      if (thinkMs > 0 && ++this.#started % requestsPerThink === 0) {
+        await queue.downTo(0);
+        await phase.pause(thinkMs, this.#owner.hasThreadToItself);
+      }
+      if (lane.direction === "write" && this.written?.countTowardsBacklog()) {
+        await queue.downTo(0);
+        await this.#check(queue, this.written.takeBacklog(this.#job.verifyBatch), phase.meter);
+      }
+    }
+    await queue.downTo(0);
+  }
+
+  /** Checks all that the pass wrote, even if `runtime` is up. */
+  async readBack(lanes: readonly Lane[], meter: Meter): Promise<void> {
+    this.#queue = new LaneQueue(lanes);
+    if (this.written) await this.#check(this.#queue, this.written.takeAll(), meter);
+    if (this.#task.sharedStamp === undefined) this.#stamp++;
+  }
+
+  /** Throws if blocks have been found bad under `verify_fatal=0`. */
+  checkNoBadBlocks(): void {
+    if (this.#badBlocks === undefined) return;
+    const { first, count } = this.#badBlocks;
+    if (count === 1) throw first;
+    throw new WorkloadError("WORKLOAD_VERIFY_FAILED", `${messageOf(first)} (the first of ${count} bad blocks)`);
+  }
+
+  /** Gives the request's intended start. If a timer wakes us late, that is not held against the disk. */
+  async #waitUntilDue(lane: Lane, phase: Phase): Promise<number | undefined> {
+    const dueAt = phase.pacer?.book(lane.direction, lane.length);
+    if (dueAt === undefined) return undefined;
+    const wait = dueAt - performance.now();
+    if (wait > 0) {
+      await phase.sleep(wait);
+      this.#wokeAt = performance.now();
+    }
+    return Math.max(dueAt, this.#wokeAt);
+  }
+
+  async #waitForFlow(flow: Flow, phase: Phase): Promise<void> {
+    const { flowSleepMs } = this.#job;
+    while (!phase.isOver && !flow.tryTake()) await (flowSleepMs > 0 ? phase.sleep(flowSleepMs) : nextTurn());
+  }
+
+  async #carryOut(lane: Lane, meter: Meter, dueAt: number | undefined): Promise<void> {
+    const { operation } = this.#job;
+    const { direction, buffers, offset, file } = lane;
+    // A mixed job reads blocks that it has not written yet.
+    const checker = operation === "read" ? this.#verifier : undefined;
+    try {
+      if (direction === "write") this.#verifier?.fill(buffers, offset, this.#stamp);
+      if (direction === "write" && this.#data) buffers.writeAt(0, this.#data.next(lane.length));
+      checker?.clear(buffers, offset);
+      if (operation === "trimwrite") await this.#perform(lane, "trim", meter, undefined);
+      await this.#perform(lane, direction, meter, dueAt);
+      if (checker) await checker.check(file.disk.name, buffers, offset);
+      if (direction !== "write") return;
+      this.written?.add(lane);
+      if (this.#isFlushDue()) await flush(file, meter);
+    } catch (error) {
+      this.#onError(error, direction, meter);
+    }
+  }
+
+  /** One request. It is counted as it ends, and not when this job's turn comes to hear of that. */
+  #perform(lane: Lane, direction: Direction, meter: Meter, dueAt: number | undefined): Promise<void> {
+    const limitMs = this.#job.maxLatencyMs?.[direction];
+    const startedAt = lane.restartClock();
+    return promiseOf((completion) => {
+      const resolve = () => {
+        lane.count(direction);
+        if (dueAt !== undefined && isTimed(this.#job)) {
+          meter.counters[direction].intendedLatency.record((performance.now() - dueAt) * 1e6);
+        }
+        const tookMs = limitMs === undefined ? 0 : performance.now() - startedAt;
+        if (limitMs === undefined || tookMs <= limitMs) completion.resolve();
+        else completion.reject(tooLate(lane, direction, tookMs, limitMs));
+      };
+      lane.start({ resolve, reject: (error) => completion.reject(error) }, direction);
+    });
+  }
+
+  #isFlushDue(): boolean {
+    const { writesPerFsync, writesPerFdatasync } = this.#job;
+    const writes = ++this.#writesDone;
+    // A remainder by 0, which stands for never, is NaN.
+    return writes % writesPerFsync === 0 || writes % writesPerFdatasync === 0;
+  }
+
+  async #check(queue: LaneQueue, blocks: Iterable<readonly [LoadFile, number]>, meter: Meter): Promise<void> {
+    const startedAt = performance.now();
+    for (const [file, index] of blocks) {
+      if (queue.isFull) await queue.downTo(queue.inFlight - 1);
+      const turn = yieldIfDue();
+      if (turn) await turn;
+      if (!this.#owner.mayGoOn) break;
+      const lane = queue.take();
+      lane.file = file;
+      lane.aim("read", file.changes.blocks, index);
+      this.bytesReadBack += lane.length;
+      meter.countDepth(queue.inFlight + 1);
+      queue.run(
+        lane,
+        this.#checkBlock(lane, meter).catch((error) => this.#onError(error, "read", meter)),
+      );
+    }
+    await queue.downTo(0);
+    meter.readBackMs += performance.now() - startedAt;
+  }
+
+  async #checkBlock(lane: Lane, meter: Meter): Promise<void> {
+    const verifier = this.#verifier as Verifier;
+    verifier.clear(lane.buffers, lane.offset);
+    await this.#perform(lane, "read", meter, undefined);
+    await verifier.check(
+      lane.file.disk.name,
+      lane.buffers,
+      lane.offset,
+      this.#job.verifyOnly ? undefined : this.#stamp,
+    );
+  }
+
+  /** As in fio, `continue_on_error` covers only bad blocks and EIO. */
+  #onError(error: unknown, direction: Direction, meter: Meter): void {
+    const { name, continuesAfter, verifyFatal } = this.#job;
+    const isBadBlock = codeOf(error) === "WORKLOAD_VERIFY_FAILED";
+    const kind = isBadBlock ? "verify" : direction === "read" ? "read" : "write";
+    if ((isBadBlock || codeOf(error) === "DISK_IO") && continuesAfter.includes(kind)) {
+      if (meter.countError(error) === 1) this.#owner.note(`${name} carries on after errors: ${messageOf(error)}`);
+    } else if (isBadBlock && !verifyFatal) {
+      this.#badBlocks ??= { first: error, count: 0 };
+      this.#badBlocks.count++;
+    } else {
+      this.#owner.fail(error);
+    }
+  }
+}
+
+function tooLate({ file, offset }: Lane, direction: Direction, tookMs: number, limitMs: number): WorkloadError {
+  const times = `took ${formatLatency(tookMs * 1e6)}, and max_latency is ${formatLatency(limitMs * 1e6)}`;
+  return new WorkloadError("WORKLOAD_TIMED_OUT", `${file.disk.name}: the ${direction} at offset ${offset} ${times}`);
+}

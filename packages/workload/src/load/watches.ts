@@ -1,0 +1,46 @@
+import { performance } from "node:perf_hooks";
+import { WorkloadError } from "../errors.ts";
+import { byDirection, directionsOf, type Job } from "../jobs/job.ts";
+import { formatBandwidth, formatCount } from "../results/units.ts";
+import type { Phase } from "./phase.ts";
+
+/** As in fio, a job has this long to get up to speed. */
+const SETTLE_MS = 2000;
+const STALL_MS = 5000;
+
+/** Calls `fail` after a `rate_cycle` in which a direction stayed below `rate_min` or `rate_iops_min`. */
+export function watchRates(job: Job, phase: Phase, fail: (error: unknown) => void): void {
+  const { meter } = phase;
+  const take = () => ({ time: performance.now(), ...byDirection((direction) => ({ ...meter.counters[direction] })) });
+  let last = take();
+  phase.every(job.rateCycleMs, () => {
+    const before = last;
+    last = take();
+    if (before.time - meter.startedAt < SETTLE_MS) return;
+    for (const direction of directionsOf(job)) {
+      const rateOf = (field: "bytes" | "requests") =>
+        (1000 * (last[direction][field] - before[direction][field])) / (last.time - before.time);
+      const check = (option: string, rate: number, format: (rate: number) => string, least = 0) => {
+        const problem = `${direction}s ran at ${format(rate)}, below the ${option} of ${format(least)}`;
+        if (rate < least) fail(new WorkloadError("WORKLOAD_TOO_SLOW", `${job.name}: ${problem}`));
+      };
+      check("rate_min", rateOf("bytes"), formatBandwidth, job.minRateBytes?.[direction]);
+      check("rate_iops_min", rateOf("requests"), (rate) => `${formatCount(rate)} IOPS`, job.minRateIops?.[direction]);
+    }
+  });
+}
+
+/** Tells of a disk that has requests and ends none. It may yet recover, as a server that restarts does. */
+export function watchForStall(
+  name: string,
+  phase: Phase,
+  isWaiting: () => boolean,
+  note: (text: string) => void,
+): void {
+  let stalledAt: number | undefined;
+  phase.every(STALL_MS, () => {
+    const { requests } = phase.meter;
+    if (isWaiting() && stalledAt === requests) note(`${name} has ended no request for ${STALL_MS / 1000} s or more`);
+    stalledAt = isWaiting() ? requests : undefined;
+  });
+}
