@@ -179,6 +179,9 @@ importers:
       '@guestio/layout':
         specifier: workspace:*
         version: link:../layout
+      '@guestio/native':
+        specifier: workspace:*
+        version: link:../native
       zstddec:
         specifier: ^0.3.4
         version: 0.3.4

@@ -39,7 +39,7 @@ async function run(args: string[]): Promise<void> {
   const asked = args[0] === "help" ? args[1] : args[0];
   for (const [name, [summary, load]] of Object.entries(commands)) {
     const command = program.command(name).summary(summary);
-    if (name === asked) (await load()).define(command);
+    if (name === asked) await (await load()).define(command, args[0] === name ? args[1] : undefined);
   }
   refuseRepeatedFlags(program);
   await program.parseAsync(args, { from: "user" });

@@ -58,6 +58,7 @@ NAPI_MODULE_INIT() {
   export_blocking(env, exports);
   export_file(env, exports);
   export_fuse(env, exports);
+  export_inflate(env, exports);
   export_mapped_file(env, exports);
   export_memory(env, exports);
   export_ring(env, exports);

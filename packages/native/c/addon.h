@@ -42,6 +42,7 @@ void close_descriptors_with_worker(napi_env env);
 void export_blocking(napi_env env, napi_value exports);
 void export_file(napi_env env, napi_value exports);
 void export_fuse(napi_env env, napi_value exports);
+void export_inflate(napi_env env, napi_value exports);
 void export_mapped_file(napi_env env, napi_value exports);
 void export_memory(napi_env env, napi_value exports);
 void export_ring(napi_env env, napi_value exports);

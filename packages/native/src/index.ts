@@ -15,6 +15,7 @@ export {
   zeroRange,
 } from "./file.ts";
 export { detachMount, FuseDevice, mountFuse, socketPair } from "./fuse.ts";
+export { canInflate, inflateInto } from "./inflate.ts";
 export { MappedFile } from "./mapped-file.ts";
 export {
   closeMemoryFile,

@@ -1,11 +1,11 @@
 import type { Command } from "commander";
-import { defineChores } from "../image/chores.ts";
 import { defineInspection } from "../image/inspection.ts";
-import { defineMaking } from "../image/making.ts";
 
-export function define(command: Command): void {
+export async function define(command: Command, subcommand: string | undefined): Promise<void> {
   command.description("Inspect, create, convert and change disk images. qemu-img's short flags work too.");
   defineInspection(command);
-  defineMaking(command);
-  defineChores(command);
+  // Scripts call these often, and loading the others would take longer than they do.
+  if (command.commands.some((each) => each.name() === subcommand)) return;
+  (await import("../image/making.ts")).defineMaking(command);
+  (await import("../image/chores.ts")).defineChores(command);
 }

@@ -1,6 +1,7 @@
 import { constants, createInflateRaw } from "node:zlib";
 import { messageOf } from "@guestio/errors";
 import { BouncePool } from "@guestio/guestmem";
+import { canInflate, inflateInto } from "@guestio/native";
 import type { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
 import type { Run } from "./cluster-map.ts";
@@ -14,7 +15,13 @@ const CLUSTERS_OF_INPUT = 4;
 const MIN_INPUT_BUDGET = 2 ** 20;
 
 /** As QEMU does, it stops when it has `limit` bytes, whatever the stream holds after them. */
-function decodeDeflate(bytes: Uint8Array, limit: number): Promise<Uint8Array> {
+async function decodeDeflate(bytes: Uint8Array, limit: number): Promise<Uint8Array> {
+  if (!canInflate()) return inflateByStream(bytes, limit);
+  const cluster = Buffer.allocUnsafeSlow(limit);
+  return cluster.subarray(0, await inflateInto(bytes, cluster));
+}
+
+function inflateByStream(bytes: Uint8Array, limit: number): Promise<Uint8Array> {
   return new Promise((resolve, reject) => {
     // zlib gives a chunk when it is full or the input is used up, so the first is all that counts.
     const stream = createInflateRaw({ chunkSize: limit, finishFlush: constants.Z_SYNC_FLUSH });
