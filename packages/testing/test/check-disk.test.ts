@@ -128,3 +128,57 @@ test("a failure names its check and its seed", async () => {
 test("a disk of one sector can be checked", async () => {
   for (const { run } of diskChecks(() => ramDisk(512), { requests: 50 })) await expect(run()).resolves.toBeUndefined();
 });
+
+/** A backend on a store with a write cache, which moves each request in two parts. `flaw` is what it gets wrong. */
+function cachingStore(flaw, { failsItself = false } = {}) {
+  const state = { calls: 0, isFailing: false };
+  const ownCall = async (call) => {
+    if (state.isFailing && ++state.calls % 7 === 0) throw new Error("the store failed");
+    await new Promise(setImmediate);
+    call();
+  };
+  const reopen = ({ unreliableCall }) => {
+    const move = ({ kind, offset, buffers, fua }) => {
+      const cached = state.cached.subarray(offset, offset + buffers.length);
+      if (kind === "read") return buffers.writeAt(0, cached);
+      buffers.readAt(0, cached);
+      if (fua && flaw !== "fua") state.durable.set(cached, offset);
+    };
+    return new Disk({
+      geometry: { size: SIZE, sectorSize: 512, readOnly: false },
+      supports: ["fua"],
+      submit(request) {
+        if (request.kind === "flush") return flaw === "flush" ? undefined : state.durable.set(state.cached);
+        const parts = halves(request).map((part) => (failsItself ? ownCall : unreliableCall)(() => move(part)));
+        return flaw === request.kind ? Promise.all(parts) : allParts(parts);
+      },
+      close() {},
+    });
+  };
+  const open = (setup) => {
+    Object.assign(state, { cached: new Uint8Array(SIZE), durable: new Uint8Array(SIZE) });
+    return reopen(setup);
+  };
+  const fail = failsItself ? (isFailing) => void Object.assign(state, { isFailing }) : undefined;
+  return [open, { reopen, fail, crash: () => state.cached.set(state.durable), requests: 200 }];
+}
+
+test.each([
+  ["a flush that does nothing", "flush", "flushed data through a crash", /which should be/],
+  ["an ignored FUA", "fua", "FUA through a crash", /which should be/],
+  ["Promise.all over a read's parts", "read", "after a failure", /after it had settled/],
+  ["Promise.all over a write's parts", "write", "after a failure", /after it had failed|has 165 for byte/],
+])("in a backend, the suite finds %s", async (_, flaw, part, symptom) => {
+  await expect(checkNamed(part, ...cachingStore(flaw)).run()).rejects.toThrow(symptom);
+  await checkNamed(part, ...cachingStore("none")).run();
+});
+
+test("a store that fails by its own means shows Promise.all too", async () => {
+  const run = (flaw) => checkNamed("after a failure", ...cachingStore(flaw, { failsItself: true })).run();
+  await expect(run("read")).rejects.toThrow(/after it had settled/);
+  await run("none");
+});
+
+test("a crash cannot be checked without reopen", () => {
+  expect(() => diskChecks(() => ramDisk(512), { crash() {} })).toThrow("crash needs reopen");
+});

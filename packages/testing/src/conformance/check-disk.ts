@@ -9,6 +9,8 @@ import { Unreliable } from "./unreliable.ts";
 export interface DiskSetup {
   /** Wrap each disk that yours is built on in this. It then completes requests out of order, and at times fails them. */
   unreliable(below: Disk): Disk;
+  /** The same for a store that is no `Disk`: make each call to it through this, which delays it, and at times fails it. */
+  unreliableCall<Result>(call: () => Result | Promise<Result>): Promise<Result>;
   /** The budget for every bounce pool in the stack, or undefined for their defaults. */
   readonly bounceBudget: number | undefined;
 }
@@ -24,6 +26,13 @@ export interface DiskCheckOptions {
   readonly contents?: Uint8Array | "zeroes" | undefined;
   /** Opens the storage of the last disk again, after that was closed. Without it, persistence is not checked. */
   readonly reopen?: ((setup: DiskSetup) => Disk | Promise<Disk>) | undefined;
+  /**
+   * Makes the storage lose what it has not made durable, and take nothing more from the last disk, which is then closed
+   * and reopened. It needs `reopen`. Without it, neither flush nor FUA is checked.
+   */
+  readonly crash?: (() => void | Promise<void>) | undefined;
+  /** Makes some of the calls to the storage fail, or none again. It is for a store that `unreliable` cannot wrap. */
+  readonly fail?: ((isFailing: boolean) => void | Promise<void>) | undefined;
   /** A check fails once no request has settled for this many milliseconds. The default is 30,000. */
   readonly timeout?: number | undefined;
 }
@@ -53,9 +62,13 @@ function unlessStuck(work: Promise<void>, timeout: number, progress: () => strin
 }
 
 async function runCheck(check: Check, open: OpenDisk, options: DiskCheckOptions): Promise<void> {
-  const { seed = 1, requests = 400, depth = 16, timeout = 30_000, contents, reopen } = options;
-  const unreliable = new Unreliable(seededRandom(seed));
-  const setup = { unreliable: (below: Disk) => unreliable.wrap(below), bounceBudget: check.bounceBudget };
+  const { seed = 1, requests = 400, depth = 16, timeout = 30_000, contents, reopen, crash, fail } = options;
+  const unreliable = new Unreliable(seededRandom(seed), fail);
+  const setup: DiskSetup = {
+    unreliable: (below) => unreliable.wrap(below),
+    unreliableCall: (call) => unreliable.call(call),
+    bounceBudget: check.bounceBudget,
+  };
   let disk: Disk | undefined;
   const opening = (how: OpenDisk) => async () => {
     disk = await how(setup);
@@ -66,7 +79,7 @@ async function runCheck(check: Check, open: OpenDisk, options: DiskCheckOptions)
     const opened = await opening(open)();
     try {
       const modelled = await ModelledDisk.of(opened, seededRandom(seed - CHECKS.indexOf(check) * 2 ** 32), contents);
-      await check.run({ modelled, unreliable, requests, depth, reopen: reopen && opening(reopen) });
+      await check.run({ modelled, unreliable, requests, depth, crash, reopen: reopen && opening(reopen) });
     } catch (error) {
       await Promise.allSettled([disk?.close()]);
       throw error;
@@ -86,13 +99,17 @@ async function runCheck(check: Check, open: OpenDisk, options: DiskCheckOptions)
  */
 export function diskChecks(open: OpenDisk, options: DiskCheckOptions = {}): DiskCheck[] {
   if (typeof open !== "function") throw invalidArgument("diskChecks: it needs a function that opens a fresh Disk");
-  checkOptions("diskChecks", options, ["seed", "requests", "depth", "contents", "reopen", "timeout"]);
+  checkOptions("diskChecks", options, ["seed", "requests", "depth", "contents", "reopen", "crash", "fail", "timeout"]);
+  for (const name of ["crash", "fail"] as const) {
+    if (typeof (options[name] ?? open) !== "function") throw invalidArgument(`diskChecks: ${name} must be a function`);
+  }
+  if (options.crash && !options.reopen) throw invalidArgument("diskChecks: crash needs reopen, to see what is left");
   for (const name of ["requests", "depth", "timeout"] as const) {
     const value = options[name] ?? 1;
     if (Number.isInteger(value) && value >= 1 && value < 2 ** 31) continue;
     throw invalidArgument(`diskChecks: ${name} must be a whole number from 1 to 2^31 - 1, not ${value}`);
   }
-  return CHECKS.filter(({ needsReopen }) => !needsReopen || options.reopen).map((check) => ({
+  return CHECKS.filter(({ needs }) => !needs || options[needs]).map((check) => ({
     name: check.name,
     run: () => runCheck(check, open, options),
   }));

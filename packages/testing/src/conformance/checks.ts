@@ -15,13 +15,14 @@ export interface Trial {
   readonly unreliable: Unreliable;
   readonly requests: number;
   readonly depth: number;
+  readonly crash: (() => void | Promise<void>) | undefined;
   readonly reopen: (() => Disk | Promise<Disk>) | undefined;
 }
 
 export interface Check {
   readonly name: string;
   readonly bounceBudget?: number;
-  readonly needsReopen?: boolean;
+  readonly needs?: "reopen" | "crash";
   run(trial: Trial): Promise<void>;
 }
 
@@ -110,15 +111,14 @@ async function provokeFailures({ modelled, unreliable, requests, depth }: Trial)
     await modelled.write(range, "contiguous pages");
   }
   await traffic.run({ requests: Math.ceil(requests / 4), depth });
-  unreliable.isFailing = true;
+  await unreliable.setFailing(true);
   if (unreliable.isInUse) await traffic.run({ requests: Math.ceil(requests / 2), depth, mayFail: true });
 }
 
 async function failures(trial: Trial): Promise<void> {
   const { modelled, unreliable } = trial;
   // A late part is reported in place of the wrong data that it causes.
-  await provokeFailures(trial).finally(() => unreliable.drain());
-  unreliable.isFailing = false;
+  await provokeFailures(trial).finally(() => unreliable.drain().finally(() => unreliable.setFailing(false)));
   await setTimeout(10);
   modelled.checkMemoryUntouched();
   // A disk may refuse all work after a failure below it, but it may not give wrong data.
@@ -175,6 +175,38 @@ async function reopening({ modelled, requests, depth, reopen }: Trial): Promise<
   }
 }
 
+async function crashAndVerify({ modelled, crash, reopen }: Trial): Promise<void> {
+  await crash?.();
+  await modelled.disk.close().catch(ignoreDiskError);
+  modelled.disk = (await reopen?.()) ?? modelled.disk;
+  await modelled.verify();
+}
+
+async function crashAfterFlush(trial: Trial): Promise<void> {
+  const { modelled, requests, depth } = trial;
+  for (let round = 0; round < 2 && !modelled.disk.readOnly; round++) {
+    const traffic = new Traffic(modelled);
+    await traffic.run({ requests: Math.ceil(requests / 8), depth });
+    // The traffic has flushes of its own, so these are what only the last one covers.
+    for (let count = 0; count < 8; count++) await modelled.write(traffic.range(), traffic.shape());
+    await modelled.disk.flush();
+    await crashAndVerify(trial);
+  }
+}
+
+/** Each kind has its own crash, as a flush that stands in for the FUA of one would cover the other. */
+async function crashAfterFua(trial: Trial): Promise<void> {
+  const { modelled } = trial;
+  if (modelled.disk.readOnly) return;
+  const traffic = new Traffic(modelled);
+  const ranges = Array.from({ length: 8 }, () => traffic.range());
+  await modelled.disk.flush();
+  for (const range of ranges) await modelled.write(range, traffic.shape(), { fua: true });
+  await crashAndVerify(trial);
+  for (const range of ranges) await modelled.writeZeroes(range, { fua: true });
+  await crashAndVerify(trial);
+}
+
 export const CHECKS: readonly Check[] = [
   { name: "moves the right bytes through buffers of every shape", run: everyShape },
   { name: "refuses bad requests, and is unchanged by them", run: badRequests },
@@ -188,5 +220,7 @@ export const CHECKS: readonly Check[] = [
   },
   { name: "grows with zeroes, or refuses to", run: growing },
   { name: "finishes the requests in flight before it closes", run: closing },
-  { name: "keeps flushed data when it is opened again", needsReopen: true, run: reopening },
+  { name: "keeps flushed data when it is opened again", needs: "reopen", run: reopening },
+  { name: "keeps flushed data through a crash", needs: "crash", run: crashAfterFlush },
+  { name: "keeps data written with FUA through a crash", needs: "crash", run: crashAfterFua },
 ];

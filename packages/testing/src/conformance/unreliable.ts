@@ -7,37 +7,50 @@ const FAILURE_ODDS = 0.1;
 
 /** Stands below the disk under test. It completes requests out of order, and on demand fails some. */
 export class Unreliable {
-  isFailing = false;
-  /** Whether the disk under test is built on it. */
-  isInUse = false;
+  /** Whether the disk under test is built on it, or the user fails the store. */
+  isInUse: boolean;
   hasFailed = false;
   readonly #random: SeededRandom;
-  readonly #inFlight = new Set<Promise<void>>();
+  readonly #failStore: ((isFailing: boolean) => void | Promise<void>) | undefined;
+  readonly #inFlight = new Set<Promise<unknown>>();
+  #isFailing = false;
   #latePart: { readonly kind: string; readonly offset: number } | undefined;
 
-  constructor(random: SeededRandom) {
+  constructor(random: SeededRandom, failStore?: (isFailing: boolean) => void | Promise<void>) {
     this.#random = random;
+    this.#failStore = failStore;
+    this.isInUse = failStore !== undefined;
+  }
+
+  async setFailing(isFailing: boolean): Promise<void> {
+    this.#isFailing = isFailing;
+    this.hasFailed ||= isFailing && this.#failStore !== undefined;
+    await this.#failStore?.(isFailing);
   }
 
   wrap(inner: Disk): Disk {
     this.isInUse = true;
-    const disk = new Disk(
-      backendOver(inner, {
-        submit: (request) => {
-          if (this.isFailing && this.#random.chance(FAILURE_ODDS)) {
-            this.hasFailed = true;
-            throw new DiskError(
-              "DISK_IO",
-              `${inner.name}: the conformance suite failed this ${request.kind} on purpose`,
-            );
-          }
-          const pending = this.#late(inner, request).finally(() => this.#inFlight.delete(pending));
-          this.#inFlight.add(pending);
-          return pending;
-        },
-      }),
-    );
-    return Object.assign(disk, { fileLength: () => fileLengthOf(inner) });
+    const submit = (request: DiskRequest) =>
+      this.#disturb(`${inner.name}: the conformance suite failed this ${request.kind} on purpose`, () => {
+        if ("buffers" in request && wereReturned(request.buffers)) this.#latePart ??= request;
+        return inner.submit(request);
+      });
+    return Object.assign(new Disk(backendOver(inner, { submit })), { fileLength: () => fileLengthOf(inner) });
+  }
+
+  async call<Result>(call: () => Result | Promise<Result>): Promise<Result> {
+    this.isInUse = true;
+    return this.#disturb("the conformance suite failed this call on purpose", call);
+  }
+
+  #disturb<Result>(failure: string, call: () => Result | Promise<Result>): Promise<Result> {
+    if (this.#isFailing && this.#random.chance(FAILURE_ODDS)) {
+      this.hasFailed = true;
+      throw new DiskError("DISK_IO", failure);
+    }
+    const pending: Promise<Result> = this.#late(call).finally(() => this.#inFlight.delete(pending));
+    this.#inFlight.add(pending);
+    return pending;
   }
 
   /** Waits for its requests, and throws if one was still on its way when the request that it was part of settled. */
@@ -49,10 +62,9 @@ export class Unreliable {
   }
 
   /** While some fail at once, the others are slow, so that the parts of a request that failed are still on their way. */
-  async #late(inner: Disk, request: DiskRequest): Promise<void> {
-    if (this.isFailing) await setTimeout(1);
+  async #late<Result>(call: () => Result | Promise<Result>): Promise<Result> {
+    if (this.#isFailing) await setTimeout(1);
     for (let turns = this.#random.below(3); turns > 0; turns--) await setImmediate();
-    if ("buffers" in request && wereReturned(request.buffers)) this.#latePart ??= request;
-    await inner.submit(request);
+    return call();
   }
 }
