@@ -7,8 +7,8 @@ import { scratchFolder } from "./support/scratch.ts";
 import { guestioServe } from "./support/serve.ts";
 
 test("a few hundred schedules of failures keep the contract of a flush", async () => {
-  const { status, stdout } = await guestio(["fuzz", "recovery", "--seed", "2", "--cases", "200", "--workers", "1"]);
-  expect([status, stdout]).toEqual([0, expect.stringMatching(/recovery +200 +[\d.]+ +passed/)]);
+  const { status, stdout } = await guestio(["fuzz", "recovery", "--seed", "2", "--cases", "300", "--workers", "1"]);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/recovery +300 +[\d.]+ +passed/)]);
 });
 
 testWith({ "qemu-img": "qemu-utils" })("serve warns of the dirty bitmaps that a write would destroy", async () => {

@@ -4,7 +4,7 @@ import { type Completion, follow } from "./completion.ts";
 import { Disk, forward } from "./disk.ts";
 import { runLimitOf } from "./extents.ts";
 import { checkSectorSize, isMultiple, roundDown, roundUp } from "./geometry.ts";
-import { backendOver, checkLayer, type LayerOptions, lengthOf } from "./layer.ts";
+import { backendOver, checkLayer, featuresOf, type LayerOptions, lengthOf } from "./layer.ts";
 import { allParts } from "./parts.ts";
 import { RangeLock } from "./range-lock.ts";
 import { partOf, type RangeRequest } from "./range-request.ts";
@@ -119,5 +119,7 @@ export function sectorSizeBackend(inner: Disk, sectorSize: number, keepOpen = fa
 export function withSectorSize(inner: Disk, sectorSize: number, options: LayerOptions = {}): Disk {
   checkLayer("withSectorSize", inner, options, []);
   checkSectorSize(inner.name, sectorSize);
-  return new Disk(sectorSizeBackend(inner, sectorSize, options.keepOpen));
+  const backend = sectorSizeBackend(inner, sectorSize, options.keepOpen);
+  // If a flush has to stand in for FUA, `inner` makes it, so that those who flush `inner` itself hear of its failure.
+  return new Disk(Object.assign(backend, { supports: ["fua" as const, ...featuresOf(inner)] }));
 }

@@ -168,3 +168,13 @@ test("every client of a server hears of a flush that failed", async () => {
   for (const disk of [first, second]) await expect(disk.flush()).rejects.toThrow("EIO");
   for (const disk of [first, second]) await disk.flush();
 });
+
+test("a flush that a server makes for FUA leaves the report of a loss to the client's next one", async () => {
+  let failures = 1;
+  const submit = ({ kind }) => (kind === "flush" && failures-- > 0 ? Promise.reject(new Error("lost")) : undefined);
+  const { uri } = await served(new Disk(backendOver(ramDisk(2 ** 20), { submit, supports: [] })));
+  await using disk = await openNbd(uri);
+  await expect(disk.write(0, SECTOR, { fua: true })).rejects.toThrow("EIO");
+  await expect(disk.flush()).rejects.toThrow("EIO");
+  await disk.flush();
+});

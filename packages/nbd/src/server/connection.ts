@@ -107,11 +107,13 @@ export class ServerConnection {
   }
 }
 
-let simulatedMemory: ServerMemory | undefined;
+/** A simulated connection ends too soon for its few pages to be worth giving back. */
+class UntrimmedMemory extends ServerMemory {
+  override async trim(): Promise<void> {}
+}
 
 /** Serves one client over a simulated connection, until that is closed and the disk has finished its requests. */
 export function serveNbdOver(transport: Transport, disk: Disk, log: (line: string) => void): Promise<void> {
-  simulatedMemory ??= new ServerMemory(16, () => {});
-  const memory = new RequestMemory(simulatedMemory);
+  const memory = new RequestMemory(new UntrimmedMemory(1, () => {}));
   return new ServerConnection(transport, [new Export("", disk)], memory, { bytesBounced: 0 }, log).finished;
 }
