@@ -9,11 +9,12 @@ const MEMORY_SIZE = 2 ** 26;
 const DEPTH = 32;
 const HEADERS = 4 * PAGE_SIZE;
 const DATA = 2 ** 20;
-const TURN_MS = 50;
-const ROUNDS = 41;
+/** The difference is small, so the turns are short enough for both sides to meet the same noise. */
+const TURN_MS = 4;
+const ROUNDS = 501;
 
 /** Gives a function that measures one turn, in requests a second. */
-function guestOf(disk: Disk, blockSize: number): (isLogged: boolean) => Promise<number> {
+function guestOf(disk: Disk, blockSize: number, isLogged: boolean): () => Promise<number> {
   const bytes = allocateAligned(MEMORY_SIZE);
   const memory = GuestMemory.wrap(bytes);
   // A guest's own stores are not logged, so the driver reaches the bytes through another buffer object.
@@ -46,13 +47,12 @@ function guestOf(disk: Disk, blockSize: number): (isLogged: boolean) => Promise<
     }
   }
 
-  return async (isLogged) => {
-    const log = isLogged ? memory.trackWrites() : undefined;
+  const log = isLogged ? memory.trackWrites() : undefined;
+  return async () => {
     const start = performance.now();
     let count = 0;
     for (; performance.now() - start < TURN_MS; count += DEPTH) await batch();
     if (log?.take().length === 0) throw new Error("the log is empty");
-    log?.close();
     return (1000 * count) / (performance.now() - start);
   };
 }
@@ -63,14 +63,9 @@ const withLog = (kibibytes: number): Benchmark => ({
   target: 0.95,
   async measure() {
     const disk = await openDisk((await rawFile({ cached: true })).path, { readOnly: true });
-    const [logged, plain] = [guestOf(disk, kibibytes * 1024), guestOf(disk, kibibytes * 1024)];
+    const [logged, plain] = [guestOf(disk, kibibytes * 1024, true), guestOf(disk, kibibytes * 1024, false)];
     try {
-      return await interleave(
-        () => logged(true),
-        "without",
-        () => plain(false),
-        ROUNDS,
-      );
+      return await interleave(logged, "without", plain, ROUNDS);
     } finally {
       await disk.close();
     }

@@ -100,6 +100,15 @@ for (const [name, qemu, packed] of [
       await goesOn();
     }
 
+    // A snapshot is a migration to a file, from which the same server can go on.
+    await guest.qmp("migrate", { uri: `exec:cat >${folder}/saved` });
+    await statusOf(guest, "completed");
+    await guest.kill();
+    guest = await launch(here, true);
+    await guest.qmp("migrate-incoming", { uri: `exec:cat ${folder}/saved` });
+    await statusOf(guest, "completed");
+    await goesOn();
+
     const finish = "touch /tmp/stop; until [ -s /tmp/done ]; do sleep 0.1; done; cat /tmp/errors /tmp/done /tmp/rounds";
     const [status, rounds] = (await guest.run(finish)).split("\n");
     expect(status).toBe("0");
@@ -112,7 +121,7 @@ for (const [name, qemu, packed] of [
     const logs = await Promise.all([here, there].map((server) => server.stop()));
     expect(logs.map(({ status }) => status)).toEqual([0, 0]);
     const lines = logs.flatMap(({ stderr }) => stderr.trimEnd().split("\n"));
-    expect(lines.filter((line) => line.includes("taken over"))).toHaveLength(4);
+    expect(lines.filter((line) => line.includes("taken over"))).toHaveLength(5);
     expect(lines.filter((line) => !/taken over|free for another server/.test(line))).toEqual([]);
     expect(await outputOf("qemu-img", ["check", image])).toContain("No errors were found");
     const copy = join(folder, "written.raw");

@@ -54,6 +54,16 @@ test("a disk is not taken before it is let go, and has the size that it has by t
   expect(destination.disk.size).toBe(9 * MIB);
 });
 
+test("requests are counted once, and one in flight ends before the file is closed", async () => {
+  const { path } = await newImage("disk.img");
+  const { disk, handOver } = await open(path, { engine: "threads" });
+  const reads = Array.from({ length: 16 }, () => disk.read(0, new Uint8Array(8 * MIB)));
+  await handOver.release();
+  expect(disk.counters.reads).toBe(16);
+  await Promise.all(reads);
+  await expect(disk.read(0, sector(0))).rejects.toThrow("it is left to another server");
+});
+
 test("a source goes on although its key file is gone", async () => {
   const { folder, path } = await newImage("disk.qcow2");
   writeFileSync(
