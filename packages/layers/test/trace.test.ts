@@ -54,6 +54,7 @@ test("an earlier trace is replaced, and nothing else is", async () => {
 test("numbers are written as JavaScript writes them, across many chunks", () => {
   const edges = Array.from({ length: 16 }, (_, power) => [10 ** power - 1, 10 ** power - 0.5, 10 ** power]).flat();
   const numbers = [
+    ...Array(10_000).keys(),
     ...edges,
     2 ** 31,
     2 ** 53 - 1,

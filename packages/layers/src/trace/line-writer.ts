@@ -6,6 +6,7 @@ const MAX_LINE_BYTES = 1024;
 const NEWLINE = 0x0a;
 /** Text is stored four bytes at a time, which is several times faster than byte by byte. */
 const QUAD = 4;
+const FOUR_ZEROES = 0x30303030;
 const QUAD_LIMIT = 10_000;
 const TWO_QUADS_LIMIT = QUAD_LIMIT ** 2;
 
@@ -21,13 +22,16 @@ export class LineText {
   }
 }
 
-let digitQuads: Int32Array | undefined;
-
-/** The texts from "0000" to "9999". */
-function digitQuadsOnce(): Int32Array {
-  digitQuads ??= new LineText(Array.from({ length: QUAD_LIMIT }, (_, value) => `${value}`.padStart(QUAD, "0")).join(""))
-    .quads;
-  return digitQuads;
+/**
+ * The four digits of a number below 10,000, a byte each, with the first in the lowest. A table of them would be slower,
+ * as the requests' data pushes it out of the processor's cache.
+ */
+function digitsOf(value: number): number {
+  // Each product and shift is a division: by 100, and then of both halves at once by 10.
+  const hundreds = Math.imul(value, 5243) >> 19;
+  const pairs = hundreds | ((value - hundreds * 100) << 16);
+  const tens = (Math.imul(pairs, 103) >> 10) & 0x000f000f;
+  return tens | ((pairs - tens * 10) << 8);
 }
 
 /**
@@ -38,7 +42,6 @@ export class LineWriter {
   readonly #fd: number;
   readonly #chunk = new Uint8Array(CHUNK_BYTES + MAX_LINE_BYTES);
   readonly #view = new DataView(this.#chunk.buffer);
-  readonly #digitQuads = digitQuadsOnce();
   #length = 0;
   #failure: { readonly error: unknown } | undefined;
 
@@ -57,16 +60,17 @@ export class LineWriter {
 
   /** Writes the whole part of a number from 0 to 2^53. */
   number(value: number): this {
+    let at = this.#length;
     if (value < TWO_QUADS_LIMIT) {
-      this.#leadingDigits(value | 0);
+      at = this.#leadingDigits(at, value | 0);
     } else {
       const whole = Math.floor(value);
       const high = Math.floor(whole / TWO_QUADS_LIMIT);
       const low = (whole - high * TWO_QUADS_LIMIT) | 0;
-      this.#leadingDigits(high | 0);
-      this.#digits((low / QUAD_LIMIT) | 0, QUAD);
-      this.#digits(low % QUAD_LIMIT, QUAD);
+      const middle = (low / QUAD_LIMIT) | 0;
+      at = this.#quad(this.#quad(this.#leadingDigits(at, high | 0), middle), low - middle * QUAD_LIMIT);
     }
+    this.#length = at;
     return this;
   }
 
@@ -93,16 +97,18 @@ export class LineWriter {
     if (this.#failure) throw this.#failure.error;
   }
 
-  /** Writes up to eight digits, with no zeroes before them. */
-  #leadingDigits(value: number): void {
-    const first = value < QUAD_LIMIT ? value : (value / QUAD_LIMIT) | 0;
-    this.#digits(first, first >= 1000 ? 4 : first >= 100 ? 3 : first >= 10 ? 2 : 1);
-    if (value >= QUAD_LIMIT) this.#digits(value % QUAD_LIMIT, QUAD);
+  /** Writes up to eight digits, with no zeroes before them. Like `#quad`, it gives the place after them. */
+  #leadingDigits(at: number, value: number): number {
+    const high = (value / QUAD_LIMIT) | 0;
+    const low = value - high * QUAD_LIMIT;
+    const first = high > 0 ? high : low;
+    const zeroes = first >= 1000 ? 0 : first >= 100 ? 1 : first >= 10 ? 2 : 3;
+    this.#view.setInt32(at, (digitsOf(first) | FOUR_ZEROES) >> (8 * zeroes), true);
+    return high > 0 ? this.#quad(at + QUAD - zeroes, low) : at + QUAD - zeroes;
   }
 
-  /** Writes the last `count` of the four digits of `value`. */
-  #digits(value: number, count: number): void {
-    this.#view.setInt32(this.#length, (this.#digitQuads[value] as number) >> (8 * (QUAD - count)), true);
-    this.#length += count;
+  #quad(at: number, value: number): number {
+    this.#view.setInt32(at, digitsOf(value) | FOUR_ZEROES, true);
+    return at + QUAD;
   }
 }

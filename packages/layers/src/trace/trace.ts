@@ -29,7 +29,11 @@ const FLUSH_INTERVAL_MS = 1000;
 const MAX_TRIM_BYTES = 32 * 2 ** 20;
 const MAX_ZEROING_WRITE_BYTES = 2 ** 20;
 /** Reading the clock costs more than writing a line, so this many requests that arrive together share a reading. */
-const REQUESTS_PER_READING = 16;
+const REQUESTS_PER_READING = 32;
+/** Requests wait as numbers until there are this many. Formatting them in one loop is faster than between their IO. */
+const BATCH_REQUESTS = 512;
+const FIELDS = 4;
+const Action = { read: 0, write: 1, trim: 2, datasync: 3 } as const;
 const SPACE = new LineText(" ");
 
 function openTrace(path: string): number {
@@ -51,7 +55,12 @@ function openTrace(path: string): number {
 /** Writes requests as lines of fio's iolog, version 3: `MICROSECONDS NAME ACTION OFFSET LENGTH`. */
 class IologWriter {
   readonly #output: LineWriter;
-  readonly #words;
+  readonly #name: string;
+  /** What stands between the time and the offset, by `Action`. */
+  readonly #words: readonly LineText[];
+  /** The time, action, offset and length of each request that waits. */
+  readonly #batch = new Float64Array(BATCH_REQUESTS * FIELDS);
+  #batchLength = 0;
   /** Time starts with the first request, so that a replay does not wait for the guest to be started. */
   #startedAt: number | undefined;
   #reading = 0;
@@ -59,59 +68,56 @@ class IologWriter {
   #isExpiryDue = false;
 
   constructor(output: LineWriter, name: string) {
-    const words = (action: string) => new LineText(` ${name} ${action}`);
     this.#output = output;
-    this.#words = {
-      read: words("read "),
-      write: words("write "),
-      trim: words("trim "),
-      flush: words("datasync "),
-      close: words("close"),
-    };
+    this.#name = name;
+    this.#words = Object.keys(Action).map((action) => new LineText(` ${name} ${action} `));
     for (const line of [HEADER, `0 ${name} add`, `0 ${name} open`]) output.text(new LineText(line)).endLine();
     output.flush();
   }
 
   add(request: DiskRequest): void {
-    const words = this.#words;
     switch (request.kind) {
       case "read":
-        this.#line(words.read, request.offset, request.buffers.length);
+        this.#line(Action.read, request.offset, request.buffers.length);
         return;
       case "write":
-        this.#line(words.write, request.offset, request.buffers.length);
+        this.#line(Action.write, request.offset, request.buffers.length);
         break;
       case "discard":
-        this.#inParts(words.trim, request, MAX_TRIM_BYTES);
+        this.#inParts(Action.trim, request, MAX_TRIM_BYTES);
         return;
       case "writeZeroes":
         // The format has no zeroing, so it takes whichever action does the same to the disk's space.
-        if (request.keepAllocated) this.#inParts(words.write, request, MAX_ZEROING_WRITE_BYTES);
-        else this.#inParts(words.trim, request, MAX_TRIM_BYTES);
+        if (request.keepAllocated) this.#inParts(Action.write, request, MAX_ZEROING_WRITE_BYTES);
+        else this.#inParts(Action.trim, request, MAX_TRIM_BYTES);
         break;
       case "flush":
         break;
       default:
         return;
     }
-    if (request.kind === "flush" || request.fua) this.#line(words.flush, 0, 0);
+    if (request.kind === "flush" || request.fua) this.#line(Action.datasync, 0, 0);
+  }
+
+  flush(): void {
+    this.#formatBatch();
+    this.#output.flush();
   }
 
   close(): void {
+    this.#formatBatch();
     this.#readClock();
-    this.#output.number(this.#microseconds()).text(this.#words.close).endLine();
+    this.#output
+      .number(this.#reading)
+      .text(new LineText(` ${this.#name} close`))
+      .endLine();
     this.#output.close();
-  }
-
-  #microseconds(): number {
-    if (this.#usesLeft-- <= 0) this.#readClock();
-    return this.#reading;
   }
 
   #readClock(): void {
     const now = performance.now();
     this.#startedAt ??= now;
-    this.#reading = (now - this.#startedAt) * 1000;
+    this.#reading = Math.floor((now - this.#startedAt) * 1000);
     this.#usesLeft = REQUESTS_PER_READING - 1;
     if (!this.#isExpiryDue) nextTick(this.#expireReading);
     this.#isExpiryDue = true;
@@ -122,13 +128,32 @@ class IologWriter {
     this.#isExpiryDue = false;
   };
 
-  #line(words: LineText, offset: number, length: number): void {
-    this.#output.number(this.#microseconds()).text(words).number(offset).text(SPACE).number(length).endLine();
+  #line(action: number, offset: number, length: number): void {
+    if (this.#usesLeft-- <= 0) this.#readClock();
+    const batch = this.#batch;
+    const at = this.#batchLength;
+    batch[at] = this.#reading;
+    batch[at + 1] = action;
+    batch[at + 2] = offset;
+    batch[at + 3] = length;
+    this.#batchLength = at + FIELDS;
+    if (this.#batchLength === batch.length) this.#formatBatch();
   }
 
-  #inParts(words: LineText, { offset, length }: { offset: number; length: number }, partBytes: number): void {
+  #formatBatch(): void {
+    const batch = this.#batch;
+    const output = this.#output;
+    for (let at = 0; at < this.#batchLength; at += FIELDS) {
+      output.number(batch[at] as number).text(this.#words[(batch[at + 1] as number) | 0] as LineText);
+      output.number(batch[at + 2] as number).text(SPACE);
+      output.number(batch[at + 3] as number).endLine();
+    }
+    this.#batchLength = 0;
+  }
+
+  #inParts(action: number, { offset, length }: { offset: number; length: number }, partBytes: number): void {
     for (let done = 0; done < length; done += partBytes) {
-      this.#line(words, offset + done, Math.min(partBytes, length - done));
+      this.#line(action, offset + done, Math.min(partBytes, length - done));
     }
   }
 }
@@ -143,10 +168,9 @@ export function trace(inner: Disk, options: TraceOptions): Disk {
       `trace: name must have 1 to ${MAX_NAME_BYTES} bytes and no space, not ${JSON.stringify(name)}`,
     );
   }
-  const output = new LineWriter(openTrace(path));
-  const log = new IologWriter(output, name);
+  const log = new IologWriter(new LineWriter(openTrace(path)), name);
   // A server that is killed then loses only its last second.
-  const timer = setInterval(() => output.flush(), FLUSH_INTERVAL_MS).unref();
+  const timer = setInterval(() => log.flush(), FLUSH_INTERVAL_MS).unref();
   return new Disk(
     backendOver(inner, {
       keepOpen,
