@@ -452,6 +452,9 @@ importers:
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/layers':
+        specifier: workspace:*
+        version: link:../layers
       '@guestio/layout':
         specifier: workspace:*
         version: link:../layout

@@ -79,8 +79,8 @@ testWith({ chromium: "chromium" })("a browser shows the report, with nothing els
   expect(await page.locator("dl").first().textContent()).toContain(process.versions.node);
   expect(await page.locator("dl").last().textContent()).toContain("iodepth1, 4, 8");
   expect(await page.locator("tbody td:last-child").allTextContents()).toEqual(comparison.map(({ verdict }) => verdict));
-  expect(await page.locator("figure").count()).toBe(2 + 6);
-  expect(await page.locator("figure polyline").count()).toBe(2 * (2 + 6));
+  expect(await page.locator("figure").count()).toBe(2 + 2 * 6 + 6);
+  expect(await page.locator("figure polyline").count()).toBe(2 * (2 + 2 * 6 + 6));
 
   const strays = await page.$$eval("figure svg :is(polyline, circle, text)", (shapes) =>
     shapes

@@ -1,13 +1,16 @@
 import { invalidArgument } from "@guestio/errors";
-import { type Case, labelOfPoint, type Row, rowsOf } from "./compare/comparison.ts";
+import { type Case, labelOfPoint, rowsOf } from "./compare/comparison.ts";
 import { typicalEntries } from "./compare/formats.ts";
+import { Gate } from "./compare/gate.ts";
 import { type Grid, isComparison, planGrid } from "./compare/grid.ts";
 import { checkOnlyReads } from "./jobs/build-job.ts";
 import type { CommandLine } from "./jobs/command-line.ts";
 import { gatherSections } from "./jobs/gather.ts";
+import { asPath } from "./jobs/paths.ts";
 import type { Variables } from "./jobs/variables.ts";
 import type { Progress } from "./load/load.ts";
 import { checkOutputs } from "./output/check-outputs.ts";
+import type { BenchResult } from "./results/bench-result.ts";
 import { applyGroupReporting, type Entry, mergeEntries } from "./results/entries.ts";
 import type { Stage } from "./session/plan.ts";
 import { Session } from "./session/session.ts";
@@ -20,15 +23,6 @@ export interface BenchOptions extends Variables {
   onProgress?(label: string, progress: Progress): void;
   /** Given the results so far, at each `--status-interval`. */
   onStatus?(result: BenchResult): void;
-}
-
-/** What a command line achieved, even if it then failed or was interrupted. */
-export interface BenchResult {
-  readonly entries: readonly Entry[];
-  /** Present for a comparison. */
-  readonly rows?: readonly Row[];
-  readonly errors: readonly unknown[];
-  readonly interrupted: boolean;
 }
 
 /** `earlier` is what a status shows before this stage's entries. */
@@ -67,7 +61,7 @@ async function runInRounds(
 ): Promise<BenchResult> {
   const results = cases.map(({ disks, ...rest }) => ({
     ...rest,
-    series: disks.map(({ label, stage }) => ({ disk: label, stage, rounds: [] as Entry[] })),
+    series: disks.map(({ label, ...planned }) => ({ disk: label, ...planned, rounds: [] as Entry[] })),
   })) satisfies Case[];
   const errors: unknown[] = [];
   try {
@@ -110,9 +104,10 @@ export async function runBench(command: CommandLine, options: BenchOptions): Pro
   if (readOnly) for (const { job } of stages.flat()) checkOnlyReads(job);
   await checkOutputs(
     command,
-    stages.flat().flatMap(({ sources }) => sources),
+    stages.flat().flatMap(({ sources, job }) => (job.iolog === undefined ? sources : [...sources, asPath(job.iolog)])),
   );
   if (command.fresh && !isComparison(command)) throw invalidArgument("--fresh is for comparisons: add --rounds");
+  const gate = await Gate.prepare(command, grid, note);
   if (command.parseOnly) return { entries: [], errors: [], interrupted: false };
 
   const thinDisks = command.fresh ? "start afresh" : isComparison(command) ? "note" : undefined;
@@ -127,7 +122,6 @@ export async function runBench(command: CommandLine, options: BenchOptions): Pro
       status: intervalMs === undefined ? undefined : { intervalMs, report },
     });
   };
-  return await (isComparison(command)
-    ? runInRounds(grid, runStage, session, signal)
-    : runInOrder(stages, runStage, signal));
+  if (!isComparison(command)) return await runInOrder(stages, runStage, signal);
+  return gate.judge(await runInRounds(grid, runStage, session, signal));
 }

@@ -5,6 +5,8 @@ export type WorkloadErrorCode =
   | "WORKLOAD_VERIFY_FAILED"
   /** A job would overwrite something that looks valuable. */
   | "WORKLOAD_TARGET_IN_USE"
+  /** A comparison broke a limit of `--fail-if`. */
+  | "WORKLOAD_REGRESSION"
   /** A job fell short of `rate_min`, `rate_iops_min` or `latency_target`. */
   | "WORKLOAD_TOO_SLOW"
   /** A request took longer than `max_latency`. */

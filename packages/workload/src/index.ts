@@ -1,4 +1,4 @@
-export { type BenchResult, runBench } from "./bench.ts";
+export { runBench } from "./bench.ts";
 export { WorkloadError, type WorkloadErrorCode } from "./errors.ts";
 export { type CommandLine, parseCommandLine } from "./jobs/command-line.ts";
 export { type JobFileOptions, parseJobFile } from "./jobs/job-file.ts";
@@ -7,7 +7,9 @@ export type { Progress } from "./load/load.ts";
 export type { RunOptions } from "./load/together.ts";
 export { columns } from "./output/columns.ts";
 export { renderResult } from "./output/render.ts";
+export { renderMarkdown } from "./report/markdown.ts";
 export { renderReport } from "./report/page.ts";
+export type { BenchResult } from "./results/bench-result.ts";
 export type { CpuUse } from "./results/cpu.ts";
 export { LatencyHistogram } from "./results/histogram.ts";
 export type { JobResult, RequestTotals } from "./results/result.ts";

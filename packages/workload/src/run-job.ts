@@ -4,6 +4,7 @@ import { buildJob } from "./jobs/build-job.ts";
 import { Load } from "./load/load.ts";
 import { checkMemory, coordinated, copiesOf, regionOn, taskOf } from "./load/task.ts";
 import { fittedTo, type RunOptions, runTogether } from "./load/together.ts";
+import { ReplayPlanner } from "./replay/plan.ts";
 import { type JobResult, mergeOutcomes } from "./results/result.ts";
 
 /** A job's options under fio's names, as in a job file: `{ rw: "randread", bs: "4k", iodepth: 32 }`. */
@@ -25,7 +26,7 @@ export async function runJob(disk: Disk, options: JobOptions, run: RunOptions = 
   const settings = Object.entries(options)
     .filter(([, value]) => value !== undefined)
     .map(([name, value]) => ({ name, text: textOf(value), where: "runJob" }));
-  const job = buildJob({ name: "job", settings });
+  const job = new ReplayPlanner().plan(buildJob({ name: "job", settings }), true);
   checkMemory([job]);
   const parts = copiesOf(job, 0, 0).map((copy) => ({
     ...copy,

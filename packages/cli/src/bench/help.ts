@@ -50,13 +50,27 @@ Guest memory and images:
 Comparing:
   --disk=SOURCE             run the job on each source in turn; --format, --layer,
                             --ioengine and --direct after it apply to it alone
+  --label=NAME              a short name for the --disk before it
   --sweep=OPTION=A,B,...    run at each value; several make a grid
   --rounds=N                how often to run each (default: 5)
   --fresh                   empty thin disks again before each round
   --report=FILE.html        write a page with charts
+  --markdown=FILE           write the table for a pull request
+  --baseline=EARLIER.json   show the change since an earlier comparison
+  --fail-if=10%,p99:25%     end with status 1 if a disk is this much worse than its
+                            baseline, or else the first disk, and beyond the noise
+
+Replaying and logging:
+  --read_iolog=FILE         replay what --layer=trace:file=FILE or fio recorded
+  --replay_no_stall=1       flat out, and not at the recorded times
+  --write_bw_log=NAME       log over time; so do write_iops_log and write_lat_log
+  Also: log_avg_msec, log_max_value, log_unix_epoch, per_job_logs,
+  read_iolog_chunked, replay_align, replay_redirect, replay_scale, replay_skip,
+  replay_time_scale
 
 The run:
-  --output-format=FORMAT    normal (default), json, json+, csv or terse (--minimal)
+  --output-format=FORMAT    normal (default), json, json+, csv, markdown or terse
+                            (--minimal)
   --output=FILE             write the results there
   --section=NAME            run only this job of a file
   --eta=WHEN                show progress: auto (default), always or never

@@ -7,6 +7,7 @@ import {
   type BenchResult,
   type CommandLine,
   parseCommandLine,
+  renderMarkdown,
   renderReport,
   renderResult,
   runBench,
@@ -68,6 +69,7 @@ async function bench(args: readonly string[]): Promise<void> {
   print(result);
   if (command.report !== undefined && result.rows?.length)
     await writeFile(command.report, renderReport(result, VERSION));
+  if (command.markdown !== undefined) await writeFile(command.markdown, renderMarkdown(result, VERSION));
 
   if (result.interrupted) {
     status.print("note: interrupted, so the figures cover only what had run");

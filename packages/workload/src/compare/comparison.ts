@@ -1,11 +1,13 @@
 import { DIRECTIONS } from "../jobs/job.ts";
 import type { Entry } from "../results/entries.ts";
 import { LatencyHistogram } from "../results/histogram.ts";
-import { type JobResult, sumOf } from "../results/result.ts";
+import { type JobResult, KINDS, type Kind, sumOf } from "../results/result.ts";
 
 /** What one disk did at one point of the grid: an entry for each round, with the jobs that ran at once added up. */
 export interface Series {
   readonly disk: string;
+  /** The file system and the device, if the disk is a file. */
+  readonly storage?: string;
   readonly rounds: readonly Entry[];
 }
 
@@ -25,19 +27,37 @@ export interface Spread {
 
 export type Verdict = "baseline" | "faster" | "slower" | "within noise" | "too few rounds";
 
+export const FIGURES = ["iops", "mean", "p50", "p99"] as const;
+export type Figure = (typeof FIGURES)[number];
+
+/** Each figure of each round, in the order run. Latencies are in nanoseconds, and there are none under `gtod_reduce`. */
+export type Samples = Readonly<Record<Figure, readonly number[]>>;
+
+/** The requests of one kind in a row. Rates are medians of the rounds, and latencies are of all. */
+export interface Part {
+  readonly kind: Kind;
+  readonly iops: number;
+  readonly bytesPerSecond: number;
+  readonly latency: LatencyHistogram;
+}
+
 /** A line of a comparison. */
 export interface Row {
   readonly job: string;
   readonly point: Case["point"];
   readonly disk: string;
-  /** Of each round, in the order run. */
-  readonly samples: readonly number[];
+  readonly storage: string | undefined;
+  readonly samples: Samples;
+  /** Those of the same row in `--baseline`. */
+  readonly earlier?: Samples;
   readonly iops: Spread;
   readonly bytesPerSecond: Spread;
   /** Of all rounds and directions. */
   readonly latency: LatencyHistogram;
   /** The same from when each request was due, for jobs with a rate. */
   readonly intendedLatency: LatencyHistogram;
+  /** Each kind of request that the job made. */
+  readonly parts: readonly Part[];
   /** The round in the middle, by IOPS. */
   readonly typical: Entry;
   /** Median IOPS, over that of the first disk. Undefined if the first has none. */
@@ -46,7 +66,7 @@ export interface Row {
 }
 
 /** Two equal disks fall wholly apart by chance once in 3 comparisons of two rounds, 10 of three, and 126 of five. */
-const MIN_ROUNDS = 3;
+export const MIN_ROUNDS = 3;
 
 export function spreadOf(samples: readonly number[]): Spread {
   const sorted = samples.toSorted((one, other) => one - other);
@@ -65,28 +85,57 @@ const rateOf = (result: JobResult, field: "requests" | "bytes") =>
   sumOf(DIRECTIONS, (direction) => result[direction][field]) / result.seconds || 0;
 const iopsOf = ({ outcome }: Entry) => rateOf(outcome, "requests");
 
+function latencyOf(
+  rounds: readonly Entry[],
+  kinds: readonly Kind[],
+  field: "latency" | "intendedLatency" = "latency",
+): LatencyHistogram {
+  const latency = new LatencyHistogram();
+  for (const { outcome } of rounds) for (const kind of kinds) latency.add(outcome[kind][field]);
+  return latency;
+}
+
+function samplesOf(rounds: readonly Entry[]): Samples {
+  const latencies = rounds.map((round) => latencyOf([round], DIRECTIONS)).filter(({ count }) => count > 0);
+  return {
+    iops: rounds.map(iopsOf),
+    mean: latencies.map(({ mean }) => Math.round(mean)),
+    p50: latencies.map((latency) => Math.round(latency.percentile(50))),
+    p99: latencies.map((latency) => Math.round(latency.percentile(99))),
+  };
+}
+
+function partsOf(rounds: readonly Entry[]): Part[] {
+  return KINDS.filter((kind) => rounds.some(({ outcome }) => outcome[kind].requests > 0)).map((kind) => {
+    const median = (field: "requests" | "bytes") =>
+      spreadOf(rounds.map(({ outcome }) => outcome[kind][field] / outcome.seconds || 0)).median;
+    return { kind, iops: median("requests"), bytesPerSecond: median("bytes"), latency: latencyOf(rounds, [kind]) };
+  });
+}
+
 /** Series without a round, which an interruption leaves, get no row. */
 export function rowsOf({ job, point, series }: Case): Row[] {
   const baseline = series[0]?.rounds.map(iopsOf) ?? [];
   const { median: baselineIops } = spreadOf(baseline);
-  return series.flatMap(({ disk, rounds }, index) => {
+  return series.flatMap(({ disk, storage, rounds }, index) => {
     const typical = rounds.toSorted((one, other) => iopsOf(one) - iopsOf(other))[(rounds.length - 1) >> 1];
     if (typical === undefined) return [];
-    const samples = rounds.map(iopsOf);
-    const iops = spreadOf(samples);
-    const parts = rounds.flatMap(({ outcome }) => DIRECTIONS.map((direction) => outcome[direction]));
+    const samples = samplesOf(rounds);
+    const iops = spreadOf(samples.iops);
     return {
       job,
       point,
       disk,
+      storage,
       samples,
       iops,
       bytesPerSecond: spreadOf(rounds.map(({ outcome }) => rateOf(outcome, "bytes"))),
-      latency: parts.reduce((sum, part) => sum.add(part.latency), new LatencyHistogram()),
-      intendedLatency: parts.reduce((sum, part) => sum.add(part.intendedLatency), new LatencyHistogram()),
+      latency: latencyOf(rounds, DIRECTIONS),
+      intendedLatency: latencyOf(rounds, DIRECTIONS, "intendedLatency"),
+      parts: partsOf(rounds),
       typical,
       ratio: baselineIops > 0 ? iops.median / baselineIops : undefined,
-      verdict: index === 0 ? "baseline" : verdictOf(samples, baseline),
+      verdict: index === 0 ? "baseline" : verdictOf(samples.iops, baseline),
     };
   });
 }
@@ -96,3 +145,7 @@ export const labelOfPoint = (point: Case["point"]): string =>
   Object.entries(point)
     .map((setting) => setting.join("="))
     .join(" ");
+
+/** Such as "randread bs=4k t.img". */
+export const labelOfRow = ({ job, point, disk }: Pick<Row, "job" | "point" | "disk">): string =>
+  [job, labelOfPoint(point), disk].filter((part) => part !== "").join(" ");

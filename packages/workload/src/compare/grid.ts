@@ -2,8 +2,11 @@ import { invalidArgument } from "@guestio/errors";
 import { buildJob, type JobSection, type Setting } from "../jobs/build-job.ts";
 import type { CommandLine, DiskChoice, Sweep } from "../jobs/command-line.ts";
 import { mainNameOf } from "../jobs/option-table.ts";
+import { planLogs } from "../logs/plan.ts";
+import { ReplayPlanner } from "../replay/plan.ts";
 import { planStages, type Stage } from "../session/plan.ts";
 import type { Case } from "./comparison.ts";
+import { storageOf } from "./machine.ts";
 
 const DEFAULT_ROUNDS = 5;
 /** Each run's histograms are kept, at about 100 KB a run. */
@@ -12,7 +15,7 @@ const MAX_RUNS = 5000;
 /** One job at one point of the grid, planned for each disk. */
 export interface PlannedCase extends Omit<Case, "series"> {
   readonly group: number;
-  readonly disks: readonly { readonly label: string; readonly stage: Stage }[];
+  readonly disks: readonly { readonly label: string; readonly storage?: string; readonly stage: Stage }[];
 }
 
 export interface Grid {
@@ -44,12 +47,15 @@ function settingsAt(section: JobSection, point: Case["point"], disk: DiskChoice 
 const withoutSecrets = (source: string) =>
   /^https?:\/\//i.test(source) ? source.replace(/(?<=\/\/)[^/]*@/, "").replace(/\?.*/s, "") : source;
 
-/** A disk's source and own options, and a number where even those are the same. */
+/** A disk's `--label`. Without one it is its source and own options, and a number where even those are the same. */
 function labelsOf(disks: readonly DiskChoice[]): string[] {
-  const labels = disks.map(({ source, settings }) =>
-    [withoutSecrets(source), ...settings.map(({ name, text }) => `${name}=${text}`)].join(" "),
+  const labels = disks.map(
+    ({ source, settings, label }) =>
+      label ?? [withoutSecrets(source), ...settings.map(({ name, text }) => `${name}=${text}`)].join(" "),
   );
   const isShared = (label: string) => labels.indexOf(label) !== labels.lastIndexOf(label);
+  const twice = disks.find(({ label }) => label !== undefined && isShared(label));
+  if (twice) throw invalidArgument(`--label gives two disks the name ${twice.label}`);
   return labels.map((label, index) => (isShared(label) ? `${label} #${index + 1}` : label));
 }
 
@@ -57,8 +63,8 @@ function checkRuns(runs: number): void {
   if (runs > MAX_RUNS) throw invalidArgument(`the comparison would take ${runs} runs, and the limit is ${MAX_RUNS}`);
 }
 
-export const isComparison = ({ disks, sweeps, rounds, report }: CommandLine): boolean =>
-  disks.length > 1 || sweeps.length > 0 || rounds !== undefined || report !== undefined;
+export const isComparison = ({ disks, sweeps, rounds, report, baseline, limits }: CommandLine): boolean =>
+  disks.length > 1 || sweeps.length > 0 || (rounds ?? report ?? baseline ?? limits) !== undefined;
 
 /** Plans every run, so that a wrong value is found before the first. A plain run is a grid of one point and round. */
 export function planGrid(command: CommandLine, sections: readonly JobSection[], note: (text: string) => void): Grid {
@@ -69,20 +75,26 @@ export function planGrid(command: CommandLine, sections: readonly JobSection[], 
   const choices = disks.length > 0 ? disks : [undefined];
   checkRuns(sweeps.reduce((runs, { values }) => runs * values.length, rounds * choices.length));
   const labels = labelsOf(disks);
+  const replays = new ReplayPlanner();
+  const keepsTimeline = command.report !== undefined;
 
-  const cases = pointsOf(sweeps).flatMap((point) => {
-    const plans = choices.map((disk) => {
-      const jobs = sections.map((section) => buildJob({ ...section, settings: settingsAt(section, point, disk) }));
-      return planStages(jobs, { source: disk?.source, atFullDepth, note });
+  const cases = pointsOf(sweeps).flatMap((point, pointIndex) => {
+    const plans = choices.map((disk, diskIndex) => {
+      const jobs = sections
+        .map((section) => buildJob({ ...section, settings: settingsAt(section, point, disk) }))
+        .map((job) => replays.plan(job, disk !== undefined));
+      const logTag = `${disks.length > 1 ? `-disk${diskIndex + 1}` : ""}${sweeps.length > 0 ? `-point${pointIndex + 1}` : ""}`;
+      return planStages(planLogs(jobs, { logTag, keepsTimeline }), { source: disk?.source, atFullDepth, note });
     });
     return (plans[0] ?? []).map(([{ job, source }], group) => ({
       job: job.name,
       point,
       group,
-      disks: plans.map((stages, index) => ({
-        label: labels[index] ?? withoutSecrets(source),
-        stage: stages[group] as Stage,
-      })),
+      disks: plans.map((stages, index) => {
+        const stage = stages[group] as Stage;
+        const storage = isComparison(command) ? storageOf(stage[0].source) : undefined;
+        return { label: labels[index] ?? withoutSecrets(source), storage, stage };
+      }),
     }));
   });
   checkRuns(cases.length * choices.length * rounds);

@@ -1,4 +1,5 @@
 import { invalidArgument } from "@guestio/errors";
+import { type Limit, parseLimits } from "../compare/limit.ts";
 import type { JobSection, Setting } from "./build-job.ts";
 import { OTHER_FIO_OPTIONS, unsupported } from "./fio-names.ts";
 import { ALIASES, FLAGS, mainNameOf, OPTIONS } from "./option-table.ts";
@@ -6,13 +7,14 @@ import { Sections } from "./sections.ts";
 import { Value } from "./value.ts";
 import { expandValue, type Variables } from "./variables.ts";
 
-const OUTPUT_FORMATS = ["normal", "json", "json+", "terse", "csv"] as const;
+const OUTPUT_FORMATS = ["normal", "json", "json+", "terse", "csv", "markdown"] as const;
 export type OutputFormat = (typeof OUTPUT_FORMATS)[number];
 
 /** A `--disk`, and the options that apply to it alone. */
 export interface DiskChoice {
   readonly source: string;
   readonly settings: Setting[];
+  readonly label?: string;
 }
 
 export interface Sweep {
@@ -28,6 +30,9 @@ interface RunOptions {
   outputFormats: OutputFormat[];
   output?: string;
   report?: string;
+  markdown?: string;
+  baseline?: string;
+  limits?: Limit[];
   rounds?: number;
   eta: "auto" | "always" | "never";
   etaNewlineMs?: number;
@@ -62,12 +67,21 @@ function parseSweep(value: Value, earlier: readonly Sweep[]): Sweep {
 const once = (value: Value, earlier: unknown): Value =>
   earlier === undefined ? value : value.fail("can be given only once");
 
+function labelled(disks: readonly DiskChoice[], value: Value): DiskChoice[] {
+  const last = disks.at(-1) ?? value.fail("names the --disk before it, and there is none");
+  return disks.with(-1, { ...last, label: value.text() });
+}
+
 const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial<RunOptions>>([
   ["section", (value, { sectionNames }) => ({ sectionNames: [...sectionNames, value.text()] })],
   ["disk", (value, { disks }) => ({ disks: [...disks, { source: value.text(), settings: [] }] })],
   ["sweep", (value, { sweeps }) => ({ sweeps: [...sweeps, parseSweep(value, sweeps)] })],
   ["rounds", (value, { rounds }) => ({ rounds: once(value, rounds).integer(1, MAX_ROUNDS) })],
   ["report", (value, { report }) => ({ report: once(value, report).text() })],
+  ["label", (value, { disks }) => ({ disks: labelled(disks, value) })],
+  ["markdown", (value) => ({ markdown: value.text() })],
+  ["baseline", (value) => ({ baseline: value.text() })],
+  ["fail-if", (value, { limits = [] }) => ({ limits: [...limits, ...parseLimits(value)] })],
   ["output", (value) => ({ output: value.text() })],
   ["output-format", (value) => ({ outputFormats: value.split(",").map((name) => name.oneOf(OUTPUT_FORMATS)) })],
   ["minimal", (value) => (value.flag() ? { outputFormats: ["terse"] } : {})],

@@ -7,16 +7,15 @@ export const OTHER_FIO_OPTIONS: readonly string[] = `
   cgroup_weight dedupe_global dedupe_mode dedupe_working_set_percentage error_dump exec_postrun exec_prerun
   experimental_verify fixedbufs gid gtod_cpu hipri hugepage-size ignore_error ignore_zone_limits iomem iopsavgtime
   ioscheduler job_max_open_zones latency_run lockfile lockmem log_alternate_epoch log_alternate_epoch_clock_id
-  log_compression log_compression_cpus log_entries log_hist_coarseness log_hist_msec log_max_value log_offset log_prio
-  log_store_compressed log_unix_epoch max_open_zones mem merge_blktrace_file merge_blktrace_iters
-  merge_blktrace_scalars nice nonvectored nowait numa_cpu_nodes numa_mem_policy offset_align opendir per_job_logs
-  percentage_random pre_read prio prioclass profile rate_ignore_thinktime read_beyond_wp read_iolog_chunked
-  registerfiles replay_align replay_redirect replay_scale replay_skip replay_time_scale rw_sequencer
-  significant_figures softrandommap sqthread_poll stats sync_file_range thinktime_blocks_type thinktime_iotime
-  thinktime_spin trim_backlog trim_backlog_batch trim_percentage trim_verify_zero uid unified_rw_reporting
-  unique_filename unit_base unlink_each_loop userspace_reap verify_async verify_async_cpus verify_offset
-  verify_state_load write_barrier write_hint write_hist_log write_iolog zone_reset_frequency zone_reset_threshold
-  zonecapacity zonemode zonerange zonesize zoneskip`
+  log_compression log_compression_cpus log_entries log_hist_coarseness log_hist_msec log_offset log_prio
+  log_store_compressed max_open_zones mem merge_blktrace_file merge_blktrace_iters merge_blktrace_scalars nice
+  nonvectored nowait numa_cpu_nodes numa_mem_policy offset_align opendir percentage_random pre_read prio prioclass
+  profile rate_ignore_thinktime read_beyond_wp registerfiles rw_sequencer significant_figures softrandommap
+  sqthread_poll stats sync_file_range thinktime_blocks_type thinktime_iotime thinktime_spin trim_backlog
+  trim_backlog_batch trim_percentage trim_verify_zero uid unified_rw_reporting unique_filename unit_base
+  unlink_each_loop userspace_reap verify_async verify_async_cpus verify_offset verify_state_load write_barrier
+  write_hint write_hist_log write_iolog zone_reset_frequency zone_reset_threshold zonecapacity zonemode zonerange
+  zonesize zoneskip`
   .trim()
   .split(/\s+/);
 

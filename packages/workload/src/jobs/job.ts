@@ -1,4 +1,6 @@
 import { invalidArgument } from "@guestio/errors";
+import type { LogSettings } from "../logs/settings.ts";
+import type { ReplaySettings } from "../replay/settings.ts";
 import type { Pattern } from "./pattern.ts";
 
 export const DIRECTIONS = ["read", "write", "trim"] as const;
@@ -54,7 +56,7 @@ export const GUEST_LAYOUTS = ["contiguous", "scattered", "unaligned"] as const;
 export type GuestLayout = (typeof GUEST_LAYOUTS)[number];
 
 /** A job's options, parsed. `option-table.ts` says which of fio's names sets which field. */
-export interface JobSettings {
+export interface JobSettings extends LogSettings, ReplaySettings {
   readonly name: string;
   readonly description?: string;
   readonly filenames?: readonly string[];

@@ -1,3 +1,5 @@
+import { LOG_OPTIONS } from "../logs/options.ts";
+import { REPLAY_OPTIONS } from "../replay/options.ts";
 import {
   parseBlockRange,
   parseBlockSize,
@@ -256,6 +258,9 @@ export const OPTIONS: ReadonlyMap<string, (value: Value, sofar: JobSettings) => 
     clocksource: (value) => ({
       note: `clocksource=${value.oneOf(["gettimeofday", "clock_gettime", "cpu"])} runs on the monotonic clock`,
     }),
+
+    ...LOG_OPTIONS,
+    ...REPLAY_OPTIONS,
 
     // fio has none of these.
     "guest-layout": (value) => ({ guestLayout: value.oneOf(GUEST_LAYOUTS) }),

@@ -42,7 +42,7 @@ export class Lane implements Completion {
     this.buffers = slot.share;
   }
 
-  aim(direction: Direction, blocks: Blocks, index: number): void {
+  aim(direction: Direction, blocks: Pick<Blocks, "offsetOf" | "lengthOf">, index: number): void {
     this.direction = direction;
     this.index = index;
     this.offset = blocks.offsetOf(index);

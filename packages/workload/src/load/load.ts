@@ -3,6 +3,8 @@ import type { Disk } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
 import { WorkloadError } from "../errors.ts";
 import { changesData, DIRECTIONS, type Direction, directionsOf, type Job } from "../jobs/job.ts";
+import { Recorder } from "../logs/recorder.ts";
+import { Replay } from "../replay/replay.ts";
 import type { CpuUse, UsageSource } from "../results/cpu.ts";
 import { LatencyHistogram } from "../results/histogram.ts";
 import { type Outcome, sumOf } from "../results/result.ts";
@@ -71,10 +73,12 @@ export class Load implements Runner, StepsOwner {
   readonly #rotation: FileRotation | undefined;
   readonly #slots: readonly Slot[];
   readonly #steps: Steps | undefined;
+  readonly #replay: Replay | undefined;
   readonly #passBytes: number;
   readonly #loopBytes: number;
   #phase: Phase;
   #signal: AbortSignal | undefined;
+  #recorder: Recorder | undefined;
   #depth: number;
   #ramp = { requests: 0, bytes: 0 };
   #startedAt: number | undefined;
@@ -98,7 +102,8 @@ export class Load implements Runner, StepsOwner {
     const dataRandom = job.allRepeatable ? new Random(...task.seeds, 1) : new Random(newStamp(), newStamp());
     this.#slots = allocateSlots(job, dataRandom);
     if (hasSteps(job)) this.#steps = new Steps(task, this, dataRandom);
-    this.#passBytes = sumOf(this.#files, (file) => file.bytes);
+    this.#replay = Replay.for(job, disks[0] as Disk, this);
+    this.#passBytes = this.#replay?.bytes ?? sumOf(this.#files, (file) => file.bytes);
     this.#loopBytes = job.timeBased ? ENDLESS : (task.ioBytes ?? this.#passBytes);
     this.#depth = job.depth;
     this.#phase = new Phase(new Meter(job, disks, context.usage), undefined, 0);
@@ -151,7 +156,13 @@ export class Load implements Runner, StepsOwner {
 
     const interrupted = signal.aborted && signal.reason !== FINISH;
     const latencyDepth = this.#job.latencyTargetMs > 0 ? this.#depth : undefined;
-    this.#outcome = { ...this.#phase.meter.read(), interrupted, latencyDepth, ...this.#failure };
+    this.#outcome = {
+      ...this.#phase.meter.read(),
+      ...this.#recorder?.finish(),
+      interrupted,
+      latencyDepth,
+      ...this.#failure,
+    };
     return this.#outcome;
   }
 
@@ -210,6 +221,7 @@ export class Load implements Runner, StepsOwner {
       await this.#endLoop();
     } else {
       this.#startPhase(job.runtimeMs);
+      this.#recorder = Recorder.attach(this.#phase.meter, job, this.task.copy);
       await this.#loops();
     }
     if (job.flushAtEnd) await this.#onChangedFiles((file) => flush(file, this.#phase.meter));
@@ -225,7 +237,7 @@ export class Load implements Runner, StepsOwner {
     const phase = new Phase(meter, isPaced(job) ? new Pacer(job, this.#random, meter.startedAt) : undefined, limitMs);
     if (job.samplesRates && job.timesRequests) phase.every(SAMPLE_INTERVAL_MS, () => meter.sample());
     if (job.minRateBytes ?? job.minRateIops) watchRates(job, phase, (error) => this.fail(error));
-    watchForStall(this.#diskName, phase, () => this.#steps?.inFlight !== 0, this.#context.note);
+    watchForStall(this.#diskName, phase, () => (this.#replay ?? this.#steps)?.inFlight !== 0, this.#context.note);
     this.#phase = phase;
   }
 
@@ -263,7 +275,7 @@ export class Load implements Runner, StepsOwner {
     const hasCache = this.task.files.some(({ cache }) => cache !== undefined);
     const dropsEachPass = hasCache && this.#files[0]?.reads.order instanceof Sweep;
     // Between passes the queue runs empty, so they are only told apart if there is something to do then.
-    const passBytes = this.#steps?.written || dropsEachPass ? this.#passBytes : ENDLESS;
+    const passBytes = this.#steps?.written || this.#replay || dropsEachPass ? this.#passBytes : ENDLESS;
     const goesOn = () => !this.#phase.isOver && this.#requestsLeft > 0;
     this.#requestsLeft = requestLimit * loops;
     for (let loop = 0; loop < loops && goesOn(); loop++) {
@@ -288,6 +300,7 @@ export class Load implements Runner, StepsOwner {
 
   async #pass(bytes: number): Promise<void> {
     this.#bytesLeftInPass = bytes;
+    if (this.#replay) return this.#replay.pass(this.#lanes(), this.#phase);
     if (this.#steps) return this.#steps.pass(this.#lanes(), this.#phase);
     const lanes = this.#lanes();
     await Promise.all(lanes.map((lane) => lane.drain(this).catch((error) => this.fail(error))));

@@ -12,6 +12,8 @@ class Counter {
   bytes = 0;
   readonly latency = new LatencyHistogram();
   readonly intendedLatency = new LatencyHistogram();
+  /** Told of each request that is timed. */
+  onEnd: ((now: number, latency: number, bytes: number) => void) | undefined;
   readonly #isTimed: boolean;
 
   constructor(isTimed: boolean) {
@@ -24,7 +26,9 @@ class Counter {
     this.bytes += bytes;
     if (!this.#isTimed) return 0;
     const now = batchTime();
-    this.latency.record(Math.max(0, now - startedAt) * 1e6);
+    const latency = Math.max(0, now - startedAt) * 1e6;
+    this.latency.record(latency);
+    this.onEnd?.(now, latency, bytes);
     return now;
   }
 }

@@ -8,11 +8,12 @@ import { identityOf } from "../session/target.ts";
 
 /** Finds out before a long run that its results could not be saved, or would be saved over one of its inputs. */
 export async function checkOutputs(
-  { output, report, jobFiles }: CommandLine,
+  { output, report, markdown, baseline, jobFiles }: CommandLine,
   sources: readonly string[],
 ): Promise<void> {
-  const taken = new Set([...jobFiles.map((path) => resolve(path)), ...sources].map(identityOf));
-  for (const [flag, path] of Object.entries({ output, report })) {
+  const inputs = baseline === undefined ? jobFiles : [...jobFiles, baseline];
+  const taken = new Set([...inputs.map((path) => resolve(path)), ...sources].map(identityOf));
+  for (const [flag, path] of Object.entries({ output, report, markdown })) {
     if (path === undefined) continue;
     const identity = identityOf(resolve(path));
     if (taken.has(identity)) throw invalidArgument(`--${flag} would overwrite ${path}, which the run also uses`);

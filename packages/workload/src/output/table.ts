@@ -41,11 +41,16 @@ function* remarksOn({ job, outcome: { steadyState, errors, seconds } }: Entry): 
   yield `${job.name}: steady state (${job.options.steadystate}) ${verdict} in ${formatLatency(seconds * 1e9)}`;
 }
 
-export function toTable(entries: readonly Entry[]): string {
+export function jobTableOf(entries: readonly Entry[]) {
   const percentiles = [...new Set(entries.flatMap(({ job }) => job.percentiles ?? PERCENTILES))].sort((a, b) => a - b);
   const latencies = [...percentiles.map((percent) => `p${percent}`), "max"];
   const head = ["job", "io", "IOPS", "bandwidth", "total", ...latencies, "depth", "CPU", "CPU/IO", "bounced", "engine"];
   const rows = entries.flatMap((entry) => rowsOf(entry, percentiles));
+  return { head, rows, textColumns: ["job", "io", "engine"] };
+}
+
+export function toTable(entries: readonly Entry[]): string {
+  const { head, rows, textColumns } = jobTableOf(entries);
   const remarks = entries.flatMap((entry) => [...remarksOn(entry)].map((remark) => `${printable(remark)}\n`));
-  return columns(head, rows, ["job", "io", "engine"]) + remarks.join("");
+  return columns(head, rows, textColumns) + remarks.join("");
 }

@@ -17,12 +17,19 @@ const ticksAt = (values: readonly number[], format: Format) =>
 
 /** From 0, in steps of 1, 2 or 5 times a power of ten. */
 export function linearAxis(title: string, values: readonly number[], format: Format): Axis {
-  const max = Math.max(1, ...values);
+  const max = values.reduce((most, value) => Math.max(most, value), 1);
   const decade = 10 ** Math.floor(Math.log10(max / 5));
   const step = decade * ([1, 2, 5].find((factor) => factor * decade >= max / 5) ?? 10);
   const steps = Math.ceil(max / step);
   const ticks = Array.from({ length: steps + 1 }, (_, index) => index * step);
   return { title, ticks: ticksAt(ticks, format), place: (value) => value / (steps * step) };
+}
+
+/** From 0 to the last of some times in nanoseconds, which need not have a tick. */
+export function timeAxis(times: readonly number[], format: Format): Axis {
+  const end = Math.max(1, ...times);
+  const { title, ticks } = linearAxis("time", [end], (time) => (time === 0 ? "0" : format(time)));
+  return { title, ticks: ticks.filter(({ value }) => value <= end), place: (value) => value / end };
 }
 
 /** From and to the nearest 1, 2 or 5 times a power of ten. Values below 1 lie at its start. */

@@ -12,6 +12,8 @@ export interface ChartLine {
   readonly name: string;
   /** Picks the colour. */
   readonly index: number;
+  /** Picks the dashes, where a disk has a line for each direction. */
+  readonly direction?: string;
   readonly points: readonly ChartPoint[];
 }
 
@@ -54,9 +56,9 @@ function draw({ caption, xAxis, yAxis, lines }: Chart, width: number, height: nu
     at.marker
       ? html`<circle cx="${x(at.x)}" cy="${y(at.y)}" r="3.5"><title>${at.marker.details}</title></circle>${labelOf(at)}`
       : "";
-  const curves = lines.map(({ name, index, points }) => {
+  const curves = lines.map(({ name, index, direction = "", points }) => {
     const path = points.map((at) => html`${x(at.x)},${y(at.y)} `);
-    return html`<g class="${styleOf(index)}"><polyline points="${path}"><title>${name}</title></polyline>${points.map(markerOf)}</g>`;
+    return html`<g class="${styleOf(index)} ${direction}"><polyline points="${path}"><title>${name}</title></polyline>${points.map(markerOf)}</g>`;
   });
 
   return html`<figure><figcaption>${caption}</figcaption>
@@ -70,4 +72,9 @@ ${curves}</svg></figure>`;
 export function chartGrid(charts: readonly Chart[]): Markup {
   const [width, height] = charts.length > 2 ? [380, 240] : [560, 290];
   return html`<div class="charts">${charts.map((chart) => draw(chart, width, height))}</div>`;
+}
+
+/** Wide charts, two to a row. */
+export function chartPairs(charts: readonly Chart[]): Markup {
+  return html`<div class="charts pairs">${charts.map((chart) => draw(chart, 560, 200))}</div>`;
 }

@@ -1,7 +1,10 @@
 import { labelOfPoint, type Row } from "../compare/comparison.ts";
+import { DIRECTIONS, type Direction } from "../jobs/job.ts";
+import { type Moment, momentsOf } from "../logs/timeline.ts";
+import type { LatencyHistogram } from "../results/histogram.ts";
 import { formatBandwidth, formatCount, formatLatency } from "../results/units.ts";
-import { linearAxis, logAxis, percentileAxis, percentOfNines } from "./axes.ts";
-import type { Chart, ChartLine } from "./chart.ts";
+import { linearAxis, logAxis, percentileAxis, percentOfNines, timeAxis } from "./axes.ts";
+import type { Chart, ChartLine, ChartPoint } from "./chart.ts";
 
 const MOST_NINES = 4;
 const POINTS_PER_NINE = 12;
@@ -55,15 +58,60 @@ export function throughputCharts(rows: readonly Row[], disks: readonly string[])
   });
 }
 
+/** The directions that a row has latencies for. */
+export const directionsIn = ({ parts }: Row): Direction[] =>
+  DIRECTIONS.filter((direction) => parts.some(({ kind, latency }) => kind === direction && latency.count > 0));
+
+/** A line for each direction of each row. */
+function linesOf(
+  rows: readonly Row[],
+  disks: readonly string[],
+  pointsOf: (row: Row, direction: Direction) => ChartPoint[],
+): ChartLine[] {
+  const isMixed = rows.some((row) => directionsIn(row).length > 1);
+  return rows.flatMap((row) =>
+    directionsIn(row).map((direction) => ({
+      name: `${row.disk}, ${direction}s`,
+      index: disks.indexOf(row.disk),
+      direction: isMixed ? direction : undefined,
+      points: pointsOf(row, direction),
+    })),
+  );
+}
+
+/** For each job and point, the throughput and the latency of each disk's middle round. */
+export function timeCharts(rows: readonly Row[], disks: readonly string[]): Chart[] {
+  const momentsIn = ({ typical: { outcome } }: Row, direction: Direction) =>
+    outcome.timeline ? momentsOf(outcome.timeline, direction, outcome.seconds) : [];
+  return panelsOf(rows).flatMap(([caption, panel]) => {
+    const lines = (figureOf: (moment: Moment) => number) =>
+      linesOf(panel, disks, (row, direction) =>
+        momentsIn(row, direction)
+          .map((moment) => ({ x: moment.seconds * 1e9, y: figureOf(moment) }))
+          .filter(({ y }) => Number.isFinite(y)),
+      );
+    const heightsOf = (drawn: readonly ChartLine[]) => drawn.flatMap(({ points }) => points.map(({ y }) => y));
+    const [rates, latencies] = [lines(({ iops }) => iops), lines(({ meanLatency }) => meanLatency)];
+    const ends = rates.map(({ points }) => points.at(-1)?.x ?? 0);
+    const xAxis = timeAxis(ends, formatLatency);
+    return [
+      { caption, xAxis, lines: rates, yAxis: linearAxis("IOPS", heightsOf(rates), formatCount) },
+      { caption, xAxis, lines: latencies, yAxis: logAxis("mean latency", heightsOf(latencies), formatLatency) },
+    ];
+  });
+}
+
+function percentileCurve(latency: LatencyHistogram): ChartPoint[] {
+  // A curve ends where its samples run out: a thousand say nothing about one in ten thousand.
+  const steps = Math.floor(POINTS_PER_NINE * Math.min(MOST_NINES, Math.max(0.5, Math.log10(latency.count))));
+  const nines = Array.from({ length: steps }, (_, step) => (step + 1) / POINTS_PER_NINE);
+  return nines.map((x) => ({ x, y: latency.percentile(percentOfNines(x)) }));
+}
+
 export function percentileCharts(rows: readonly Row[], disks: readonly string[]): Chart[] {
-  const lineOf = ({ disk, latency }: Row): ChartLine => {
-    // A curve ends where its samples run out: a thousand say nothing about one in ten thousand.
-    const steps = Math.floor(POINTS_PER_NINE * Math.min(MOST_NINES, Math.max(0.5, Math.log10(latency.count))));
-    const nines = Array.from({ length: steps }, (_, step) => (step + 1) / POINTS_PER_NINE);
-    const points = nines.map((x) => ({ x, y: latency.percentile(percentOfNines(x)) }));
-    return { name: disk, index: disks.indexOf(disk), points };
-  };
-  const panels = panelsOf(rows).map(([caption, panel]) => ({ caption, lines: panel.map(lineOf) }));
+  const curveOf = ({ parts }: Row, direction: Direction) =>
+    parts.filter(({ kind }) => kind === direction).flatMap(({ latency }) => percentileCurve(latency));
+  const panels = panelsOf(rows).map(([caption, panel]) => ({ caption, lines: linesOf(panel, disks, curveOf) }));
   // One scale for all, so that the charts can be compared by eye.
   const ends = panels.flatMap(({ lines }) => lines.flatMap(({ points }) => [points[0]?.y ?? 0, points.at(-1)?.y ?? 0]));
   const yAxis = logAxis("latency", ends, formatLatency);

@@ -1,24 +1,14 @@
-import { arch, availableParallelism, cpus, release, totalmem, type } from "node:os";
-import { messageOf } from "@guestio/errors";
-import type { BenchResult } from "../bench.ts";
 import type { Row } from "../compare/comparison.ts";
-import { tableOf } from "../compare/formats.ts";
-import { formatAmount } from "../results/units.ts";
-import { type Chart, chartGrid, styleOf } from "./chart.ts";
-import { optionAlongLines, percentileCharts, throughputCharts } from "./charts.ts";
+import { directionTableOf, storageFacts, type TextTable, tableOf } from "../compare/formats.ts";
+import { type Facts, machineFacts } from "../compare/machine.ts";
+import { passOf, warningsOf } from "../compare/remarks.ts";
+import type { BenchResult } from "../results/bench-result.ts";
+import { type Chart, chartGrid, chartPairs, styleOf } from "./chart.ts";
+import { directionsIn, optionAlongLines, percentileCharts, throughputCharts, timeCharts } from "./charts.ts";
 import { html, type Markup } from "./markup.ts";
 import { STYLE } from "./style.ts";
 
-type Facts = Readonly<Record<string, string>>;
-
 const distinct = (texts: readonly (string | undefined)[]) => [...new Set(texts)].filter((text) => text !== undefined);
-
-const machineFacts = (version: string): Facts => ({
-  processor: `${cpus()[0]?.model ?? arch()}, ${availableParallelism()} cores`,
-  memory: formatAmount(totalmem()),
-  system: `${type()} ${release()} ${arch()}`,
-  software: `${version}, Node ${process.versions.node}`,
-});
 
 /** Every value that each option took. The sources are left to the disks' labels. */
 function settingFacts(rows: readonly Row[]): Facts {
@@ -29,12 +19,13 @@ function settingFacts(rows: readonly Row[]): Facts {
 }
 
 function factList(title: string, facts: Facts): Markup {
+  if (Object.keys(facts).length === 0) return html``;
   const items = Object.entries(facts).map(([name, value]) => html`<dt>${name}</dt><dd>${value}</dd>`);
   return html`<section><h2>${title}</h2><dl>${items}</dl></section>`;
 }
 
-function chartSection(title: string, explanation: string, charts: readonly Chart[]): Markup {
-  const body = charts.length > 0 ? chartGrid(charts) : html`<p>No latencies were recorded.</p>`;
+function chartSection(title: string, explanation: string, charts: readonly Chart[], arrange = chartGrid): Markup {
+  const body = charts.length > 0 ? arrange(charts) : html`<p>No latencies were recorded.</p>`;
   return html`<section><h2>${title}</h2><p>${explanation}</p>${body}</section>`;
 }
 
@@ -46,32 +37,58 @@ function barOf(row: Row, rows: readonly Row[]): Markup {
   return html`<td class="bar"><svg viewBox="0 0 100 12" preserveAspectRatio="none" aria-hidden="true"><rect width="${median * scale}" height="12"/><path d="M${low * scale} 6H${high * scale}"/></svg></td>`;
 }
 
-function resultTable(rows: readonly Row[], disks: readonly string[]): Markup {
-  const { head, rows: cells, textColumns } = tableOf(rows);
+/** The titles and the cells of a table, each with the class that aligns it. */
+function cellsOf({ head, rows, textColumns }: TextTable): { titles: Markup[]; lines: Markup[][] } {
   const classOf = (column: number) => {
     const title = head[column] ?? "";
     return title === "disk" ? "text source" : textColumns.includes(title) ? "text" : "figure";
   };
-  const barAt = head.indexOf("IOPS") + 1;
-  const titles = head.map((title, column) => html`<th class="${classOf(column)}">${title}</th>`);
-  const lines = rows.map((row, index) => {
-    const line = (cells[index] ?? []).map((cell, column) => html`<td class="${classOf(column)}">${cell}</td>`);
+  return {
+    titles: head.map((title, column) => html`<th class="${classOf(column)}">${title}</th>`),
+    lines: rows.map((row) => row.map((cell, column) => html`<td class="${classOf(column)}">${cell}</td>`)),
+  };
+}
+
+const tableWith = (titles: readonly Markup[], lines: readonly Markup[]) =>
+  html`<div class="scroll"><table><thead><tr>${titles}</tr></thead><tbody>${lines}</tbody></table></div>`;
+
+function resultTable(rows: readonly Row[], disks: readonly string[]): Markup {
+  const table = tableOf(rows);
+  const { titles, lines } = cellsOf(table);
+  const barAt = table.head.indexOf("IOPS") + 1;
+  const lineOf = (row: Row, index: number) => {
     const classes = `${styleOf(disks.indexOf(row.disk))}${row.verdict === "baseline" ? " first" : ""}`;
-    return html`<tr class="${classes}">${line.toSpliced(barAt, 0, barOf(row, rows))}</tr>\n`;
-  });
-  return html`<div class="scroll"><table><thead><tr>${titles.toSpliced(barAt, 0, html`<td></td>`)}</tr></thead><tbody>${lines}</tbody></table></div>`;
+    return html`<tr class="${classes}">${(lines[index] ?? []).toSpliced(barAt, 0, barOf(row, rows))}</tr>\n`;
+  };
+  return tableWith(titles.toSpliced(barAt, 0, html`<td></td>`), rows.map(lineOf));
+}
+
+function directionSection(rows: readonly Row[]): Markup {
+  const table = directionTableOf(rows);
+  if (table === undefined) return html``;
+  const { titles, lines } = cellsOf(table);
+  const classes = rows.flatMap(({ parts }) => parts.map((_, index) => (index === 0 ? "first" : "")));
+  const body = lines.map((line, index) => html`<tr class="${classes[index] ?? ""}">${line}</tr>\n`);
+  return html`<section><h2>Reads and writes</h2><p>The same rows, with each kind of request apart.</p>${tableWith(titles, body)}</section>`;
+}
+
+function legendOf(rows: readonly Row[], disks: readonly string[]): Markup {
+  const directions = distinct(rows.map(directionsIn).flatMap((own) => (own.length > 1 ? own : [])));
+  const items = [
+    ...disks.map((disk, index) => html`<li class="${styleOf(index)}">${disk}</li>`),
+    ...directions.map((direction) => html`<li class="direction ${direction}">${direction}s</li>`),
+  ];
+  return html`<ul class="legend">${items}</ul>`;
 }
 
 /** A comparison as one page, which has no script and loads nothing. */
-export function renderReport({ rows = [], errors, interrupted }: BenchResult, version: string): string {
+export function renderReport(result: BenchResult, version: string): string {
+  const { rows = [] } = result;
   const disks = distinct(rows.map(({ disk }) => disk));
   const title = `guestio bench: ${distinct(rows.map(({ job }) => job)).join(", ")}`;
-  const rounds = Math.max(0, ...rows.map(({ samples }) => samples.length));
+  const rounds = Math.max(0, ...rows.map(({ samples }) => samples.iops.length));
   const along = optionAlongLines(rows);
-  const warnings = [
-    ...(interrupted ? ["The run was interrupted, so some figures are missing or rest on fewer rounds."] : []),
-    ...errors.map((error) => `The run failed: ${messageOf(error)}`),
-  ];
+  const pass = passOf(result);
   return html`<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -81,8 +98,8 @@ export function renderReport({ rows = [], errors, interrupted }: BenchResult, ve
 <style>${STYLE}</style>
 <h1>${title}</h1>
 <p>${rounds === 1 ? "One round" : `${rounds} interleaved rounds`}, ${new Date().toUTCString()}</p>
-${warnings.map((warning) => html`<p class="warning">${warning}</p>`)}
-<ul class="legend">${disks.map((disk, index) => html`<li class="${styleOf(index)}">${disk}</li>`)}</ul>
+${warningsOf(result).map((warning) => html`<p class="warning">${warning}</p>`)}${pass ? html`<p>${pass}</p>` : ""}
+${legendOf(rows, disks)}
 ${chartSection(
   "Throughput against latency",
   `Lower and further right is better.${along ? ` Each point is labelled with its ${along}.` : ""}`,
@@ -91,8 +108,10 @@ ${chartSection(
 <section><h2>Results</h2>
 <p>Medians of the rounds, with their range as a line. Ratios are to the first disk; where ranges overlap, the difference is within the noise.</p>
 ${resultTable(rows, disks)}</section>
+${directionSection(rows)}
+${chartSection("Over time", "The middle round of each disk. Requests count where they ended.", timeCharts(rows, disks), chartPairs)}
 ${chartSection("Latency percentiles", "Over the requests of all rounds. Lower is better.", percentileCharts(rows, disks))}
-<div class="facts">${factList("Machine", machineFacts(version))}${factList("Settings", settingFacts(rows))}</div>
+<div class="facts">${factList("Machine", { ...machineFacts(), software: version })}${factList("Storage", storageFacts(rows))}${factList("Settings", settingFacts(rows))}</div>
 </html>
 `.text;
 }

@@ -19,8 +19,13 @@ p { margin: 2px 0 10px; color: var(--soft); }
   padding: 8px 0; border-bottom: 1px solid var(--rule); background: var(--page); list-style: none; font-weight: 600; }
 .legend li::before { content: ""; display: inline-block; width: 18px; height: 4px; margin: 0 7px 3px 0;
   border-radius: 2px; background: var(--disk); }
+.legend li.direction { color: var(--soft); font-weight: 400; }
+.legend li.direction::before { width: 24px; height: 0; border-top: 2px solid; border-radius: 0; }
+.legend li.write::before { border-top-style: dashed; }
+.legend li.trim::before { border-top-style: dotted; }
 
 .charts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(330px, 100%), 1fr)); gap: 12px 20px; }
+.pairs { grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr)); }
 figure { margin: 0; max-width: 580px; break-inside: avoid; }
 figcaption { font-weight: 600; }
 svg { display: block; width: 100%; }
@@ -28,6 +33,9 @@ text { fill: var(--soft); font-size: 11px; }
 .grid { stroke: var(--rule); }
 .axis { fill: none; stroke: var(--soft); }
 .disk polyline { fill: none; stroke: var(--disk); stroke-width: 2; stroke-linejoin: round; }
+.pairs .disk polyline { stroke-width: 1.5; }
+.write polyline { stroke-dasharray: 6 3; }
+.trim polyline { stroke-dasharray: 1.5 3; }
 .disk circle, .disk text { fill: var(--disk); }
 .disk text { font-size: 10px; }
 
@@ -44,7 +52,7 @@ tr.first td { border-top: 1px solid var(--rule); }
 .bar path { stroke: var(--ink); stroke-width: 1.5; vector-effect: non-scaling-stroke; }
 
 .facts { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(330px, 100%), 1fr)); gap: 0 20px; }
-dl { display: grid; grid-template-columns: max-content 1fr; gap: 2px 16px; margin: 6px 0; }
+dl { display: grid; grid-template-columns: fit-content(50%) 1fr; gap: 2px 16px; margin: 6px 0; }
 dt { color: var(--soft); }
 dd { margin: 0; }
 `);

@@ -1,6 +1,7 @@
 import { type PackedError, packError, unpackError } from "@guestio/errors";
 import { WorkloadError } from "../errors.ts";
 import { type ByDirection, byDirection, DIRECTIONS } from "../jobs/job.ts";
+import { mergeTimelines, type Timeline } from "../logs/timeline.ts";
 import { type CpuUse, cpuFrom } from "./cpu.ts";
 import { LatencyHistogram, type PackedHistogram } from "./histogram.ts";
 import { addSamples, type Samples } from "./samples.ts";
@@ -63,6 +64,8 @@ export interface Outcome extends JobResult {
   /** The depth that `latency_target` arrived at. */
   readonly latencyDepth?: number | undefined;
   readonly steadyState?: SteadyState | undefined;
+  /** For a report. */
+  readonly timeline?: Timeline | undefined;
 }
 
 export function totalsOf(counts: Omit<RequestTotals, "iops" | "bytesPerSecond">): RequestTotals {
@@ -113,6 +116,7 @@ export function mergeOutcomes(parts: readonly Outcome[]): Outcome {
     depths: Array.from({ length: DEPTH_CLASSES }, (_, index) => sumOf(parts, ({ depths }) => depths[index] as number)),
     latencyDepth: firstWith("latencyDepth"),
     steadyState: firstWith("steadyState"),
+    timeline: mergeTimelines(parts.map(({ timeline }) => timeline)),
     ...(error !== undefined && { error }),
   };
 }

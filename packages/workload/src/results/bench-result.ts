@@ -1,0 +1,16 @@
+import type { Row } from "../compare/comparison.ts";
+import type { Limit } from "../compare/limit.ts";
+import type { Entry } from "./entries.ts";
+
+/** What a command line achieved, even if it then failed or was interrupted. */
+export interface BenchResult {
+  readonly entries: readonly Entry[];
+  /** Present for a comparison. */
+  readonly rows?: readonly Row[];
+  /** How the run differs from its `--baseline`. */
+  readonly doubts?: readonly string[];
+  /** The limits of `--fail-if`, if all were kept. */
+  readonly passed?: readonly Limit[];
+  readonly errors: readonly unknown[];
+  readonly interrupted: boolean;
+}

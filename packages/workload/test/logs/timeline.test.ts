@@ -1,0 +1,24 @@
+import { expect, test } from "vitest";
+import { mergeTimelines, momentsOf, TimelineRecorder } from "../../src/logs/timeline.ts";
+
+/** A read each millisecond, which takes `latency`, but none in the second from 2048 ms. */
+function recorded(lengthMs, latency) {
+  const recorder = new TimelineRecorder();
+  for (let atMs = 0; atMs < lengthMs; atMs++)
+    if (atMs < 2048 || atMs >= 3072) recorder.add("read", atMs + 0.5, latency);
+  return recorder.finish(lengthMs);
+}
+
+test("a long run keeps its rates and its stall in a bounded number of windows", () => {
+  const moments = momentsOf(recorded(10_000, 7), "read", 10);
+  expect(moments).toHaveLength(78);
+  for (const { seconds, iops, meanLatency } of moments) {
+    expect([Math.round(iops), meanLatency]).toEqual(seconds > 2.048 && seconds < 3.072 ? [0, Number.NaN] : [1000, 7]);
+  }
+});
+
+test("jobs of different lengths add up", () => {
+  const sum = mergeTimelines([recorded(256, 10), undefined, recorded(1000, 30)]);
+  const moments = momentsOf(sum, "read", 1).map(({ iops, meanLatency }) => [Math.round(iops), meanLatency]);
+  expect(moments).toEqual([...Array(32).fill([2000, 20]), ...Array(93).fill([1000, 30])]);
+});
