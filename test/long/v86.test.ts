@@ -76,7 +76,13 @@ const BOOT_FROM_DISK = `
   const [bios, image, jit] = process.argv.slice(1);
   const emulator = new V86({ wasm_path: "node_modules/v86/build/v86.wasm", bios: { url: bios } });
   await new Promise((resolve) => emulator.add_listener("emulator-loaded", resolve));
-  if (jit === "deaf") emulator.v86.cpu.jit_dirty_cache = () => {};
+  const { cpu } = emulator.v86;
+  if (jit === "deaf") cpu.jit_dirty_cache = () => {};
+  const finishCompiling = cpu.codegen_finalize_finished;
+  cpu.codegen_finalize_finished = (index, address, flags) => {
+    finishCompiling(index, address, flags);
+    if (address >>> 12 === 8) emulator.serial0_send("!");
+  };
   attachDisk(emulator, await openDisk(image));
   emulator.add_listener("serial0-output-byte", (byte) => {
     if (byte === 10) process.exit();

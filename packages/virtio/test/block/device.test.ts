@@ -186,6 +186,12 @@ test("a reset that nobody waits for takes effect at once, and leaves alone what 
   expect(device.save()).toMatchObject({ features: "0x800", writeback: false });
 });
 
+test("the error for a queue that cannot start carries its index", () => {
+  const { device, memory } = attach({ queues: 2 });
+  const start = () => device.startQueue(1, { memory, layout: layOutQueue(2 ** 30, 4), interrupt() {} });
+  expect(start).toThrow(expect.objectContaining({ code: "VIRTIO_BAD_QUEUE", queue: 1 }));
+});
+
 test("a disk's failure is an IO error", async () => {
   const { store, driver, seen } = attach();
   store.holds = true;
