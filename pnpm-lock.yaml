@@ -221,6 +221,9 @@ importers:
       '@guestio/layers':
         specifier: workspace:*
         version: link:../layers
+      '@guestio/layout':
+        specifier: workspace:*
+        version: link:../layout
       '@guestio/native':
         specifier: workspace:*
         version: link:../native

@@ -49,6 +49,10 @@ export const TARGETS: ReadonlyMap<string, BuiltIn> = new Map(
     },
     qcow2: { summary: "damaged qcow2 images", load: () => import("./targets/images/qcow2.ts") },
     vhd: { summary: "damaged VHD images", load: () => import("./targets/images/vhd.ts") },
+    vhdx: { summary: "damaged VHDX images and logs", load: () => import("./targets/images/vhdx.ts") },
+    vmdk: { summary: "damaged VMDK extents and descriptors", load: () => import("./targets/images/vmdk.ts") },
+    vdi: { summary: "damaged VDI images", load: () => import("./targets/images/vdi.ts") },
+    luks: { summary: "damaged LUKS headers", load: () => import("./targets/images/luks.ts") },
     "job-file": { summary: "fio job files and command lines", load: () => import("./targets/job-file.ts") },
   }),
 );

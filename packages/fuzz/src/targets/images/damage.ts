@@ -1,7 +1,7 @@
 import type { Disk } from "@guestio/disk";
-import { noise, plain, upTo } from "@guestio/testing";
+import { mostly, noise, plain, upTo } from "@guestio/testing";
 import fc from "fast-check";
-import { awkwardNumber, bigEndian, kind, type ValueOf } from "../values.ts";
+import { awkwardNumber, bigEndian, kind, littleEndian, type ValueOf } from "../values.ts";
 import { bytewise } from "./exercise.ts";
 
 /** Where the guest has written, before the image is damaged. */
@@ -20,14 +20,20 @@ export const change = fc.oneof(
   plain({ kind: kind("pointer"), to: fc.nat(9) }),
 );
 
+/** Up to three changes, each to one of `fields`. */
+export const damagesOf = <Name extends string>(fields: Readonly<Record<Name, unknown>>) =>
+  upTo(3, plain({ field: fc.constantFrom(...(Object.keys(fields) as Name[])), change }));
+
 export interface Field {
   readonly offset: number;
   readonly width: number;
+  readonly isLittleEndian?: boolean;
 }
 
-export async function readField(file: Disk, { offset, width }: Field): Promise<bigint> {
+export async function readField(file: Disk, { offset, width, isLittleEndian }: Field): Promise<bigint> {
   const bytes = Buffer.alloc(8);
   await bytewise(file).read(offset, bytes.subarray(8 - width));
+  if (isLittleEndian) bytes.subarray(8 - width).reverse();
   return bytes.readBigUInt64BE();
 }
 
@@ -43,8 +49,10 @@ export async function damage(
   if (how.kind === "pointer") value = pointers[how.to % pointers.length] ?? 0n;
   else if (how.kind === "flip") value = old ^ (1n << BigInt(how.bit % (8 * field.width)));
   else value = how.kind === "add" ? old + how.value : how.value;
-  await bytewise(file).write(field.offset, bigEndian(value, field.width));
+  await bytewise(file).write(field.offset, (field.isLittleEndian ? littleEndian : bigEndian)(value, field.width));
 }
+
+export const sectorsCut = mostly(fc.constant(0), fc.oneof(fc.nat(2), fc.nat(40), fc.nat(9000)));
 
 /** In sectors from the end. */
 export const cutShort = (file: Disk, sectors: number): Promise<void> =>

@@ -14,7 +14,7 @@ const REFUSALS = ["DISK_CORRUPT", "DISK_UNSUPPORTED", "DISK_OPEN_FAILED", "DISK_
 const PROBE_LENGTH = 6144;
 
 /** Gives undefined if `pending` is refused in one of the ways that a bad image may be. */
-async function attempt<Result>(what: string, pending: Promise<Result>): Promise<{ result: Result } | undefined> {
+export async function attempt<Result>(what: string, pending: Promise<Result>): Promise<{ result: Result } | undefined> {
   try {
     return { result: await pending };
   } catch (error) {

@@ -1,9 +1,9 @@
 import { type Disk, ramDisk } from "@guestio/disk";
 import { checkVhd, createVhd, describeVhd, openVhd } from "@guestio/formats";
-import { mostly, plain, rarely, upTo } from "@guestio/testing";
+import { mostly, plain, rarely } from "@guestio/testing";
 import fc from "fast-check";
 import { bigEndian, type ValueOf } from "../values.ts";
-import { change, cutShort, damage, readField, writeAll, writtenOffsets } from "./damage.ts";
+import { cutShort, damage, damagesOf, readField, writeAll, writtenOffsets } from "./damage.ts";
 import { bytewise, exerciseImage, type Format } from "./exercise.ts";
 
 export const vhd: Format = {
@@ -33,7 +33,7 @@ const cases = plain({
   size: fc.constantFrom(2 ** 17, 5 * 2 ** 20),
   type: mostly(fc.constant("dynamic"), fc.constant("fixed")),
   writes: writtenOffsets,
-  damages: upTo(3, plain({ field: fc.constantFrom(...(Object.keys(FIELDS) as (keyof typeof FIELDS)[])), change })),
+  damages: damagesOf(FIELDS),
   sparesFirstFooter: rarely(),
   keepsOldChecksums: rarely(10),
   sectorsCut: mostly(fc.constant(0), fc.oneof(fc.nat(2), fc.nat(9000))),
