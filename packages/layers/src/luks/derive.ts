@@ -1,4 +1,4 @@
-import { pbkdf2 } from "node:crypto";
+import { pbkdf2, pbkdf2Sync } from "node:crypto";
 import { once } from "node:events";
 import { extname } from "node:path";
 import { promisify } from "node:util";
@@ -9,6 +9,8 @@ import { type Argon2, digestLengthOf, type Pbkdf2 } from "./volume.ts";
 /** Each of these is one unit of work, and takes in the order of a second. */
 const HASHES_PER_UNIT = 2 ** 21;
 const ARGON2_BYTES_PER_UNIT = 2 ** 30;
+/** Up to about half a millisecond, a trip to the thread pool is not worth it. */
+const MAX_INLINE_WORK = 1000 / HASHES_PER_UNIT;
 
 /** What it takes to derive `length` bytes. It is counted and not timed, so that a busy machine refuses nothing more. */
 export function workOf(derivation: Pbkdf2 | Argon2, length: number): number {
@@ -17,10 +19,11 @@ export function workOf(derivation: Pbkdf2 | Argon2, length: number): number {
   return (derivation.iterations * blocks) / HASHES_PER_UNIT;
 }
 
-/** It runs on another thread. */
-export function deriveKey(derivation: Pbkdf2 | Argon2, secret: Uint8Array, length: number): Promise<Uint8Array> {
+/** Whatever takes long runs on another thread. */
+export async function deriveKey(derivation: Pbkdf2 | Argon2, secret: Uint8Array, length: number): Promise<Uint8Array> {
   if (derivation.type !== "pbkdf2") return argon2({ ...derivation, secret: new Uint8Array(secret), length });
-  return promisify(pbkdf2)(secret, derivation.salt, derivation.iterations, length, derivation.hash);
+  const derive = workOf(derivation, length) <= MAX_INLINE_WORK ? pbkdf2Sync : promisify(pbkdf2);
+  return derive(secret, derivation.salt, derivation.iterations, length, derivation.hash);
 }
 
 /** WebAssembly never gives memory back, so each derivation has a thread that ends with it. */

@@ -1,7 +1,29 @@
 import { type Disk, roundUp, withSectorSize } from "@guestio/disk";
-import { checkQcow2, checkVhd, createQcow2, createVhd, openQcow2, openVhd } from "@guestio/formats";
-import { crypt, delay, faults, overlayInFile, readOnlyView, slice, stripe, throttle, volatile } from "@guestio/layers";
+import {
+  checkQcow2,
+  checkVhd,
+  checkVhdx,
+  createQcow2,
+  createVhd,
+  createVhdx,
+  openQcow2,
+  openVhd,
+  openVhdx,
+} from "@guestio/formats";
+import {
+  crypt,
+  delay,
+  faults,
+  luks,
+  overlayInFile,
+  readOnlyView,
+  slice,
+  stripe,
+  throttle,
+  volatile,
+} from "@guestio/layers";
 import { noise } from "@guestio/testing";
+import { DATA_OFFSET, luks1Start, luks2Json, luks2Start, PASSPHRASE } from "../images/luks-volume.ts";
 import { nbdHop } from "./nbd-hop.ts";
 import type { Opener } from "./server.ts";
 import type { Site, Stage } from "./site.ts";
@@ -9,6 +31,7 @@ import { virtioHop } from "./virtio-hop.ts";
 
 const KEY = noise(1, 64);
 const BOUNCE_BUDGET = 65536;
+const MiB = 2 ** 20;
 
 /** A stage that stores nothing of its own. */
 const layer =
@@ -61,6 +84,20 @@ export const STAGES = {
       });
     },
   },
+  vhdx: {
+    weight: 2,
+    async create(site, size) {
+      const type = size <= 8 * MiB && site.world.random.chance(0.2) ? "fixed" : "dynamic";
+      const sectorSize = site.world.pick([512, 512, 4096]);
+      // An empty image takes 4 MiB. A file that cannot grow has room for eight blocks at most.
+      const capacity = 4 * MiB + Math.min(roundUp(size, MiB), 8 * MiB);
+      return site.image(await site.below(site.canGrow ? 4096 : capacity), {
+        create: (disk) => createVhdx(disk, { size, type, sectorSize, blockSize: MiB }),
+        check: (disk) => checkVhdx(disk),
+        open: (disk) => openVhdx(disk),
+      });
+    },
+  },
   "overlay in a file": {
     weight: 2,
     async create(site, size) {
@@ -86,6 +123,16 @@ export const STAGES = {
       const options = { key: KEY, allowDiscards: world.random.chance(0.5), bounceBudget: BOUNCE_BUDGET };
       return (below) => crypt(below, options);
     }),
+  },
+  luks: {
+    writesZeroes: true,
+    async create(site, size) {
+      const { random } = site.world;
+      const start = await (random.chance(0.5) ? luks1Start() : luks2Start(JSON.stringify(luks2Json())));
+      const below = await site.prepared(await site.below(DATA_OFFSET + size), (disk) => disk.write(0, start));
+      const options = { passphrase: PASSPHRASE, allowDiscards: random.chance(0.5), bounceBudget: BOUNCE_BUDGET };
+      return async (process) => luks(await below(process), options);
+    },
   },
   "sector size": {
     create: layer(({ world }) => {
