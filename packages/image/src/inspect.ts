@@ -96,7 +96,10 @@ export async function checkImage(
   const { repair = false, shared = false } = options;
   const format = await formatOfFile(path, { format: options.format });
   const { check } = formatEntry(format);
-  if (!check) throw new DiskError("DISK_UNSUPPORTED", `${path}: a ${format} image has no metadata to check`);
+  if (!check) {
+    const problem = format === "raw" ? "has no metadata to check" : "cannot be checked; converting it reads all of it";
+    throw new DiskError("DISK_UNSUPPORTED", `${path}: a ${format} image ${problem}`);
+  }
   const file = await openFile(path, { readOnly: !repair, shared: shared && !repair });
   try {
     return { format, ...(await check(file, { repair })) };

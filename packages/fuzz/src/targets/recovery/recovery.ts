@@ -1,6 +1,6 @@
 // Any stack of formats, layers and protocols on failing media, under a client that carries on after every failure.
 import { roundDown } from "@guestio/disk";
-import { messageOf } from "@guestio/errors";
+import { codeOf, messageOf } from "@guestio/errors";
 import { violation } from "@guestio/testing";
 import fc from "fast-check";
 import { Client } from "./client.ts";
@@ -31,7 +31,12 @@ export async function simulate({ stack, rounds, seed }: Schedule): Promise<void>
     : world.pick([SMALL_DISK, 2 ** 23, 2 ** 25]);
   const windows = windowsOf(size);
   async function work(): Promise<void> {
-    const client = new Client(world, await new Site(world, stages, windows).below(size), windows);
+    const open = await new Site(world, stages, windows).below(size).catch((error: unknown) => {
+      // Files are often too small on purpose, and one may not even hold the empty images above it.
+      if (codeOf(error) !== "DISK_NO_SPACE") throw error;
+    });
+    if (!open) return;
+    const client = new Client(world, open, windows);
     await client.run(rounds);
     await client.end();
   }

@@ -85,7 +85,6 @@ export const STAGES = {
     },
   },
   vhdx: {
-    weight: 2,
     async create(site, size) {
       const type = size <= 8 * MiB && site.world.random.chance(0.2) ? "fixed" : "dynamic";
       const sectorSize = site.world.pick([512, 512, 4096]);
