@@ -8,6 +8,7 @@ const rows = [
   ["virtio"],
   ["testing", "source"],
   ["image", "workload"],
+  ["crash"],
   ["fuzz"],
   ["cli"],
 ];

@@ -96,6 +96,9 @@ importers:
 
   packages/cli:
     dependencies:
+      '@guestio/crash':
+        specifier: workspace:*
+        version: link:../crash
       '@guestio/disk':
         specifier: workspace:*
         version: link:../disk
@@ -141,6 +144,30 @@ importers:
       '@guestio/errors':
         specifier: workspace:*
         version: link:../errors
+
+  packages/crash:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/fuse':
+        specifier: workspace:*
+        version: link:../fuse
+      '@guestio/image':
+        specifier: workspace:*
+        version: link:../image
+      '@guestio/layers':
+        specifier: workspace:*
+        version: link:../layers
+      '@guestio/source':
+        specifier: workspace:*
+        version: link:../source
+      '@guestio/workload':
+        specifier: workspace:*
+        version: link:../workload
 
   packages/disk:
     dependencies:

@@ -3,6 +3,9 @@
 declare module "guestio/clock" {
   export * from "#entries/clock";
 }
+declare module "guestio/crash" {
+  export * from "#entries/crash";
+}
 declare module "guestio/disk" {
   export * from "#entries/disk";
 }

@@ -3,6 +3,7 @@ import { codeOf, GuestioError, messageOf } from "@guestio/errors";
 import { Command, CommanderError } from "commander";
 import manifest from "../../../package.json" with { type: "json" };
 import type { CommandModule } from "./command.ts";
+import { printLayerNotices } from "./layer-notices.ts";
 import { takeProgressSignal } from "./progress-signal.ts";
 import { refuseRepeatedFlags } from "./repeated-flags.ts";
 
@@ -14,6 +15,7 @@ const commands: Record<string, [summary: string, load: () => Promise<CommandModu
   bench: ["run fio jobs on a disk, or compare disks", () => import("./commands/bench.ts")],
   serve: ["serve a disk over vhost-user or NBD", () => import("./commands/serve.ts")],
   image: ["inspect, create, convert and change disk images", () => import("./commands/image.ts")],
+  crash: ["find the write that a power failure must not lose", () => import("./commands/crash.ts")],
   fuzz: ["fuzz guest memory, disks and protocols", () => import("./commands/fuzz.ts")],
   vmi: ["list processes, threads, regions and handles in a guest's memory", () => import("./commands/vmi.ts")],
   flow: ["run workflows, and generate CI files", () => import("./commands/flow.ts")],
@@ -60,6 +62,7 @@ process.stdout.on("error", (error) => {
 
 try {
   await takeProgressSignal();
+  printLayerNotices();
   await run(process.argv.slice(2));
 } catch (thrown) {
   process.exitCode = report(thrown);

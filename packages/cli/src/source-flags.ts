@@ -18,7 +18,7 @@ export const sourceOptions = ({ format, layer, trustBacking }: SourceFlags) => (
 
 export const choice = (flags: string, help: string, values: readonly string[]) =>
   new Option(flags, help).choices(values);
-const formatOption = (whose: string) =>
+export const formatOption = (whose: string) =>
   choice("--format <format>", `${whose} format (default: by its extension)`, FORMATS);
 export const trustOption = () => new Option("--trust-backing", "follow backing names even out of an image's folder");
 

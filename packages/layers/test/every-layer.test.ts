@@ -8,6 +8,7 @@ import {
   fileOverlay,
   overlay,
   readOnlyView,
+  record,
   slice,
   stripe,
   throttle,
@@ -31,6 +32,7 @@ const LAYERS = [
   { name: "faults", open: (disk) => faults(disk, { rules: [{ fault: "io-error", on: ["flush"] }] }), resizes: true },
   { name: "volatile", open: volatile, resizes: true, writesAtOnce: false },
   { name: "overlay", open: overlay },
+  { name: "record", open: (disk) => record(disk, { path: scratchFile() }), resizes: true, writesAtOnce: false },
   { name: "smaller sectors", open: (disk) => withSectorSize(disk, 1), resizes: true },
   { name: "larger sectors", open: (disk) => withSectorSize(disk, 4096), resizes: true },
 ];

@@ -1,11 +1,14 @@
 import { Disk, stackOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import type { FaultyDisk, OverlayDisk, VolatileDisk } from "@guestio/layers";
+import type { FaultyDisk, OverlayDisk, RecordingDisk, VolatileDisk } from "@guestio/layers";
 
 type ControlsOf<Layer extends Disk> = Record<Exclude<keyof Layer, keyof Disk>, Layer>;
 
 /** The layer that each built-in control belongs to. */
-type BuiltInControls = ControlsOf<FaultyDisk> & ControlsOf<OverlayDisk> & ControlsOf<VolatileDisk>;
+type BuiltInControls = ControlsOf<FaultyDisk> &
+  ControlsOf<OverlayDisk> &
+  ControlsOf<RecordingDisk> &
+  ControlsOf<VolatileDisk>;
 
 /** The disk that each user's layer was given, for those whose backend does not list it in `inner`. */
 const unlistedInner = new WeakMap<Disk, Disk>();

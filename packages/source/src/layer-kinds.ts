@@ -9,6 +9,7 @@ import {
   luks,
   overlay,
   partition,
+  record,
   slice,
   throttle,
   trace,
@@ -105,6 +106,14 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
     },
     bareKey: "fault",
     wrap: (disk, { seed, fault, ...rule }) => faults(disk, { seed, rules: [{ fault: fault as FaultKind, ...rule }] }),
+  }),
+  record: kind({
+    keys: { file: path },
+    bareKey: "file",
+    wrap(disk, { file }) {
+      if (file === undefined) throw invalidArgument("it needs file=LOG");
+      return record(disk, { path: file });
+    },
   }),
   volatile: kind({
     keys: { seed: wholeNumber, cutAfter: wholeNumber, cacheSize: size },

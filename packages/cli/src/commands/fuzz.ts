@@ -5,11 +5,11 @@ import { fuzz, TARGETS } from "@guestio/fuzz";
 import type { Command } from "commander";
 import { showProgress } from "../fuzz/progress.ts";
 import { describeFailure, summary } from "../fuzz/reports.ts";
+import { seconds, whole } from "../number-flags.ts";
 
 const DEFAULT_SECONDS = 60;
 const DEFAULT_TIMEOUT_SECONDS = 30;
 const MAX_SEED = 2 ** 31 - 1;
-const MAX_SECONDS = 10 ** 8;
 const INTERRUPTED = 130;
 
 interface Flags {
@@ -20,16 +20,6 @@ interface Flags {
   readonly timeout?: number;
   readonly replay?: string;
 }
-
-const whole = (flag: string, least: number, most: number) => (text: string) => {
-  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-  throw invalidArgument(`${flag} must be a whole number from ${least} to ${most}, not ${JSON.stringify(text)}`);
-};
-
-const seconds = (flag: string) => (text: string) => {
-  if (/^\d*\.?\d+$/.test(text) && Number(text) > 0 && Number(text) <= MAX_SECONDS) return Number(text);
-  throw invalidArgument(`${flag} must be a number of seconds above 0, not ${JSON.stringify(text)}`);
-};
 
 function casePath(text: string): string {
   if (/^\d{1,5}(:\d{1,6})*$/.test(text)) return text;

@@ -1,10 +1,5 @@
 import { formatBytes } from "@guestio/source";
-import { onProgressSignal } from "../progress-signal.ts";
-
-const TERMINAL_MS = 200;
-const EAGER_LOG_MS = 1000;
-const LOG_MS = 5000;
-const CLEAR_LINE = "\r\x1b[K";
+import { showLine } from "../progress-line.ts";
 
 function formatSeconds(seconds: number): string {
   if (seconds < 120) return `${Math.ceil(seconds)} s`;
@@ -24,25 +19,15 @@ export function showProgress(isEager: boolean): {
   update(done: number, total: number | undefined): void;
   stop(): void;
 } {
-  const { stderr } = process;
   let started = performance.now();
   let state: { done: number; total: number | undefined } = { done: 0, total: undefined };
   const line = () => progressLine(state.done, state.total, (performance.now() - started) / 1000);
-  // The cursor goes back to the start, so that after an interruption the shell's prompt replaces the line.
-  const show = () => stderr.write(stderr.isTTY ? `${CLEAR_LINE}${line()}\r` : `${line()}\n`);
-  const timer = setInterval(show, stderr.isTTY ? TERMINAL_MS : isEager ? EAGER_LOG_MS : LOG_MS);
-  const stopListening = onProgressSignal(show);
   return {
     update(done, total) {
       // A second step has begun, as when an image has been unpacked and is now converted.
       if (state.done > 0 && total !== state.total) started = performance.now();
       state = { done, total };
     },
-    stop() {
-      clearInterval(timer);
-      stopListening();
-      if (stderr.isTTY) stderr.write(CLEAR_LINE);
-      else if (isEager) show();
-    },
+    stop: showLine(line, isEager),
   };
 }

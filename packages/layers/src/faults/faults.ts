@@ -25,7 +25,9 @@ import {
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
+import { announce } from "../notices.ts";
 import { type FaultRule, Trigger } from "./rule.ts";
+import { describeFault, MOST_REMEMBERED, type SilentFault } from "./silent-fault.ts";
 
 export interface FaultsOptions extends LayerOptions {
   /** Each request suffers the first rule that strikes it. */
@@ -39,6 +41,8 @@ export interface FaultsOptions extends LayerOptions {
 export interface FaultyDisk extends Disk {
   /** How many requests have suffered a fault. */
   readonly faultCount: number;
+  /** The first 10,000 faults that no error told of. */
+  readonly silentFaults: readonly SilentFault[];
   /** Adds a rule after the others. */
   inject(rule: FaultRule): void;
   /** Lets the requests that hang go on, and tells how many there were. */
@@ -52,6 +56,7 @@ class Injector implements LayerChanges {
   readonly keepOpen: boolean;
   bytesBounced = 0;
   faultCount = 0;
+  readonly silentFaults: SilentFault[] = [];
 
   readonly #disk: Disk;
   readonly #random: SeededRandom;
@@ -117,9 +122,12 @@ class Injector implements LayerChanges {
       case "flipped-bit":
         return this.#flipBit(request as ReadRequest | WriteRequest, trigger);
       case "lost-write":
-        return;
-      case "misdirected-write":
-        return this.#send(movedTo(request as WriteRequest, this.#wrongOffset(request as WriteRequest, trigger)));
+        return this.#report(request, { fault: "lost-write" });
+      case "misdirected-write": {
+        const to = this.#wrongOffset(request as WriteRequest, trigger);
+        this.#report(request, { fault: "misdirected-write", to });
+        return this.#send(movedTo(request as WriteRequest, to));
+      }
       case "hang":
         return this.#hang(trigger.rule.duration).then(() => this.#send(request));
     }
@@ -155,7 +163,9 @@ class Injector implements LayerChanges {
 
   async #flipBit(request: ReadRequest | WriteRequest, trigger: Trigger): Promise<void> {
     const position = trigger.pickByte(request, this.#random) - request.offset;
-    const mask = 1 << this.#random.below(8);
+    const bit = this.#random.below(8);
+    const mask = 1 << bit;
+    this.#report(request, { fault: "flipped-bit", byte: request.offset + position, bit });
     if (request.kind === "read") {
       await this.#send(request);
       const byte = new Uint8Array(1);
@@ -168,6 +178,13 @@ class Injector implements LayerChanges {
       copy[position] = (copy[position] as number) ^ mask;
       await this.#send({ ...request, buffers: RequestBuffers.of(copy) });
     }
+  }
+
+  #report(request: DiskRequest, what: Omit<SilentFault, "on" | "offset" | "length">): void {
+    const offset = "offset" in request ? request.offset : 0;
+    const fault = { ...what, on: request.kind as SilentFault["on"], offset, length: lengthOf(request) };
+    if (this.silentFaults.length < MOST_REMEMBERED) this.silentFaults.push(fault);
+    announce(() => `${this.#disk.name}: ${describeFault(fault)}`);
   }
 
   #wrongOffset({ offset, buffers }: WriteRequest, { rule }: Trigger): number {
@@ -207,6 +224,9 @@ export function faults(inner: Disk, options: FaultsOptions = {}): FaultyDisk {
   return new (class extends Disk implements FaultyDisk {
     get faultCount() {
       return injector.faultCount;
+    }
+    get silentFaults() {
+      return injector.silentFaults;
     }
     inject(rule: FaultRule) {
       injector.inject(rule);

@@ -1,4 +1,5 @@
 import { RangeMap, type SeededRandom, type Span, seededRandom } from "@guestio/disk";
+import type { LostChange, PowerCut } from "./cut-report.ts";
 
 /** A request that the cache has taken, and that may not have reached the disk. */
 export type Change = {
@@ -114,18 +115,24 @@ export class ChangeLog {
    * What a power cut leaves. Each change is kept, lost or torn whatever befell the others, so a sector ends with any
    * one of its unflushed versions, just as if the writes had reached the medium in any order.
    */
-  survivors(seed: number, sectorSize: number): Iterable<Span<Change>> {
+  survivors(seed: number, sectorSize: number): { spans: Iterable<Span<Change>>; cut: PowerCut } {
     const random = seededRandom(seed);
     // The odds differ from cut to cut: some faults show only when nearly all is lost, and others when nearly none is.
     const [keeping, tearing] = [random.fraction(), random.fraction() / 2];
     const result = new RangeMap<Change>();
+    const lost: LostChange[] = [];
+    let unflushed = 0;
     for (const change of this.#entries.values()) {
-      if (!change.durable && random.chance(tearing)) {
-        for (const [start, end] of tornPieces(change, sectorSize, random)) result.set(start, end, change);
-      } else if (change.durable || random.chance(keeping)) {
-        result.set(change.offset, change.offset + change.length, change);
-      }
+      const { position: number, kind, offset, length, durable } = change;
+      let pieces: [start: number, end: number][] = [];
+      if (!durable && random.chance(tearing)) pieces = tornPieces(change, sectorSize, random);
+      else if (durable || random.chance(keeping)) pieces = [[offset, offset + length]];
+      for (const [start, end] of pieces) result.set(start, end, change);
+      const kept = pieces.map(([start, end]) => ({ offset: start, length: end - start }));
+      if (kept.reduce((sum, piece) => sum + piece.length, 0) < length)
+        lost.push({ number, kind, offset, length, kept });
+      if (!durable) unflushed++;
     }
-    return result.within();
+    return { spans: result.within(), cut: { seed, unflushed, lost } };
   }
 }

@@ -26,7 +26,9 @@ import {
   type WriteZeroesRequest,
 } from "@guestio/disk";
 import { checkOptions } from "@guestio/errors";
+import { announce } from "../notices.ts";
 import { type Change, ChangeLog } from "./change-log.ts";
+import { describeCut, type PowerCut } from "./cut-report.ts";
 
 export interface VolatileOptions extends LayerOptions {
   /** For a cut that is given no seed of its own. The default is 0. */
@@ -40,6 +42,8 @@ export interface VolatileOptions extends LayerOptions {
 export interface VolatileDisk extends Disk {
   /** While it is false, every request fails with `DISK_IO`. */
   readonly hasPower: boolean;
+  /** What the latest cut lost or tore. */
+  readonly lastCut: PowerCut | undefined;
   /**
    * Keeps all that was flushed or written with FUA, and a seeded part of the rest. When it resolves, the disk below
    * holds the result, and the power is back unless `stayOff` is set.
@@ -57,6 +61,7 @@ class WriteCache implements LayerChanges {
   readonly supports: readonly DiskFeature[];
   readonly keepOpen: boolean | undefined;
   bytesBounced = 0;
+  lastCut: PowerCut | undefined;
 
   readonly #disk: Disk;
   readonly #options: VolatileOptions;
@@ -113,7 +118,10 @@ class WriteCache implements LayerChanges {
 
   cut(seed = this.#options.seed ?? 0): Promise<void> {
     this.#cut ??= this.#exclusively(async () => {
-      await this.#store(this.#log.survivors(seed, this.#disk.sectorSize));
+      const { spans, cut } = this.#log.survivors(seed, this.#disk.sectorSize);
+      this.lastCut = cut;
+      announce(() => `${this.#disk.name}: ${describeCut(cut)}`);
+      await this.#store(spans);
       this.#log.dropBefore(this.#log.end);
       if (!this.#disk.readOnly) await this.#disk.flush();
     });
@@ -265,6 +273,9 @@ export function volatile(inner: Disk, options: VolatileOptions = {}): VolatileDi
   return new (class extends Disk implements VolatileDisk {
     get hasPower() {
       return cache.hasPower;
+    }
+    get lastCut() {
+      return cache.lastCut;
     }
     async powerCut(seed?: number, cutOptions: { readonly stayOff?: boolean } = {}) {
       checkNumbers("powerCut", "a whole number", { seed });

@@ -1,0 +1,18 @@
+export {
+  type CheckCrashesOptions,
+  CrashError,
+  type CrashErrorCode,
+  type CrashFailure,
+  type CrashProgress,
+  type CrashReportOptions,
+  type CrashResult,
+  checkCrashes,
+  type ExploreCrashesOptions,
+  exploreCrashes,
+  type LogEntry,
+  type LostWrite,
+  openCrashState,
+  readWriteLog,
+  renderCrashReport,
+  type WriteLog,
+} from "../packages/crash/src/index.ts";

@@ -1,0 +1,72 @@
+import { join } from "node:path";
+import { StringDecoder } from "node:string_decoder";
+import { backendOver, Disk, forward } from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+import type { RecordingDisk } from "@guestio/layers";
+import { recordWorkload } from "../record-workload.ts";
+import { inScratchFolder, MountedFile, type Note } from "./disk-file.ts";
+import { makePipe, Pipe } from "./pipe.ts";
+import { runShell } from "./shell.ts";
+
+/** No mark can be longer. */
+const LONGEST_LINE = 65536;
+
+/** Turns printed bytes into marks. */
+class LineMarks {
+  readonly #disk: RecordingDisk;
+  readonly #decoder = new StringDecoder();
+  #unfinished = "";
+  #failure: { error: unknown } | undefined;
+
+  constructor(disk: RecordingDisk) {
+    this.#disk = disk;
+  }
+
+  take(bytes: Buffer): void {
+    const lines = (this.#unfinished + this.#decoder.write(bytes)).split(/\r?\n/);
+    this.#unfinished = lines.pop()?.slice(0, LONGEST_LINE) ?? "";
+    try {
+      for (const line of lines) this.#disk.mark(line);
+    } catch (error) {
+      this.#failure ??= { error };
+    }
+  }
+
+  finish(): void {
+    if (this.#failure) throw this.#failure.error;
+    if (this.#unfinished !== "") this.#disk.mark(this.#unfinished);
+  }
+}
+
+/** Logs what a shell command does to a scratch copy of `base` at `$DISK`. Each line that it prints becomes a mark. */
+export function recordCommand(
+  base: Disk,
+  log: string,
+  command: string,
+  { signal, note }: { readonly signal: AbortSignal; readonly note: Note },
+): Promise<void> {
+  return inScratchFolder((folder) =>
+    recordWorkload(base, log, folder, async (disk) => {
+      const [path, pipePath] = [join(folder, "disk"), join(folder, "output")];
+      await makePipe(pipePath);
+      const marks = new LineMarks(disk);
+      const pipe = new Pipe(pipePath, (bytes) => marks.take(bytes));
+      // A line that was printed before a request was made is logged before it, or a broken promise could look kept.
+      const marking = backendOver(disk, {
+        start(request, completion) {
+          if (request.kind !== "read") pipe.drain();
+          forward(disk, request, completion);
+        },
+      });
+      const run = () => runShell(command, { disk: path, stdio: ["ignore", pipe.writer, "inherit"], signal });
+      const file = new MountedFile(path, note);
+      const failure = await file.show(new Disk(marking), run).finally(() => {
+        pipe.close();
+        return file.close();
+      });
+      marks.finish();
+      signal.throwIfAborted();
+      if (failure) throw invalidArgument(`the workload ${failure}`);
+    }),
+  );
+}

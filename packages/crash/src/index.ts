@@ -1,0 +1,10 @@
+export { exploreWithCommand } from "./commands/checker.ts";
+export { recordCommand } from "./commands/workload.ts";
+export { CrashError, type CrashErrorCode } from "./errors.ts";
+export { type CheckCrashesOptions, checkCrashes, type ExploreCrashesOptions, exploreCrashes } from "./library.ts";
+export type { LogEntry, WriteLog } from "./log/entry.ts";
+export { readWriteLog } from "./log/read-log.ts";
+export { type CrashReportOptions, renderCrashReport } from "./report/page.ts";
+export { describeEntry, failureLines, summaryLines } from "./report/text.ts";
+export type { CrashFailure, CrashProgress, CrashResult, LostWrite } from "./search/result.ts";
+export { openCrashState } from "./states/recording.ts";

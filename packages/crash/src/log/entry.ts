@@ -1,0 +1,23 @@
+export interface LogEntry {
+  /** Its place in the log, from 0. */
+  readonly number: number;
+  /** An `empty` entry does nothing. A flush that failed leaves one. */
+  readonly kind: "write" | "zeroes" | "discard" | "flush" | "mark" | "empty";
+  readonly offset: number;
+  readonly length: number;
+  /** It was durable when it completed. */
+  readonly fua: boolean;
+  /** It made the entries before it durable. The kernel logs writes that do so. */
+  readonly flush: boolean;
+  /** For a mark. */
+  readonly text?: string;
+}
+
+export interface WriteLog {
+  readonly sectorSize: number;
+  readonly entries: readonly LogEntry[];
+  /** How many entries the log counts but does not hold, as it was cut off. */
+  readonly missing: number;
+}
+
+export const isChange = ({ length }: LogEntry): boolean => length > 0;
