@@ -113,3 +113,17 @@ test("a qcow2 image is sound after any write that failed but landed, and a close
     count += Number(count > victim);
   }
 });
+
+test("a qcow2 image whose new L1 entry is lost before any flush tells of it keeps its header", async () => {
+  const file = ramDisk(0);
+  await createQcow2(file, { size: MiB, clusterSize: 4 * KiB });
+  let losses = 0;
+  const losing = intercepted(file, ({ kind, offset }, forward) =>
+    kind === "write" && offset === 4 * KiB && losses++ === 0 ? undefined : forward(),
+  );
+  await using disk = await openQcow2(losing, { cacheSize: 0 });
+  await disk.write(0, pattern(4 * KiB));
+  expect(losses).toBe(2);
+  expect((await checkQcow2(file)).errors).toEqual([]);
+  expectSame(await contentsOf(disk, 0, 4 * KiB), pattern(4 * KiB));
+});

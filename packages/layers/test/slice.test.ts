@@ -6,7 +6,7 @@ import { expect, test } from "vitest";
 import { testWith } from "../../../test/support/peers.ts";
 import { scratchFile } from "../../../test/support/scratch.ts";
 import { ramDisk } from "../../disk/src/index.ts";
-import { partition, slice, stripe } from "../src/index.ts";
+import { faults, partition, slice, stripe } from "../src/index.ts";
 import { bytesOf, diskWith, filled, noise, sectorsOf, watched } from "./disks.ts";
 
 const testWithFdisk = testWith({ sfdisk: "fdisk" });
@@ -110,4 +110,11 @@ testWithFdisk("a GPT cannot ask for a huge table", async () => {
 test("a disk without a table is refused", async () => {
   for (const image of [background, filled(512, 0)])
     await expect(firstPartitionOf(image)).rejects.toThrow(/no partition table/);
+});
+
+test("each slice of a disk hears of a flush that failed", async () => {
+  const disk = faults(ramDisk(1024), { rules: [{ fault: "io-error", on: ["flush"], times: 1 }] });
+  const slices = [0, 512].map((start) => slice(disk, { start, size: 512 }));
+  for (const one of slices) await expect(one.flush()).rejects.toMatchObject({ code: "DISK_IO" });
+  for (const one of slices) await one.flush();
 });

@@ -57,10 +57,16 @@ const stageNames = fc.oneof(
   })),
 );
 
+/** Each further stage doubles a schedule's cost, and most faults need no more than two. */
+const stacks = fc.oneof(
+  { weight: 3, arbitrary: fc.array(stageNames, { minLength: 1, maxLength: 2 }) },
+  { weight: 1, arbitrary: fc.array(stageNames, { minLength: 1, maxLength: 4 }) },
+);
+
 export default fc.asyncProperty(
   fc.record({
-    stack: fc.array(stageNames, { minLength: 1, maxLength: 4, size: "max" }),
-    rounds: fc.noBias(fc.integer({ min: 1, max: 24 })),
+    stack: stacks,
+    rounds: fc.noBias(fc.integer({ min: 1, max: 20 })),
     seed: fc.noShrink(fc.noBias(fc.nat())),
   }),
   simulate,

@@ -92,7 +92,9 @@ export class World {
 
   /** Lets work go on by itself. If it fails, so does the case. */
   inBackground(work: Promise<unknown>): void {
-    const watched: Promise<unknown> = work.catch((error) => this.condemn(error)).then(() => this.#background.delete(watched));
+    const watched: Promise<unknown> = work
+      .catch((error) => this.condemn(error))
+      .then(() => this.#background.delete(watched));
     this.#background.add(watched);
   }
 
@@ -134,7 +136,9 @@ export class World {
     let isDone = false;
     await setImmediate();
     startTurn();
-    void work().catch((error) => this.condemn(error)).then(() => (isDone = true));
+    void work()
+      .catch((error) => this.condemn(error))
+      .then(() => (isDone = true));
     for (let idle = 0; !isDone && this.#verdict === undefined; this.#turn++) {
       await setImmediate();
       startTurn();
