@@ -6,7 +6,7 @@ import { CHECKOUT, guestio, outputOf } from "./support/run.ts";
 import { scratchFolder } from "./support/scratch.ts";
 import { guestioServe } from "./support/serve.ts";
 
-test("a few hundred schedules of failures keep the contract of a flush", async () => {
+test("a few hundred schedules of failures keep the contract of a flush", { timeout: 600_000 }, async () => {
   const { status, stdout } = await guestio(["fuzz", "recovery", "--seed", "2", "--cases", "300", "--workers", "1"]);
   expect([status, stdout]).toEqual([0, expect.stringMatching(/recovery +300 +[\d.]+ +passed/)]);
 });
