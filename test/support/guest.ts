@@ -78,7 +78,8 @@ export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, q
     ["-qmp", `unix:${folder}/qmp,server=on,wait=off`],
     ["-kernel", join(KERNEL, "vmlinuz"), "-initrd", makeInitrd(folder, files)],
     // Emulation on a busy host is slow enough to trip the kernel's own checks of time.
-    ["-append", "console=ttyS0 loglevel=1 no_timer_check nowatchdog cryptomgr.notests mitigations=off"],
+    // A kernel that cleared each new page would mark it dirty, and so hide a device that does not.
+    ["-append", "console=ttyS0 loglevel=1 no_timer_check nowatchdog cryptomgr.notests mitigations=off init_on_alloc=0"],
     ...disks.map(({ socket, options }, index) => [
       ...["-chardev", `socket,id=disk${index},path=${socket},${reconnect}`],
       ...["-device", `vhost-user-blk-pci,chardev=disk${index}${options ? `,${options}` : ""}`],
