@@ -1,38 +1,9 @@
-import { readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
 import { expect } from "vitest";
-import { samplesOf, showMissingSamples, testWith } from "../support/peers.ts";
+import { testWith } from "../support/peers.ts";
 import { scratchFolder } from "../support/scratch.ts";
-import { guestioServe } from "../support/serve.ts";
-import { bench, benchJson, fio, fioJson } from "./support.ts";
+import { bench, benchJson, fio, fioJson, requestsOf, runBoth, workOf } from "./support.ts";
 
 const test = testWith({ fio: "fio" });
-
-/** How a mixed job divides its bytes is left to chance. */
-const workOf = ({ jobs }) =>
-  jobs.map(({ jobname, groupid, read, write, trim }) => ({
-    jobname,
-    groupid,
-    bytes: read.io_bytes + write.io_bytes + trim.io_bytes,
-    directions: [read, write, trim].map(({ io_bytes }) => io_bytes > 0),
-  }));
-
-/** Apart from the state that fio saves after verifying. */
-const filesIn = (folder) =>
-  readdirSync(folder)
-    .filter((name) => !name.endsWith(".state"))
-    .map((name) => [name, statSync(join(folder, name)).size]);
-
-/** Runs both tools, each in a folder of its own that holds `files`. */
-async function runBoth(args, files = {}, options = {}) {
-  const [ourFolder, theirFolder] = [scratchFolder(), scratchFolder()];
-  for (const folder of [ourFolder, theirFolder]) {
-    for (const [name, contents] of Object.entries(files)) writeFileSync(join(folder, name), contents);
-  }
-  const [ours, theirs] = await Promise.all([benchJson(ourFolder, args, options), fioJson(theirFolder, args, options)]);
-  expect(filesIn(ourFolder)).toEqual(filesIn(theirFolder));
-  return { ours, theirs };
-}
 
 test("jobs without a time limit move as many bytes as under fio, and leave the same files", async () => {
   const jobs = [
@@ -69,6 +40,44 @@ test("jobs without a time limit move as many bytes as under fio, and leave the s
   expect(workOf(ours)).toEqual(workOf(theirs));
 });
 
+test("jobs with several files, or that make theirs in other ways, make fio's requests and leave its files", async () => {
+  const jobs = [
+    "size=50k nrfiles=3 rw=write",
+    "size=48k nrfiles=3 offset=8k rw=randread",
+    "size=64k nrfiles=4 openfiles=2 file_service_type=random:2",
+    "size=48k filename=one:two rw=write verify=crc32c",
+    "filename=64k:8k",
+    "filename=64k:8k size=50%",
+    "filesize=16k nrfiles=2 size=16k",
+    "filesize=16k nrfiles=2 size=64k",
+    "filesize=16k offset=8k",
+    "filesize=4k-1m filename=64k",
+    "size=8k nrfiles=2 filename_format=deep/$jobname-$filenum.$jobnum",
+    "size=16k rw=write filename=grows file_append=1",
+    ...["none", "keep", "truncate", "posix"].map((method) => `size=64k io_size=8k rw=write fallocate=${method}`),
+    "size=64k io_size=8k rw=write fallocate=none overwrite=1",
+    "size=64k io_size=8k rw=write create_on_open=1",
+    "size=64k rw=write create_only=1",
+    "size=64k rw=write unlink=1",
+    "size=64k rw=write fill_device=1 sync=1",
+    "size=32k rw=write:8k io_size=64k",
+    "size=32k rw=read:-8k",
+    "size=64k rw=randread:4",
+    "size=32k number_ios=3 loops=2",
+    "size=32k number_ios=3 rw=write verify=crc32c",
+    "size=20k rw=write verify=crc32c verify_backlog=2 verify_backlog_batch=1",
+    "size=64k ioengine=aio iodepth=8 iodepth_low=2 rate=10m thinktime=10",
+  ];
+  const sections = jobs.map((job, index) => `[job${index}]\n${job.replaceAll(" ", "\n")}\n`);
+  const data = { "64k": Buffer.alloc(65_536), "8k": Buffer.alloc(8192), grows: Buffer.alloc(8192) };
+  const { ours, theirs } = await runBoth("a.fio", {
+    "a.fio": `[global-all]\nstonewall\n${sections.join("")}`,
+    ...data,
+  });
+  expect(workOf(ours)).toEqual(workOf(theirs));
+  expect(requestsOf(ours)).toEqual(requestsOf(theirs));
+});
+
 test.each([
   "-direct=1 -iodepth 4 --ioengine libaio --size 64k --numjob=2 --group_rep -name=alibaba",
   "--size=64k --name=a --bs=16k --name=global --rw=write --name=b --stonewall",
@@ -78,7 +87,6 @@ test.each([
   const files = { "a.fio": "[global]\nsize=${SIZE}\n[a]\n[b]\nname=renamed ; comment\n[c]\nrw=write\n" };
   const { ours, theirs } = await runBoth(line, files, { env: { ...process.env, SIZE: "32k" } });
   expect(workOf(ours)).toEqual(workOf(theirs));
-  const requestsOf = ({ jobs }) => jobs.map(({ read, write }) => [read.total_ios, write.total_ios]);
   expect(requestsOf(ours)).toEqual(requestsOf(theirs));
 });
 
@@ -89,6 +97,13 @@ test("JSON has fio's names and units", async () => {
   const [job] = ours.jobs;
   const extra = pathsOf(job).filter((path) => !pathsOf(theirs.jobs[0]).includes(path));
   expect(extra).toEqual(["/engine", "/iodepth", "/bytes_bounced", "/interrupted", "/cpu_ns_per_io"]);
+  const missing = pathsOf(theirs.jobs[0]).filter((path) => !pathsOf(job).includes(path));
+  expect([...new Set(missing.map((path) => path.split("/")[1]))]).toEqual([
+    "eta",
+    "job options",
+    "iodepth_submit",
+    "iodepth_complete",
+  ]);
 
   for (const { write, sync } of [job, theirs.jobs[0]]) {
     expect(write.io_kbytes * 1024).toBe(write.io_bytes);
@@ -123,30 +138,16 @@ test("each tool verifies what the other wrote", async () => {
   expect((await fioJson(folder, `${job} --filename=ours --rw=read`)).jobs[0].read.io_kbytes).toBe(256);
 });
 
-const samples = samplesOf("fio");
-const examples = samples ? readdirSync(samples).filter((name) => name.endsWith(".fio")) : [];
-showMissingSamples("fio");
-
-const shrunk = (name) =>
-  readFileSync(join(samples, name), "utf8")
-    .replace(/^size=.*/gm, "size=512k")
-    .replace(/^directory=.*/gm, "directory=.")
-    .replace(/^filename=\/dev\/.*/gm, "filename=device\nsize=512k")
-    .replace(/^time_based\n(.*\n)?runtime=.*/gm, "time_based\n$1runtime=200ms");
-
-test.each(examples.filter((name) => name !== "nbd.fio"))("fio's example %s runs", async (name) => {
-  const text = shrunk(name);
-  const { ours, theirs } = await runBoth(name, { [name]: text });
-  const comparable = (run) => workOf(run).map((job) => (text.includes("time_based") ? job.jobname : job));
-  expect(comparable(ours)).toEqual(comparable(theirs));
-  for (const { bytes } of workOf(ours)) expect(bytes).toBeGreaterThan(0);
-});
-
-test.runIf(samples)("fio's example nbd.fio runs", async () => {
+test.each([
+  "--verify=crc32c --verify_interval=512 --verify_pattern=0x010203%o",
+  "--verify=meta --verify_interval=1k --verify_pattern=0xaa555aa5",
+  '--verify=pattern --verify_pattern="abc"-12',
+  "--verify_pattern=258",
+])("each tool verifies what the other wrote with %s", async (method) => {
   const folder = scratchFolder();
-  writeFileSync(join(folder, "nbd.fio"), shrunk("nbd.fio"));
-  const { address } = await guestioServe(["ram:256M", "--nbd", join(folder, "socket")]);
-  const { jobs } = await benchJson(folder, "nbd.fio", { env: { ...process.env, uri: address } });
-  expect(jobs).toMatchObject([{ jobname: "job0", iodepth: 64, error: 0 }]);
-  expect(Math.min(jobs[0].read.io_bytes, jobs[0].write.io_bytes)).toBeGreaterThan(0);
+  const job = (write, read) =>
+    `--size=16k ${method} --name=w --filename=${write} --rw=write --name=r --stonewall --filename=${read}`;
+  await fio(folder, job("theirs", "theirs"));
+  expect((await benchJson(folder, job("ours", "theirs"))).jobs[1].read.io_kbytes).toBe(16);
+  expect((await fioJson(folder, job("theirs", "ours"))).jobs[1]).toMatchObject({ error: 0, read: { io_kbytes: 16 } });
 });

@@ -9,6 +9,21 @@ const WORDS = [
   ...["0", "1", "7", "100", "512", "4k", "1m", "2G", "4KiB", "0x1000", "1.5", "50%", "500ms", "5m", "1e3", "-1"],
   ...["9007199254740993", "18446744073709551616", "99999999p", "read", "randwrite", "randrw", "trim", "crc32c"],
   ...[
+    "(",
+    ")",
+    "(2^70)",
+    "(4k*3)",
+    "(1/0)",
+    "*",
+    "%o",
+    '"ab"',
+    "iops",
+    "bw_slope",
+    "$jobnum",
+    "global-a",
+    "roundrobin",
+  ],
+  ...[
     "io_uring",
     "nbd",
     "zipf",
@@ -54,6 +69,10 @@ const SOUND = [
   "time_based",
   "bsrange=1k-4k",
   "kb_base=1000",
+  "rw=write:-8k",
+  "filename=a:b",
+  "verify_pattern=0xff%o",
+  "numjobs=(1+2)",
 ];
 const setting = fc.oneof(
   { weight: 6, arbitrary: fc.constantFrom(...SOUND) },

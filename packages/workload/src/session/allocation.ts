@@ -1,7 +1,7 @@
 import { stat } from "node:fs/promises";
 import { type Disk, type Extent, eachInFlight, FileDisk, nullDisk, roundDown, roundUp, stackOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { formatBytes, layersWith } from "@guestio/source";
+import { formatBytes, layersWith, parseSource } from "@guestio/source";
 import { changesData, directionsOf } from "../jobs/job.ts";
 import type { Region } from "../load/blocks.ts";
 import { sumOf } from "../results/result.ts";
@@ -27,9 +27,11 @@ async function emptyShareOf(disk: Disk, { offset, length }: Region): Promise<num
   return sumOf(extents, ({ zero, length }) => (zero ? length : 0)) / sumOf(extents, ({ length }) => length) || 0;
 }
 
-/** Says so if jobs read what is not stored. */
+/** Says so if jobs read what is not stored, unless they ask for a disk that stores nothing. */
 export async function noteHoles(disk: Disk, placements: readonly Placement[], note: Note): Promise<void> {
-  const readers = placements.filter(({ job }) => directionsOf(job).includes("read") && !job.createOnly);
+  const readers = placements.filter(
+    ({ job, source }) => directionsOf(job).includes("read") && !job.createOnly && parseSource(source).kind !== "null",
+  );
   const distinct = new Map(readers.map((each) => [`${each.number} ${each.region.offset}`, each]));
   const noted = new Set<number>();
   for (const { job, number, source, region, fileCount } of distinct.values()) {

@@ -89,8 +89,9 @@ export class Session implements AsyncDisposable {
     const { signal } = this.#options;
     const entriesOf = (outcomes: Outcome[]) =>
       stage.map(({ job, group }, index) => ({ job, group, copies: 1, outcome: outcomes[index] as Outcome }));
+    let targets: Target[] | undefined;
     try {
-      const targets = await this.#unlessHung(stage[0].source, this.#place(stage));
+      targets = await this.#unlessHung(stage[0].source, this.#place(stage));
       if (targets === undefined) return [];
       const runners = await this.#unlessHung(stage[0].source, this.#ready(stage, targets));
       const outcomes = await runTogether(runners, {
@@ -105,7 +106,8 @@ export class Session implements AsyncDisposable {
       await this.#ownFiles?.[Symbol.asyncDispose]();
       this.#ownFiles = undefined;
       await this.#disks.closeFiles();
-      await unlinkFiles(stage);
+      // A file that could not be opened, as one that a guest has locked, must stay.
+      if (targets) await unlinkFiles(stage);
     }
   }
 

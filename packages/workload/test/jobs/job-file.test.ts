@@ -34,6 +34,13 @@ test.each([
   ["runtime=1 & time_based=0", { timeBased: false }],
   ["time_based", { timeBased: false, notes: ["a: time_based needs a runtime, so the job runs once"] }],
   ["verify=md5 & verify=0", { verify: undefined, notes: [] }],
+  ["size=(2^3 * 1k + 0x1000/2 - 10%4)", { size: 10_238 }],
+  ["bsrange=(8k-4k)-16k", { blockRange: { read: { min: 4096, max: 16_384 } } }],
+  ["runtime=(1s+500) & thinktime=1500", { runtimeMs: 1000.5, thinkMs: 1.5 }],
+  ["cpus_allowed=5,0-2", { cpus: [0, 1, 2, 5] }],
+  ["cpumask=34", { cpus: [1, 5] }],
+  ["filename=a\\:b:c", { filenames: ["./a:b", "c"] }],
+  ["verify_backlog=4", { notes: ["verify_backlog has no effect without verify"] }],
   ["name=b", { name: "b" }],
   ["filename=nbd://localhost:10809/a", { filenames: ["nbd://localhost:10809/a"] }],
 ])("%s", (lines, expected) => {
@@ -50,6 +57,12 @@ test.each([
   ["filename=ram:lots", 'job file:2: filename "ram:lots"'],
   ["iodepth=0", "iodepth must be from 1 to 65536"],
   ["size=1.5g", "size must be a whole number"],
+  ["size=(4k/0)", "size must be a whole number"],
+  ["size=(4k", "size must be a whole number"],
+  ["filename=f.$jobnum", "which only filename_format takes"],
+  ["buffer_pattern=0xzz", "buffer_pattern must be like"],
+  ["verify_only", "verify_only needs verify"],
+  ["rw=write & verify=crc32c & verify_interval=1000", "divides the block size"],
   ["size=101%", "up to 100%"],
   ["size=9999999p", "size must be from"],
   ["size=1k", "a block of 4096 bytes does not fit in size=1k"],
@@ -83,8 +96,8 @@ test("a file without a job, or with an option before any section, is refused", (
 
 test("variables come only from the caller, and expand once", () => {
   const variables = { env: { N: "8", A: "${N}" }, keywords: { ncpus: 3 } };
-  const job = jobWith("size=${N}${PATH}${toString}m & numjobs=$ncpus & filename=${A}", variables);
-  expect(job).toMatchObject({ size: 8 * 2 ** 20, copies: 3, filenames: ["${N}"] });
+  const job = jobWith("size=${N}${PATH}${toString}m & numjobs=$ncpus*3/2 & filename=${A}", variables);
+  expect(job).toMatchObject({ size: 8 * 2 ** 20, copies: 4, filenames: ["${N}"] });
 });
 
 test("the work of parsing is bounded", () => {

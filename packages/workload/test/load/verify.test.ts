@@ -74,3 +74,20 @@ test("a read job checks what an earlier job wrote", async () => {
   expect((await runJob(disk, { ...sizes, rw: "read" })).read.bytes).toBe(SIZE);
   await expect(runJob(nullDisk(SIZE), { ...sizes, rw: "read" })).rejects.toThrow("verify failed");
 });
+
+test("blocks with the header of fio 3.41 verify, and a wrong byte in one is found", async () => {
+  // What `fio --rw=write --size=256 --bs=128 --verify=crc32c` wrote.
+  const bytes = Buffer.alloc(512);
+  bytes.write(
+    "yqyBBYAAAAA8VAnFAcykAAAAAAAAAAAAAAAAAJgkqggAAAAAAAAAAAEALmiSjeQjkUHLxbbG4ApkI3ME2/XLvFy75ponswwCuHbNNU9mGQQUMrTQ" +
+      "dhkmBsyogQbGfz8KdBG6u5f/0jboInR3L/+lbVw0LjPH/nikRFeiqvb9HhLKrIEFgAAAAC5W2/aMCruIgAAAAAAAAAAAAAAABOGqCAEAAAAAAAAA" +
+      "AQDvjfJbBiEjElhJZ/+jtCI/1uJWVBEtPkVn5tUWn4l8is7Mqy0+E7rPNbOBRN2cNloEgC1yG7DqSRFO2FcUe9STIpywryj2vt0z6ogHPXGScVaG" +
+      "ObdlZw==",
+    "base64",
+  );
+  const disk = ramDisk(512);
+  const check = () => disk.write(0, bytes).then(() => runJob(disk, { verify: "crc32c", size: 256, bs: 128 }));
+  expect((await check()).read.requests).toBe(2);
+  bytes[200] ^= 1;
+  await expect(check()).rejects.toThrow("at offset 128: its data does not match its checksum");
+});
