@@ -1,3 +1,6 @@
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
 import { type Disk, roundUp, withSectorSize } from "@guestio/disk";
 import {
   checkQcow2,
@@ -17,6 +20,7 @@ import {
   luks,
   overlayInFile,
   readOnlyView,
+  record,
   slice,
   stripe,
   throttle,
@@ -43,6 +47,16 @@ const layer =
       return wrapped(await below(process));
     };
   };
+
+/** The log loses its name at once, so a case leaves nothing behind however it ends. */
+function recorded(below: Disk): Disk {
+  const folder = mkdtempSync(join(tmpdir(), "guestio-recovery-"));
+  try {
+    return record(below, { path: join(folder, "log") });
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
 
 function qcow2(site: Site, file: Opener, size: number, backing?: Opener): Promise<Opener> {
   const { world } = site;
@@ -147,6 +161,7 @@ export const STAGES = {
       return faults(slow, { rules: [{ fault: "io-error", after: 2 ** 40 }] });
     }),
   },
+  record: { resizes: "as below", writesZeroes: true, create: layer(() => recorded) },
   slice: {
     async create(site, size) {
       const below = await site.below(size + 8192);
