@@ -64,6 +64,17 @@ const CACHED_WRITE: Job = { rw: "randwrite", cached: true };
 const DIRECT_READ: Job = { rw: "randread", cached: false };
 const DIRECT_WRITE: Job = { rw: "randwrite", cached: false };
 
+const throughTrace = (work: string, reads: Job): Benchmark => ({
+  work: `bench, ${work} through the trace layer`,
+  unit: "IOPS",
+  target: 0.9,
+  async measure() {
+    const { path, prepare } = await rawFile(reads);
+    const bare = { name: "guestio without it", ...guestioOn(path, reads) };
+    return sideBySide(guestioOn(path, reads, `--layer=trace:file=${path}.iolog`), [bare], prepare);
+  },
+});
+
 export const benchmarks: Benchmark[] = [
   againstFio("cached read", 0.95, CACHED_READ),
   againstFio("cached write", 1.2, CACHED_WRITE),
@@ -103,14 +114,6 @@ export const benchmarks: Benchmark[] = [
       return sideBySide(guestioOn(path, CACHED_READ, layer, layer, layer), [bare], prepare);
     },
   },
-  {
-    work: "bench, cached read through the trace layer",
-    unit: "IOPS",
-    target: 0.9,
-    async measure() {
-      const { path, prepare } = await rawFile(CACHED_READ);
-      const bare = { name: "guestio without it", ...guestioOn(path, CACHED_READ) };
-      return sideBySide(guestioOn(path, CACHED_READ, `--layer=trace:file=${path}.iolog`), [bare], prepare);
-    },
-  },
+  throughTrace("cached read", CACHED_READ),
+  throughTrace("O_DIRECT read", DIRECT_READ),
 ];

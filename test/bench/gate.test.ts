@@ -46,6 +46,7 @@ test("without a baseline the first disk is the reference, and Markdown says what
   expect(stdout).toMatch(
     /^\| disk \| IOPS .*\n\| :-- \| --: .*\n\| a\\\|b \| .*\n\| @&#8203;slow .* \*\*slower\*\* \|$/m,
   );
+  expect(stdout).toContain("\n- @&#8203;slow: ram:1M layer=delay:100ms\n");
   const plain = await bench(folder, "--name=plain --filename=ram:1M --output-format=markdown");
   expect(plain.stdout).toMatch(/^\| plain \| read \| /m);
 });

@@ -6,6 +6,8 @@ import { type JobResult, KINDS, type Kind, sumOf } from "../results/result.ts";
 /** What one disk did at one point of the grid: an entry for each round, with the jobs that ran at once added up. */
 export interface Series {
   readonly disk: string;
+  /** The source and its own options, if `disk` is a `--label`. */
+  readonly origin?: string;
   /** The file system and the device, if the disk is a file. */
   readonly storage?: string;
   readonly rounds: readonly Entry[];
@@ -46,6 +48,7 @@ export interface Row {
   readonly job: string;
   readonly point: Case["point"];
   readonly disk: string;
+  readonly origin: string | undefined;
   readonly storage: string | undefined;
   readonly samples: Samples;
   /** Those of the same row in `--baseline`. */
@@ -117,7 +120,7 @@ function partsOf(rounds: readonly Entry[]): Part[] {
 export function rowsOf({ job, point, series }: Case): Row[] {
   const baseline = series[0]?.rounds.map(iopsOf) ?? [];
   const { median: baselineIops } = spreadOf(baseline);
-  return series.flatMap(({ disk, storage, rounds }, index) => {
+  return series.flatMap(({ disk, origin, storage, rounds }, index) => {
     const typical = rounds.toSorted((one, other) => iopsOf(one) - iopsOf(other))[(rounds.length - 1) >> 1];
     if (typical === undefined) return [];
     const samples = samplesOf(rounds);
@@ -126,6 +129,7 @@ export function rowsOf({ job, point, series }: Case): Row[] {
       job,
       point,
       disk,
+      origin,
       storage,
       samples,
       iops,

@@ -93,9 +93,11 @@ export function directionTableOf(rows: readonly Row[]): TextTable | undefined {
   };
 }
 
-/** Where each disk that is a file lies. */
-export const storageFacts = (rows: readonly Row[]): Facts =>
-  Object.fromEntries(rows.flatMap(({ disk, storage }) => (storage === undefined ? [] : [[disk, storage]])));
+/** What a disk's name leaves out: what a label stands for, and where a file lies. */
+export function diskFacts(rows: readonly Row[]): Facts {
+  const facts = rows.map(({ disk, origin, storage }) => [disk, [origin, storage].filter(Boolean).join(", on ")]);
+  return Object.fromEntries(facts.filter(([, text]) => text !== ""));
+}
 
 export function comparisonToTable(rows: readonly Row[]): string {
   const table = tableOf(rows);

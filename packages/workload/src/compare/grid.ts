@@ -5,7 +5,7 @@ import { mainNameOf } from "../jobs/option-table.ts";
 import { planLogs } from "../logs/plan.ts";
 import { ReplayPlanner } from "../replay/plan.ts";
 import { planStages, type Stage } from "../session/plan.ts";
-import type { Case } from "./comparison.ts";
+import type { Case, Series } from "./comparison.ts";
 import { storageOf } from "./machine.ts";
 
 const DEFAULT_ROUNDS = 5;
@@ -15,7 +15,7 @@ const MAX_RUNS = 5000;
 /** One job at one point of the grid, planned for each disk. */
 export interface PlannedCase extends Omit<Case, "series"> {
   readonly group: number;
-  readonly disks: readonly { readonly label: string; readonly storage?: string; readonly stage: Stage }[];
+  readonly disks: readonly (Pick<Series, "origin" | "storage"> & { readonly label: string; readonly stage: Stage })[];
 }
 
 export interface Grid {
@@ -47,12 +47,12 @@ function settingsAt(section: JobSection, point: Case["point"], disk: DiskChoice 
 const withoutSecrets = (source: string) =>
   /^https?:\/\//i.test(source) ? source.replace(/(?<=\/\/)[^/]*@/, "").replace(/\?.*/s, "") : source;
 
+const originOf = ({ source, settings }: DiskChoice) =>
+  [withoutSecrets(source), ...settings.map(({ name, text }) => `${name}=${text}`)].join(" ");
+
 /** A disk's `--label`. Without one it is its source and own options, and a number where even those are the same. */
 function labelsOf(disks: readonly DiskChoice[]): string[] {
-  const labels = disks.map(
-    ({ source, settings, label }) =>
-      label ?? [withoutSecrets(source), ...settings.map(({ name, text }) => `${name}=${text}`)].join(" "),
-  );
+  const labels = disks.map((disk) => disk.label ?? originOf(disk));
   const isShared = (label: string) => labels.indexOf(label) !== labels.lastIndexOf(label);
   const twice = disks.find(({ label }) => label !== undefined && isShared(label));
   if (twice) throw invalidArgument(`--label gives two disks the name ${twice.label}`);
@@ -93,7 +93,9 @@ export function planGrid(command: CommandLine, sections: readonly JobSection[], 
       disks: plans.map((stages, index) => {
         const stage = stages[group] as Stage;
         const storage = isComparison(command) ? storageOf(stage[0].source) : undefined;
-        return { label: labels[index] ?? withoutSecrets(source), storage, stage };
+        const disk = disks[index];
+        const origin = disk?.label === undefined ? undefined : originOf(disk);
+        return { label: labels[index] ?? withoutSecrets(source), origin, storage, stage };
       }),
     }));
   });

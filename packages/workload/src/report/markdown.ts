@@ -1,5 +1,5 @@
 import { printable } from "@guestio/errors";
-import { directionTableOf, storageFacts, type TextTable, tableOf } from "../compare/formats.ts";
+import { directionTableOf, diskFacts, type TextTable, tableOf } from "../compare/formats.ts";
 import { machineFacts } from "../compare/machine.ts";
 import { passOf, warningsOf } from "../compare/remarks.ts";
 import { jobTableOf } from "../output/table.ts";
@@ -22,7 +22,7 @@ function tableToMarkdown({ head, rows, textColumns }: TextTable): string {
 export function renderMarkdown(result: BenchResult, version: string): string {
   const { entries, rows } = result;
   const names = new Set(rows?.map(({ job }) => job) ?? entries.map(({ job }) => job.name));
-  const facts = { ...machineFacts(), software: version, ...storageFacts(rows ?? []) };
+  const facts = { ...machineFacts(), software: version, ...diskFacts(rows ?? []) };
   const directions = rows && directionTableOf(rows);
   const blocks = [
     `### guestio bench: ${escaped([...names].join(", "))}`,

@@ -1,5 +1,5 @@
 import type { Row } from "../compare/comparison.ts";
-import { directionTableOf, storageFacts, type TextTable, tableOf } from "../compare/formats.ts";
+import { directionTableOf, diskFacts, type TextTable, tableOf } from "../compare/formats.ts";
 import { type Facts, machineFacts } from "../compare/machine.ts";
 import { passOf, warningsOf } from "../compare/remarks.ts";
 import type { BenchResult } from "../results/bench-result.ts";
@@ -111,7 +111,7 @@ ${resultTable(rows, disks)}</section>
 ${directionSection(rows)}
 ${chartSection("Over time", "The middle round of each disk. Requests count where they ended.", timeCharts(rows, disks), chartPairs)}
 ${chartSection("Latency percentiles", "Over the requests of all rounds. Lower is better.", percentileCharts(rows, disks))}
-<div class="facts">${factList("Machine", { ...machineFacts(), software: version })}${factList("Storage", storageFacts(rows))}${factList("Settings", settingFacts(rows))}</div>
+<div class="facts">${factList("Machine", { ...machineFacts(), software: version })}${factList("Disks", diskFacts(rows))}${factList("Settings", settingFacts(rows))}</div>
 </html>
 `.text;
 }
