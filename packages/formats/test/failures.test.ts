@@ -127,3 +127,11 @@ test("a qcow2 image whose new L1 entry is lost before any flush tells of it keep
   expect((await checkQcow2(file)).errors).toEqual([]);
   expectSame(await contentsOf(disk, 0, 4 * KiB), pattern(4 * KiB));
 });
+
+test("a qcow2 image on a full device that has no room for a larger L1 table is full, and not corrupt", async () => {
+  const device = viewOf(ramDisk(256 * KiB), { resizable: false });
+  await createQcow2(device, { size: MiB, clusterSize: 16 * KiB, refcountBits: 1 });
+  await using disk = await openQcow2(device);
+  await disk.write(0, pattern(512));
+  await expect(disk.resize(64 * MiB)).rejects.toMatchObject({ code: "DISK_NO_SPACE" });
+});

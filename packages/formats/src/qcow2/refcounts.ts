@@ -143,6 +143,7 @@ export class Refcounts {
   async makeRoomFor({ offset, length }: Span): Promise<void> {
     const { file, metadata } = this.#image;
     metadata.check("a cluster that is counted as free", offset, length);
+    if (offset + length > file.capacity) throw file.full();
     if (offset - file.length >= MAX_GAP) throw file.corrupt(`clusters far beyond the file's end are counted as used`);
     await file.growTo(offset + length);
   }
