@@ -1,7 +1,6 @@
 import { invalidArgument } from "@guestio/errors";
 import type { LogSettings } from "../logs/settings.ts";
 import type { ReplaySettings } from "../replay/settings.ts";
-import type { Pattern } from "./pattern.ts";
 
 export const DIRECTIONS = ["read", "write", "trim"] as const;
 export type Direction = (typeof DIRECTIONS)[number];
@@ -40,6 +39,13 @@ export type Distribution =
   | { readonly kind: "random" }
   | { readonly kind: "zipf" | "pareto" | "normal"; readonly parameter: number }
   | { readonly kind: "zoned"; readonly zones: readonly Zone[] };
+
+/** Bytes to repeat. It is plain data, which can go to a worker. */
+export interface Pattern {
+  readonly bytes: Uint8Array;
+  /** Where `%o` stood: eight bytes there take the block's offset. */
+  readonly offsetsAt: readonly number[];
+}
 
 /** Which file gets the next request. A `Distribution` draws it. */
 export type FileService = { readonly kind: "roundrobin" | "sequential" } | Distribution;

@@ -1,11 +1,5 @@
+import type { Pattern } from "./job.ts";
 import type { Value } from "./value.ts";
-
-/** Bytes to repeat. It is plain data, which can go to a worker. */
-export interface Pattern {
-  readonly bytes: Uint8Array;
-  /** Where `%o` stood: eight bytes there take the block's offset. */
-  readonly offsetsAt: readonly number[];
-}
 
 const PART = /0x([\da-f]+)|"([^"]+)"|(-?\d+)|%o/giy;
 

@@ -1,5 +1,4 @@
-import type { Job } from "../jobs/job.ts";
-import type { Pattern } from "../jobs/pattern.ts";
+import type { Job, Pattern } from "../jobs/job.ts";
 import { mix, type Random } from "./random.ts";
 
 /** Fills `words` with a stream that the two seeds decide. One seed would repeat a block within a few gigabytes. */
