@@ -6,7 +6,7 @@ import { checkRegion, guid, isIntact, isSameGuid, MiB, type Region } from "./hea
 export const TABLE_SIZE = 64 * 1024;
 export const REGION_TABLE_OFFSETS = [192 * 1024, 256 * 1024] as const;
 export const MAX_SIZE = 64 * 2 ** 40;
-export const MAX_BLOCK_SIZE = 256 * MiB;
+const MAX_BLOCK_SIZE = 256 * MiB;
 export const SECTOR_SIZES = [512, 4096];
 const MAX_TABLE_ENTRIES = 2047;
 
