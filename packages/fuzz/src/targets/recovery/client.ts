@@ -64,13 +64,6 @@ export class Client {
     await this.#boot();
   }
 
-  /** Ends every process. */
-  async end(): Promise<void> {
-    this.#world.isCalm = true;
-    for (const kill of this.#world.onPowerCut.processes) kill();
-    await this.#world.backgroundDone();
-  }
-
   /** A loss between two processes can be reported only if the second was there to see it. */
   async #start(): Promise<Running> {
     const world = this.#world;

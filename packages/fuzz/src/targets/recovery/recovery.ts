@@ -35,10 +35,9 @@ export async function simulate({ stack, rounds, seed }: Schedule): Promise<void>
       // Files are often too small on purpose, and one may not even hold the empty images above it.
       if (codeOf(error) !== "DISK_NO_SPACE") throw error;
     });
-    if (!open) return;
-    const client = new Client(world, open, windows);
-    await client.run(rounds);
-    await client.end();
+    if (open) await new Client(world, open, windows).run(rounds);
+    for (const kill of world.onPowerCut.processes) kill();
+    await world.backgroundDone();
   }
   try {
     await world.run(work);
