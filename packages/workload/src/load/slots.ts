@@ -4,9 +4,9 @@ import { Permutation } from "./permutation.ts";
 import { Random } from "./random.ts";
 import { isPlainNoise, scrambles, WriteData } from "./write-data.ts";
 
-const SECTOR_SIZE = 512;
+const SECTOR_BITS = 9;
+const SECTOR_SIZE = 2 ** SECTOR_BITS;
 const MARK_SIZE = Float64Array.BYTES_PER_ELEMENT;
-const MARKS_PER_PAGE = PAGE_SIZE / MARK_SIZE;
 /** Longer blocks are filled in parts, so that filling them takes no second buffer of their size. */
 const MAX_FILL = 2 ** 20;
 
@@ -25,17 +25,17 @@ class Scrambler {
     this.#next = Float64Array.of(random.below(2 ** 51));
   }
 
-  /** `start` counts from the start of the first of `pages`. Marks are aligned, so none crosses a page. */
-  mark(pages: readonly number[], start: number, length: number): void {
+  /** Marks the first `count` of `places`, which count in marks from the start of the memory. */
+  mark(places: readonly number[], count: number): void {
     const cells = this.#cells;
-    const end = Math.floor((start + length) / MARK_SIZE) | 0;
-    let mark = this.#next[0] as number;
-    for (let at = Math.ceil(start / MARK_SIZE) | 0; at < end; at += SECTOR_SIZE / MARK_SIZE) {
-      const cell = (pages[(at / MARKS_PER_PAGE) | 0] as number) * MARKS_PER_PAGE + (at % MARKS_PER_PAGE);
-      if (cells !== undefined) cells[cell] = mark++;
-      else this.#memory.writeU64(cell * MARK_SIZE, BigInt(mark++));
-    }
-    this.#next[0] = mark;
+    const first = this.#next[0] as number;
+    this.#next[0] = first + count;
+    if (cells === undefined) this.#markSlowly(places.slice(0, count), first);
+    else for (let index = 0; index < count; index++) cells[places[index] as number] = first + index;
+  }
+
+  #markSlowly(places: readonly number[], first: number): void {
+    for (const [index, place] of places.entries()) this.#memory.writeU64(place * MARK_SIZE, BigInt(first + index));
   }
 }
 
@@ -44,16 +44,17 @@ export class Slot {
   readonly share: RequestBuffers;
   readonly #stride: number;
   readonly #scrambler: Scrambler | undefined;
-  readonly #start: number;
+  /** The bytes before the first mark. Marks are aligned, so none crosses a page. */
+  readonly #padding: number;
   #place = 0;
   #last: RequestBuffers | undefined;
-  /** Those of the place, once it has been scrambled. */
-  #pages: number[] | undefined;
+  /** Where the marks of this place go, once it has been scrambled. */
+  #marks: number[] | undefined;
 
   constructor(share: RequestBuffers, stride: number, start: number, scrambler: Scrambler | undefined) {
     this.share = share;
     this.#stride = stride;
-    this.#start = start;
+    this.#padding = -start & (MARK_SIZE - 1);
     this.#scrambler = scrambler;
   }
 
@@ -61,7 +62,7 @@ export class Slot {
   take(length: number): RequestBuffers {
     if (this.share.length > this.#stride) {
       this.#place = this.#place + this.#stride < this.share.length ? this.#place + this.#stride : 0;
-      this.#pages = undefined;
+      this.#marks = undefined;
     } else if (this.#last?.length === length) {
       return this.#last;
     }
@@ -72,16 +73,16 @@ export class Slot {
   /** Makes what was last taken differ from all that was written before, if the job scrambles. */
   scramble(length: number): void {
     if (this.#scrambler === undefined) return;
-    this.#pages ??= this.#pagesOfPlace();
-    this.#scrambler.mark(this.#pages, this.#start, length);
+    this.#marks ??= this.#marksOfPlace();
+    this.#scrambler.mark(this.#marks, (length - this.#padding - MARK_SIZE + SECTOR_SIZE) >> SECTOR_BITS);
   }
 
-  #pagesOfPlace(): number[] {
+  #marksOfPlace(): number[] {
     const range = this.share.ranges[0] as PagedRange;
-    const pages = [];
-    const end = (this.#place + this.#stride) / PAGE_SIZE;
-    for (let page = this.#place / PAGE_SIZE; page < end; page++) pages.push(range.pageAt(page));
-    return pages;
+    const end = Math.min(this.#place + this.#stride, this.share.length);
+    const marks = [];
+    for (let at = this.#place + this.#padding; at < end; at += SECTOR_SIZE) marks.push(range.gpaAt(at) / MARK_SIZE);
+    return marks;
   }
 }
 
