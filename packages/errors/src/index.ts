@@ -1,4 +1,5 @@
 export { type PackedError, packError, unpackError } from "./across-threads.ts";
+export { readFileUpTo } from "./file-limit.ts";
 export { codeOf, GuestioError, invalidArgument, messageOf } from "./guestio-error.ts";
 export { hex } from "./hex.ts";
 export { printable } from "./printable.ts";

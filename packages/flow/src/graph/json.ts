@@ -6,7 +6,7 @@ export interface JsonMap {
 }
 
 /** Also what ends the walk over a value that contains itself. */
-const MAX_DEPTH = 200;
+export const MAX_DEPTH = 200;
 
 export const isMap = (value: unknown): value is JsonMap =>
   typeof value === "object" && value !== null && !Array.isArray(value);

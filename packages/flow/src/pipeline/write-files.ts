@@ -1,11 +1,14 @@
-import { existsSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { existsSync, mkdirSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { readFileUpTo } from "@guestio/errors";
 import { FlowError } from "../errors.ts";
 import { GENERATED } from "./ci-file.ts";
 
-/** Git may have checked the file out with Windows line endings. */
+const MAX_BYTES = 16 * 2 ** 20;
+
+/** A file over the limit counts as empty, and so as not generated. Git may have checked the file out with Windows line endings. */
 const contentOf = (path: string) =>
-  existsSync(path) ? readFileSync(path, "utf8").replaceAll("\r\n", "\n") : undefined;
+  existsSync(path) ? (readFileUpTo(path, MAX_BYTES) ?? "").toString().replaceAll("\r\n", "\n") : undefined;
 
 /** Writes generated files, but none if one would replace a file that was not generated. */
 export function writeGenerated(files: Readonly<Record<string, string>>): void {

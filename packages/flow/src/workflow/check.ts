@@ -7,6 +7,7 @@ import {
   type TaskDefinition,
 } from "./definition.ts";
 import { RESULT_KEYS } from "./result.ts";
+import { ScopedMap } from "./scoped-map.ts";
 import { type Reference, unknownName } from "./template.ts";
 import { errorAt, hintFor } from "./yaml-item.ts";
 
@@ -39,7 +40,7 @@ export function checkCalls({ tasks }: Definition): void {
 
 /** The names that a template may use at one point of a workflow. */
 interface Visible {
-  readonly vars: Set<string>;
+  readonly vars: ScopedMap<true>;
   /** A script has run, which may have set any variable. */
   readonly hasSpec?: boolean;
   readonly hasResult?: boolean;
@@ -49,8 +50,8 @@ interface Visible {
 function checkReference(reference: Reference, visible: Visible): void {
   const [name = "", key] = reference.keys;
   if (reference.isOptional) return;
-  if (reference.root === "vars" && !visible.hasSpec && !visible.vars.has(name)) {
-    throw unknownName(reference, 0, visible.vars);
+  if (reference.root === "vars" && !visible.hasSpec && !visible.vars.get(name)) {
+    throw unknownName(reference, 0, visible.vars.keys());
   }
   if (reference.root === "result") {
     if (!visible.hasResult) throw errorAt(reference.place, `"result" exists only in a step's outputs`);
@@ -67,12 +68,18 @@ function checkAll(parts: Iterable<{ references: readonly Reference[] } | undefin
   for (const part of parts) for (const reference of part?.references ?? []) checkReference(reference, visible);
 }
 
+const withNames = (outer: ScopedMap<true> | undefined, names: Iterable<string>) =>
+  new ScopedMap<true>(
+    outer,
+    [...names].map((name) => [name, true]),
+  );
+
 /** Follows `addLevel` of the runner, with names in place of values. */
 function withLevel(visible: Visible, level: Expressions, overridden: ReadonlySet<string>): Visible {
-  const next = { ...visible, vars: new Set(visible.vars) };
+  const next = { ...visible, vars: new ScopedMap(visible.vars) };
   for (const [name, expression] of level) {
     if (!overridden.has(name)) checkAll([expression], next);
-    next.vars.add(name);
+    next.vars.set(name, true);
   }
   return next;
 }
@@ -84,7 +91,7 @@ export function checkNames(
   levels: readonly Expressions[],
   overrides: ReadonlySet<string>,
 ): void {
-  const start: Visible = { vars: new Set(overrides), steps: new Map() };
+  const start: Visible = { vars: withNames(undefined, overrides), steps: new Map() };
   const base = levels.reduce((visible, level) => withLevel(visible, level, overrides), start);
   const checked = new Map<string, ReadonlySet<string>>();
 
@@ -93,7 +100,7 @@ export function checkNames(
     const call = JSON.stringify([task.name, given]);
     const known = checked.get(call);
     if (known) return known;
-    const outer: Visible = { vars: new Set([...base.vars, ...given]), steps: new Map() };
+    const outer: Visible = { vars: withNames(base.vars, given), steps: new Map() };
     const visible = withLevel(outer, task.vars, new Set([...overrides, ...given]));
     const outputs = task.steps.flatMap((step) => checkStep(step, visible));
     const published = new Set([...visible.steps.keys(), ...outputs]);

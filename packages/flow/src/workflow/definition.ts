@@ -77,7 +77,10 @@ const expressionsOf = (item: YamlItem | undefined): Expressions =>
   new Map(item?.entries().map(([name, value]) => [name, parseExpression(value)]));
 
 export function parseDefinition(root: YamlItem): Definition {
-  const fields = root.fields(["name", "desc", "defaults", "env_groups", "environments", "tasks"], UNSUPPORTED);
+  const fields = root.fields(
+    ["name", "desc", "description", "defaults", "env_groups", "environments", "tasks"],
+    UNSUPPORTED,
+  );
   const groups = new Map(
     fields.env_groups?.entries().map(([name, group]) => [name, expressionsOf(group.fields(["desc", "vars"]).vars)]),
   );

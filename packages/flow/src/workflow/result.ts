@@ -1,6 +1,7 @@
-import { parse } from "yaml";
-import { frozenJson, type Json } from "../graph/json.ts";
+import { parseDocument } from "yaml";
+import type { Json } from "../graph/json.ts";
 import type { Transcript } from "../run/transcript.ts";
+import { yamlValue } from "./yaml-value.ts";
 
 export const RESULT_KEYS = ["output", "stdout", "stderr", "exit_code", "data", "data_object"];
 
@@ -10,7 +11,9 @@ export function parseData(text: string): Json | undefined {
     return JSON.parse(text);
   } catch {
     try {
-      const data = frozenJson("the output", parse(text, { logLevel: "error" }));
+      const { contents, errors } = parseDocument(text, { uniqueKeys: false, prettyErrors: false });
+      if (errors.length > 0) return undefined;
+      const data = yamlValue(contents, { isWorkflow: false, refuse: (_offset, problem) => new Error(problem) });
       return typeof data === "object" && data !== null ? data : undefined;
     } catch {
       return undefined;

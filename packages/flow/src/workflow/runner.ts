@@ -19,9 +19,13 @@ import {
 } from "./definition.ts";
 import { textOf } from "./filters.ts";
 import { type Result, resultOf } from "./result.ts";
+import { ScopedMap } from "./scoped-map.ts";
 import type { Scope } from "./template.ts";
+import { SizeLimit } from "./value-size.ts";
+import { refuseAt } from "./yaml-item.ts";
 
-type Vars = ReadonlyMap<string, Json>;
+type Vars = ScopedMap<Json>;
+type Values = ReadonlyMap<string, Json>;
 
 /** One run of one task. */
 interface Frame {
@@ -29,14 +33,14 @@ interface Frame {
   readonly path: string;
   readonly task: TaskDefinition;
   /** `steps` in a template. */
-  readonly steps: Map<string, object>;
+  readonly steps: ScopedMap<object>;
   /** The outputs of all its steps. Of two with one name, the later wins. */
   readonly outputs: Map<string, unknown>;
 }
 
 /** What one step has come to so far. */
 interface Progress {
-  readonly vars: Map<string, Json>;
+  readonly vars: Vars;
   readonly outputs: Map<string, unknown>;
   result: Result;
   /** The steps of the task that it called. */
@@ -45,6 +49,7 @@ interface Progress {
 
 /** As timeout(1) has it. */
 const TIMED_OUT = 124;
+const MAX_HELD_MIB = 512;
 
 const scopeOf = (vars: Vars, frame?: Frame, result?: Result): Scope => ({
   vars,
@@ -53,49 +58,52 @@ const scopeOf = (vars: Vars, frame?: Frame, result?: Result): Scope => ({
   env: process.env,
 });
 
-const valuesOf = (expressions: Expressions, scope: Scope) =>
-  [...expressions].map(([name, expression]) => [name, expression.value(scope)] as const);
-
-/** Puts a level of variables over `lower`. Each sees the earlier ones of its level, and gives way to `overrides`. */
-function addLevel(lower: Vars, level: Expressions, overrides: Vars, frame?: Frame): Map<string, Json> {
-  const vars = new Map([...lower, ...overrides]);
-  for (const [name, expression] of level) {
-    if (!overrides.has(name)) vars.set(name, expression.value(scopeOf(vars, frame)));
-  }
-  return vars;
-}
+const valuesOf = (expressions: Expressions, scope: Scope, limit: SizeLimit) =>
+  [...expressions].map(([name, { value, item }]) => [name, limit.add(value(scope), refuseAt(item))] as const);
 
 /** Runs the tasks of a workflow, each as a chain of steps on the scheduler. */
 export class Runner {
   readonly #session: Session;
   readonly #tasks: Definition["tasks"];
   readonly #folder: string;
-  readonly #overrides: Vars;
+  readonly #overrides: Values;
   readonly #base: Vars;
+  /** Counts the variables of the steps that are running. */
+  readonly #variables = new SizeLimit("the variables of this run", MAX_HELD_MIB);
+  readonly #outputs = new SizeLimit("the outputs of this run", MAX_HELD_MIB);
 
   constructor(
     session: Session,
     { tasks }: Definition,
     folder: string,
     levels: readonly Expressions[],
-    overrides: Vars,
+    overrides: Values,
   ) {
     this.#session = session;
     this.#tasks = tasks;
     this.#folder = folder;
     this.#overrides = overrides;
-    this.#base = levels.reduce<Vars>((lower, level) => addLevel(lower, level, overrides), overrides);
+    this.#base = levels.reduce<Vars>((lower, level) => this.#addLevel(lower, level, overrides), new ScopedMap());
+  }
+
+  /** Puts a level of variables over `lower`. Each sees the earlier ones of its level, and gives way to `overrides`. */
+  #addLevel(lower: Vars, level: Expressions, overrides: Values, frame?: Frame): Vars {
+    const vars = new ScopedMap(lower, overrides);
+    for (const [name, { value, item }] of level) {
+      if (!overrides.has(name)) vars.set(name, this.#variables.add(value(scopeOf(vars, frame)), refuseAt(item)));
+    }
+    return vars;
   }
 
   /** Gives the outputs of the task's steps. */
   async run(task: TaskDefinition, signal: AbortSignal | undefined): Promise<Record<string, Json>> {
-    const frame: Frame = { path: task.name, task, steps: new Map(), outputs: new Map() };
+    const frame: Frame = { path: task.name, task, steps: new ScopedMap(), outputs: new Map() };
     await this.#runTask(frame, new Map(), signal);
     return Object.fromEntries(frame.outputs) as Record<string, Json>;
   }
 
-  async #runTask(frame: Frame, given: Vars, signal: AbortSignal | undefined): Promise<void> {
-    const vars = addLevel(this.#base, frame.task.vars, new Map([...given, ...this.#overrides]));
+  async #runTask(frame: Frame, given: Values, signal: AbortSignal | undefined): Promise<void> {
+    const vars = this.#addLevel(this.#base, frame.task.vars, new Map([...given, ...this.#overrides]));
     let last: Step[] = [];
     for (const step of frame.task.steps) {
       const run = (_inputs: unknown, context: { signal: AbortSignal }) =>
@@ -108,12 +116,17 @@ export class Runner {
 
   async #runStep(step: StepDefinition, frame: Frame, outer: Vars, signal: AbortSignal | undefined): Promise<void> {
     this.#session.announce(`${frame.path} > ${step.title}${step.desc ? `: ${step.desc}` : ""}`);
-    const progress: Progress = { vars: new Map(outer), outputs: new Map(), result: resultOf(1, new Transcript()) };
+    const progress: Progress = {
+      vars: new ScopedMap(outer),
+      outputs: new Map(),
+      result: resultOf(1, new Transcript()),
+    };
     const failures: StepError[] = [];
+    const { used } = this.#variables;
     let own = outer;
     try {
-      own = addLevel(outer, step.vars, this.#overrides, frame);
-      for (const [name, value] of own) progress.vars.set(name, value);
+      own = this.#addLevel(outer, step.vars, this.#overrides, frame);
+      for (const [name, value] of own.own) progress.vars.set(name, value);
       await this.#attempt(step, frame, progress, signal);
       publish(step, frame, progress, "success", "");
     } catch (thrown) {
@@ -126,6 +139,7 @@ export class Runner {
     // These get no signal, and one that fails does not stop the next.
     for (const last of step.finally)
       await this.#runStep(last, frame, own, undefined).catch((error) => failures.push(error));
+    this.#variables.used = used;
     for (const later of failures.slice(1)) this.#session.log(later.message);
     if (failures[0]) throw failures[0];
   }
@@ -144,13 +158,13 @@ export class Runner {
     const { signal } = controller;
     const undo = [abortAfter(controller, timeout), onAbort(outer, () => controller.abort(outer?.reason))];
     const finish = async () => {
-      const spec = await step.mapOut?.run(this.#session, vars, progress.result, signal);
+      const spec = await step.mapOut?.run(this.#session, vars.flatten(), progress.result, signal);
       for (const [name, value] of spec ?? []) vars.set(name, value);
-      for (const [name, output] of step.outputs)
-        progress.outputs.set(name, output.value(scopeOf(vars, frame, progress.result)));
+      for (const [name, { value, item }] of step.outputs)
+        progress.outputs.set(name, this.#outputs.add(value(scopeOf(vars, frame, progress.result)), refuseAt(item)));
     };
     try {
-      const spec = await step.mapIn?.run(this.#session, vars, undefined, signal);
+      const spec = await step.mapIn?.run(this.#session, vars.flatten(), undefined, signal);
       for (const [name, value] of spec ?? []) vars.set(name, value);
       const { action } = step;
       try {
@@ -170,7 +184,9 @@ export class Runner {
 
   async #shell(action: ShellAction, scope: Scope, progress: Progress, signal: AbortSignal): Promise<void> {
     const cwd = resolve(this.#folder, textOf(action.dir?.value(scope) ?? ""));
-    const env = Object.fromEntries(valuesOf(action.env, scope).map(([name, value]) => [name, textOf(value)]));
+    const env = Object.fromEntries(
+      valuesOf(action.env, scope, this.#variables).map(([name, value]) => [name, textOf(value)]),
+    );
     const { exitCode, transcript } = await action.command.run(this.#session, scope, { cwd, env }, signal);
     progress.result = resultOf(signal.aborted ? TIMED_OUT : exitCode, transcript);
     signal.throwIfAborted();
@@ -182,9 +198,14 @@ export class Runner {
 
   async #call(step: StepDefinition, action: CallAction, caller: Frame, progress: Progress, signal: AbortSignal) {
     const task = this.#tasks.get(action.task) as TaskDefinition;
-    const given = new Map(valuesOf(action.with, scopeOf(progress.vars, caller)));
-    const frame: Frame = { path: `${caller.path} > ${step.title}`, task, steps: new Map(), outputs: progress.outputs };
-    progress.innerSteps = frame.steps;
+    const given = new Map(valuesOf(action.with, scopeOf(progress.vars, caller), this.#variables));
+    const frame: Frame = {
+      path: `${caller.path} > ${step.title}`,
+      task,
+      steps: new ScopedMap(),
+      outputs: progress.outputs,
+    };
+    progress.innerSteps = frame.steps.own;
     await this.#runTask(frame, given, signal);
     progress.result = resultOf(0, new Transcript());
     // So that its own `outputs` can pick from those of the task.

@@ -7,7 +7,8 @@ import type { Transcript } from "../run/transcript.ts";
 import { textOf } from "./filters.ts";
 import { HOLE, type QuotedScript, quoteHoles, variableFor } from "./shell-quoting.ts";
 import { evaluate, type Reference, type Scope, Template } from "./template.ts";
-import { errorAt, type YamlItem } from "./yaml-item.ts";
+import { SizeLimit } from "./value-size.ts";
+import { errorAt, refuseAt, type YamlItem } from "./yaml-item.ts";
 
 /** The `do` of a step. */
 export class ShellCommand {
@@ -50,8 +51,9 @@ export class ShellCommand {
   }
 
   #assignments(scope: Scope): string {
+    const limit = new SizeLimit("the values of a command");
     const lines = this.#template.actions.map((action, index) => {
-      const text = textOf(evaluate(action, scope));
+      const text = textOf(limit.add(evaluate(action, scope), refuseAt(action.place)));
       if (text.includes(HOLE)) throw errorAt(action.place, "a value in a command cannot hold a NUL character");
       if (this.#quoted.arithmeticHoles.has(index) && !/^\s*[-+]?(\d+|0x[\da-f]+)\s*$/i.test(text)) {
         throw errorAt(action.place, `a value in $(( )) must be a whole number, not ${JSON.stringify(text)}`);

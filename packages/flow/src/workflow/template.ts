@@ -1,7 +1,9 @@
 import { messageOf } from "@guestio/errors";
 import { isMap, type Json } from "../graph/json.ts";
 import { compileRegex, FILTERS, textOf } from "./filters.ts";
-import { errorAt, hintFor, type Place, type YamlItem } from "./yaml-item.ts";
+import { ScopedMap } from "./scoped-map.ts";
+import { SizeLimit } from "./value-size.ts";
+import { errorAt, hintFor, type Place, refuseAt, type YamlItem } from "./yaml-item.ts";
 
 const ROOTS = ["vars", "steps", "result", "env"] as const;
 
@@ -67,9 +69,10 @@ export class Template {
 
   /** A template that is one action and nothing else keeps the type of its value. */
   value(scope: Scope): Json {
-    const values = this.actions.map((action) => evaluate(action, scope));
+    const limit = new SizeLimit("a value");
+    const values = this.actions.map((action) => limit.add(evaluate(action, scope), refuseAt(action.place)));
     if (values.length === 1 && this.texts.every((text) => text === "")) return values[0] ?? null;
-    return this.texts.map((text, index) => text + textOf(values[index] ?? null)).join("");
+    return this.texts.reduce((whole, text, index) => whole + text + textOf(values[index] ?? null), "");
   }
 }
 
@@ -92,10 +95,11 @@ export function parseExpression(item: YamlItem): Expression {
   return {
     item,
     references: parts.flatMap(({ part }) => part.references),
-    value: (scope) =>
-      isMap(value)
-        ? Object.fromEntries(parts.map(({ key, part }) => [key, part.value(scope)]))
-        : parts.map(({ part }) => part.value(scope)),
+    value(scope) {
+      const limit = new SizeLimit("a value");
+      const entries = parts.map(({ key, part }) => [key, limit.add(part.value(scope), refuseAt(item))] as const);
+      return isMap(value) ? Object.fromEntries(entries) : entries.map(([, part]) => part);
+    },
   };
 }
 
@@ -183,10 +187,11 @@ function lookUp(reference: Reference, scope: Scope): Json | undefined {
   let value = scope[reference.root];
   for (const [index, key] of reference.keys.entries()) {
     const holder: object = typeof value === "object" && value !== null ? value : {};
-    value = holder instanceof Map ? holder.get(key) : Object.hasOwn(holder, key) ? Reflect.get(holder, key) : undefined;
+    value =
+      holder instanceof ScopedMap ? holder.get(key) : Object.hasOwn(holder, key) ? Reflect.get(holder, key) : undefined;
     if (value !== undefined) continue;
     if (reference.isOptional) return undefined;
-    throw unknownName(reference, index, holder instanceof Map ? holder.keys() : Object.keys(holder));
+    throw unknownName(reference, index, holder instanceof ScopedMap ? holder.keys() : Object.keys(holder));
   }
   return value as Json;
 }

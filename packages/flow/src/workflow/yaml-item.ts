@@ -1,8 +1,8 @@
-import { readFileSync, statSync } from "node:fs";
-import { codeOf, didYouMean, messageOf } from "@guestio/errors";
-import { type Document, isNode, isScalar, isSeq, isMap as isYamlMap, LineCounter, parseDocument, visit } from "yaml";
+import { codeOf, didYouMean, messageOf, readFileUpTo } from "@guestio/errors";
+import { type Document, isNode, isScalar, isSeq, isMap as isYamlMap, LineCounter, parseDocument } from "yaml";
 import { FlowError } from "../errors.ts";
-import { frozenJson, isMap, type Json } from "../graph/json.ts";
+import { isMap, type Json } from "../graph/json.ts";
+import { yamlValue } from "./yaml-value.ts";
 
 const MAX_FILE_MIB = 16;
 
@@ -15,6 +15,9 @@ export interface Place {
 export const errorAt = (place: Place, problem: string) =>
   new FlowError("FLOW_BAD_WORKFLOW", `${place.where()}: ${problem}`);
 
+/** For a check that knows the problem, but not the place. */
+export const refuseAt = (place: Place) => (problem: string) => errorAt(place, problem);
+
 interface Source {
   readonly file: string;
   readonly text: string;
@@ -23,10 +26,10 @@ interface Source {
 }
 
 function readText(file: string): string {
-  let bytes: Buffer;
+  let bytes: Buffer | undefined;
   try {
-    if (statSync(file).size > MAX_FILE_MIB * 2 ** 20) throw new Error(`it is larger than ${MAX_FILE_MIB} MiB`);
-    bytes = readFileSync(file);
+    bytes = readFileUpTo(file, MAX_FILE_MIB * 2 ** 20);
+    if (!bytes) throw new Error(`it is larger than ${MAX_FILE_MIB} MiB`);
   } catch (cause) {
     const reason = codeOf(cause) === "ENOENT" ? "there is no such file" : messageOf(cause);
     throw new FlowError("FLOW_BAD_WORKFLOW", `cannot read ${file}: ${reason}`, { cause });
@@ -54,7 +57,12 @@ export class YamlItem implements Place {
   static load(file: string): YamlItem {
     const text = readText(file);
     const lines = new LineCounter();
-    const document = parseDocument(text, { lineCounter: lines, merge: true, stringKeys: true, prettyErrors: false });
+    const document = parseDocument(text, {
+      lineCounter: lines,
+      uniqueKeys: false,
+      stringKeys: true,
+      prettyErrors: false,
+    });
     const [error] = document.errors;
     if (error) {
       const { line } = lines.linePos(error.pos[0]);
@@ -63,17 +71,13 @@ export class YamlItem implements Place {
         : error.message.replace(/; please use .*/, "");
       throw errorAt({ where: () => `${file}:${line}` }, problem);
     }
-    visit(document, {
-      Scalar(_key, scalar) {
-        // A number that would be rounded, such as a 64-bit id, stays as it was typed.
-        const isExact = typeof scalar.value !== "number" || Math.abs(scalar.value) <= Number.MAX_SAFE_INTEGER;
-        if (!isExact) scalar.value = scalar.source;
-      },
-    });
+    const refuse = (offset: number, problem: string) =>
+      errorAt({ where: () => `${file}:${lines.linePos(offset).line}` }, problem);
     try {
-      const value = frozenJson("its content", document.toJS({ maxAliasCount: 10_000 }));
+      const value = yamlValue(document.contents, { isWorkflow: true, refuse });
       return new YamlItem({ file, text, lines, document }, [], value);
     } catch (thrown) {
+      if (codeOf(thrown) === "FLOW_BAD_WORKFLOW") throw thrown;
       throw errorAt({ where: () => file }, messageOf(thrown));
     }
   }

@@ -1,7 +1,7 @@
-import { createReadStream, existsSync, readFileSync, statSync } from "node:fs";
+import { createReadStream, existsSync, statSync } from "node:fs";
 import { dirname, isAbsolute, join } from "node:path";
 import { openFailure } from "@guestio/disk";
-import { didYouMean, invalidArgument } from "@guestio/errors";
+import { didYouMean, invalidArgument, readFileUpTo } from "@guestio/errors";
 import type { JobSection } from "./build-job.ts";
 import type { CommandLine } from "./command-line.ts";
 import { type JobText, MAX_JOB_FILE_LENGTH, readSections } from "./job-file.ts";
@@ -28,8 +28,8 @@ async function readJobFile(path: string): Promise<string> {
 function include(path: string, from: string, where: string): JobText {
   const name = isAbsolute(path) || existsSync(path) ? path : join(dirname(from), path);
   try {
-    const status = statSync(name);
-    if (status.isFile() && status.size <= MAX_JOB_FILE_LENGTH) return { name, text: readFileSync(name, "utf8") };
+    const bytes = statSync(name).isFile() && readFileUpTo(name, MAX_JOB_FILE_LENGTH);
+    if (bytes) return { name, text: bytes.toString() };
   } catch (error) {
     throw invalidArgument(`${where}: ${openFailure(quote(name), "include", error).message}`);
   }
