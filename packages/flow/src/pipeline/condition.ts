@@ -75,11 +75,17 @@ export const conditions = Object.freeze({
   }),
 });
 
-/** The jobs `needs` succeeded, the run is not cancelled, and it is not for a draft. */
-export function defaultGuard(needs: readonly string[]): Condition[] {
+/**
+ * The jobs `needs` succeeded, the run is not cancelled, and it is not for a draft. GitHub's `success()` and Azure's
+ * `succeeded()` look at all ancestors, which comes to the same unless one of those has replaced its guard.
+ */
+export function defaultGuard(needs: readonly string[], followsReplacedGuard: boolean): Condition[] {
   const local = ({ statuses }: LocalState) => needs.every((id) => statuses.get(id) === "success");
-  const succeeded = new Condition({ github: "success()", azure: "succeeded()", local });
-  return [succeeded, conditions.cancelled.not(), conditions.draft.not()];
+  const succeeded = followsReplacedGuard
+    ? needs.map((id) => endedIn(id, "success"))
+    : [new Condition({ github: "success()", azure: "succeeded()", local })];
+  // As the condition calls cancelled(), GitHub adds no success() of its own.
+  return [...succeeded, conditions.cancelled.not(), conditions.draft.not()];
 }
 
 export function endedIn(id: string, status: "success" | "failure"): Condition {

@@ -41,6 +41,8 @@ export interface JobPlan {
   readonly needs: readonly string[];
   /** All of these have to hold. */
   readonly conditions: readonly Spellings[];
+  /** It, or one of its ancestors, has replaced its guard. */
+  readonly hasReplacedGuard: boolean;
   readonly commands: readonly string[];
   /** The steps, then the outputs. */
   readonly targets: readonly Node[];
@@ -123,7 +125,7 @@ export class Job<Outputs = Record<never, never>> {
     return this;
   }
 
-  [PLAN](): JobPlan {
+  [PLAN](earlier: ReadonlyMap<string, JobPlan>): JobPlan {
     const { title, when, commands = [], steps = [], timeoutMinutes } = this.#options;
     const targets = [...steps.map((step) => nodeOf(step, `job "${title}": each of steps`)), ...this.#outputs.values()];
     if (targets.length + commands.length === 0) {
@@ -136,14 +138,16 @@ export class Job<Outputs = Record<never, never>> {
       ...own.flatMap((condition) => condition.jobs ?? []),
       ...supplies.flatMap((supply) => supply.job ?? []),
     ]);
+    const followsReplacedGuard = [...needs].some((id) => earlier.get(id)?.hasReplacedGuard);
     // Without a function of the run's status in a condition, GitHub adds success() by itself.
-    const guard = this.#guard ? [conditions.always] : defaultGuard([...needs]);
+    const guard = this.#guard ? [conditions.always] : defaultGuard([...needs], followsReplacedGuard);
     return {
       id: this.id,
       title,
       runner: this.#runner,
       needs: [...needs],
       conditions: [...new Set([...guard.map(spellingsOf), ...own])],
+      hasReplacedGuard: followsReplacedGuard || this.#guard !== undefined,
       commands,
       targets,
       outputs: this.#outputs,

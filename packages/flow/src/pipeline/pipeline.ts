@@ -159,7 +159,8 @@ export class Pipeline<Services extends object = Record<never, never>> implements
     const { name, branches = ["main"], node = "22", bootstrap = ["npm ci"] } = this.#options;
     const { guestio = "npx --no-install guestio" } = this.#options;
     const jobs = new Map<string, JobPlan>();
-    for (const job of this.#jobs.map((each) => each[PLAN]())) {
+    for (const each of this.#jobs) {
+      const job = each[PLAN](jobs);
       // This also rules out a cycle.
       const stranger = job.needs.find((id) => !jobs.has(id));
       if (stranger !== undefined) {

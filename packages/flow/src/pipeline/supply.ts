@@ -104,7 +104,8 @@ export function jobOutput<T>(job: string, name: string): PipelineValue<T> {
   return new PipelineValue(node, (value) => {
     const text = encodeOutput(frozenJson("the argument of equals", value));
     return new Condition({
-      github: `${github} == '${text}'`,
+      // GitHub compares a missing output with text as numbers, and takes it for 0.
+      github: `${text === "0" ? `format('{0}', ${github})` : github} == '${text}'`,
       azure: `eq(${azure}, '${text}')`,
       local: ({ supplied }) => isSameText(supplied[variable], text),
       jobs: [job],
