@@ -1,6 +1,6 @@
-import { readFile, stat } from "node:fs/promises";
+import { statSync } from "node:fs";
 import { openFailure } from "@guestio/disk";
-import { invalidArgument } from "@guestio/errors";
+import { invalidArgument, readFileUpTo } from "@guestio/errors";
 import { type Case, FIGURES, type Figure, type Samples } from "./comparison.ts";
 import type { Facts } from "./machine.ts";
 
@@ -35,13 +35,16 @@ const textsIn = (value: unknown): Facts =>
     Object.entries(fieldsOf(value)).flatMap(([key, text]) => (typeof text === "string" ? [[key, text]] : [])),
   );
 
-async function readDocument(path: string): Promise<Fields> {
-  const refuse = (error: unknown) => Promise.reject(invalidArgument(openFailure(path, "read", error).message));
-  const status = await stat(path).catch(refuse);
-  if (status.size > MAX_BYTES || status.isCharacterDevice() || status.isBlockDevice()) {
-    throw invalidArgument(`--baseline: ${path} is too large for the results of a run`);
+function readDocument(path: string): Fields {
+  let text: string | undefined;
+  try {
+    const status = statSync(path);
+    const isTooLarge = status.size > MAX_BYTES || status.isCharacterDevice() || status.isBlockDevice();
+    text = isTooLarge ? undefined : readFileUpTo(path, MAX_BYTES)?.toString();
+  } catch (error) {
+    throw invalidArgument(openFailure(path, "read", error).message);
   }
-  const text = await readFile(path, "utf8").catch(refuse);
+  if (text === undefined) throw invalidArgument(`--baseline: ${path} is too large for the results of a run`);
   try {
     return fieldsOf(JSON.parse(text.trim()));
   } catch {
@@ -51,7 +54,7 @@ async function readDocument(path: string): Promise<Fields> {
 
 /** Reads what `--output-format=json` wrote. */
 export async function readBaseline(path: string): Promise<Baseline> {
-  const { comparison, jobs, machine } = await readDocument(path);
+  const { comparison, jobs, machine } = readDocument(path);
   if (!Array.isArray(comparison)) {
     throw invalidArgument(`--baseline: ${path} holds no comparison: make it with --rounds=5 --output-format=json`);
   }
