@@ -10,6 +10,7 @@ export type FlowErrorCode =
   | "FLOW_BAD_PIPELINE"
   | "FLOW_STEP_FAILED"
   | "FLOW_COMMAND_FAILED"
+  | "FLOW_ASSERTION_FAILED"
   | "FLOW_TIMEOUT"
   | "FLOW_ABORTED"
   | "FLOW_STALE";

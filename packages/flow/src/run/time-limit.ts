@@ -1,4 +1,4 @@
-import { setTimeout as sleep } from "node:timers/promises";
+import { setImmediate as nextTurn, setTimeout as sleep } from "node:timers/promises";
 import { invalidArgument } from "@guestio/errors";
 import { FastSelect } from "@guestio/select";
 import { FlowError } from "../errors.ts";
@@ -25,6 +25,28 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   if (signal?.aborted) listener();
   else signal?.addEventListener("abort", listener, { once: true });
   return () => signal?.removeEventListener("abort", listener);
+}
+
+/** Does `work` with a signal that aborts when `outer` does, or after `timeout` milliseconds. */
+export async function withTimeLimit<T>(
+  timeout: number | undefined,
+  outer: AbortSignal | undefined,
+  work: (signal: AbortSignal) => Promise<T>,
+): Promise<T> {
+  const controller = new AbortController();
+  const undo = [abortAfter(controller, timeout), onAbort(outer, () => controller.abort(outer?.reason))];
+  try {
+    return await work(controller.signal);
+  } catch (thrown) {
+    throw controller.signal.aborted ? controller.signal.reason : thrown;
+  } finally {
+    for (const action of undo) action();
+  }
+}
+
+/** Even a pause of 0 lets the event loop turn, so that a busy loop can be aborted. */
+export function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
+  return milliseconds > 0 ? sleep(milliseconds, undefined, { signal }) : nextTurn(undefined, { signal });
 }
 
 /** Waits for `promise`, but for no longer than `timeout` milliseconds. */

@@ -1,11 +1,14 @@
 import { FlowError } from "../errors.ts";
 import {
+  callsOf,
   type Definition,
   type Expressions,
   everyStep,
+  type StepAction,
   type StepDefinition,
   type TaskDefinition,
 } from "./definition.ts";
+import { iterationOf } from "./loop.ts";
 import { RESULT_KEYS } from "./result.ts";
 import { ScopedMap } from "./scoped-map.ts";
 import { type Reference, unknownName } from "./template.ts";
@@ -22,8 +25,7 @@ export function checkCalls({ tasks }: Definition): void {
   function visit(task: TaskDefinition, callers: readonly string[]): void {
     if (checked.has(task)) return;
     const path = [...callers, task.name];
-    for (const { action } of everyStep(task.steps)) {
-      if (action.kind !== "call") continue;
+    for (const action of everyStep(task.steps).flatMap(callsOf)) {
       const called = tasks.get(action.task);
       if (!called) throw errorAt(action.place, `unknown task "${action.task}"${hintFor(action.task, tasks.keys())}`);
       if (path.includes(called.name)) {
@@ -43,9 +45,20 @@ interface Visible {
   readonly vars: ScopedMap<true>;
   /** A script has run, which may have set any variable. */
   readonly hasSpec?: boolean;
-  readonly hasResult?: boolean;
-  readonly steps: Map<string, ReadonlySet<string>>;
+  readonly steps: ScopedMap<ReadonlySet<string>>;
+  /** The keys of the roots that exist only in some places. */
+  readonly result?: readonly string[];
+  readonly loop?: readonly string[];
+  readonly retry?: readonly string[];
 }
+
+/** What a call or a block gives to its step. */
+interface Published {
+  readonly steps: ReadonlyMap<string, ReadonlySet<string>>;
+  readonly outputs: ReadonlySet<string>;
+}
+
+const PLACES = { result: "a step's outputs", loop: "a step that has a loop", retry: 'the "when" of a retry' };
 
 function checkReference(reference: Reference, visible: Visible): void {
   const [name = "", key] = reference.keys;
@@ -53,9 +66,10 @@ function checkReference(reference: Reference, visible: Visible): void {
   if (reference.root === "vars" && !visible.hasSpec && !visible.vars.get(name)) {
     throw unknownName(reference, 0, visible.vars.keys());
   }
-  if (reference.root === "result") {
-    if (!visible.hasResult) throw errorAt(reference.place, `"result" exists only in a step's outputs`);
-    if (!RESULT_KEYS.includes(name)) throw unknownName(reference, 0, RESULT_KEYS);
+  if (reference.root === "result" || reference.root === "loop" || reference.root === "retry") {
+    const keys = visible[reference.root];
+    if (!keys) throw errorAt(reference.place, `"${reference.root}" exists only in ${PLACES[reference.root]}`);
+    if (!keys.includes(name)) throw unknownName(reference, 0, keys);
   }
   if (reference.root === "steps") {
     const keys = visible.steps.get(name);
@@ -91,39 +105,67 @@ export function checkNames(
   levels: readonly Expressions[],
   overrides: ReadonlySet<string>,
 ): void {
-  const start: Visible = { vars: withNames(undefined, overrides), steps: new Map() };
+  const start: Visible = { vars: withNames(undefined, overrides), steps: new ScopedMap() };
   const base = levels.reduce((visible, level) => withLevel(visible, level, overrides), start);
-  const checked = new Map<string, ReadonlySet<string>>();
+  const checked = new Map<string, Published>();
 
-  /** Gives the keys that a call of the task publishes. */
-  function checkTask(task: TaskDefinition, given: readonly string[]): ReadonlySet<string> {
+  function checkTask(task: TaskDefinition, given: readonly string[]): Published {
     const call = JSON.stringify([task.name, given]);
     const known = checked.get(call);
     if (known) return known;
-    const outer: Visible = { vars: withNames(base.vars, given), steps: new Map() };
-    const visible = withLevel(outer, task.vars, new Set([...overrides, ...given]));
-    const outputs = task.steps.flatMap((step) => checkStep(step, visible));
-    const published = new Set([...visible.steps.keys(), ...outputs]);
+    const outer: Visible = { vars: withNames(base.vars, given), steps: new ScopedMap() };
+    const published = checkSteps(task.steps, withLevel(outer, task.vars, new Set([...overrides, ...given])));
     checked.set(call, published);
     return published;
   }
 
+  function checkSteps(steps: readonly StepDefinition[], visible: Visible): Published {
+    const outputs = new Set(steps.flatMap((step) => checkStep(step, visible)));
+    return { steps: visible.steps.own, outputs };
+  }
+
+  function checkAction(action: StepAction, visible: Visible): Published | undefined {
+    switch (action.kind) {
+      case "shell":
+        checkAll([action.command, action.dir, ...action.env.values()], visible);
+        return undefined;
+      case "assert":
+        for (const { condition, desc } of action.assertions) checkAll([condition, desc], visible);
+        return undefined;
+      case "call":
+        checkAll(action.with.values(), visible);
+        return checkTask(tasks.get(action.task) as TaskDefinition, [...action.with.keys()]);
+      case "block":
+        return checkSteps(action.steps, { ...visible, steps: new ScopedMap(visible.steps) });
+    }
+  }
+
   function checkStep(step: StepDefinition, outer: Visible): string[] {
+    const { loop, retry, branches } = step;
     const own = withLevel(outer, step.vars, overrides);
-    checkAll([step.timeout], own);
-    const { action } = step;
-    const mapped = { ...own, hasSpec: step.mapIn !== undefined };
-    const parts = action.kind === "call" ? action.with.values() : [action.command, action.dir, ...action.env.values()];
-    checkAll(parts, mapped);
-    const called =
-      action.kind === "call" ? checkTask(tasks.get(action.task) as TaskDefinition, [...action.with.keys()]) : [];
+    checkAll([step.totalTimeout, loop?.items, loop?.timeout, loop?.delay], own);
+    const loopKeys = loop ? [...(own.loop ?? []), ...Object.keys(iterationOf(loop, [null], 0))] : own.loop;
+    const each = withLevel({ ...own, loop: loopKeys }, step.loopVars, overrides);
+    checkAll([step.timeout, retry, ...branches.map(({ condition }) => condition)], each);
+    const result = branches.some(({ action }) => action.kind === "assert") ? [...RESULT_KEYS, "passed"] : RESULT_KEYS;
+    checkAll([retry?.when], { ...each, result: [...result, "error"], retry: ["attempt", "max_attempts"] });
+
+    const mapped = { ...each, hasSpec: each.hasSpec || step.mapIn !== undefined };
+    const inner = branches.flatMap(({ action }) => checkAction(action, mapped) ?? []);
+    const called = inner.flatMap(({ steps, outputs }) => [...steps.keys(), ...outputs]);
     const outputs = [...called, ...step.outputs.keys()];
     const publish = (keys: Iterable<string>) =>
       step.name && outer.steps.set(step.name, new Set([...STEP_KEYS, ...keys]));
-    // Only a call can pick from itself, as a command has `result`.
-    if (action.kind === "call") publish(called);
-    checkAll(step.outputs.values(), { ...own, hasSpec: mapped.hasSpec || step.mapOut !== undefined, hasResult: true });
-    publish(outputs);
+    // Only a call or a block can pick from itself, as a command has `result`.
+    if (inner.length > 0) publish(called);
+    const steps = new ScopedMap(outer.steps);
+    // Any branch may be the one that ran.
+    for (const [name, keys] of branches[0]?.condition ? inner.flatMap((branch) => [...branch.steps]) : []) {
+      steps.set(name, new Set([...(steps.get(name) ?? []), ...keys]));
+    }
+    checkAll(step.outputs.values(), { ...each, steps, hasSpec: mapped.hasSpec || step.mapOut !== undefined, result });
+    publish([...outputs, ...(loop ? ["outputs"] : []), ...(loop?.collectsErrors ? ["errors"] : [])]);
+    checkAll([loop?.until], { ...each, result });
     return [...outputs, ...step.finally.flatMap((last) => checkStep(last, own))];
   }
 

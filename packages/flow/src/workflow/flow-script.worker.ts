@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from "node:util";
 import { createContext, Script } from "node:vm";
 import { parentPort } from "node:worker_threads";
 import { codeOf, messageOf } from "@guestio/errors";
@@ -37,12 +38,30 @@ const UTILS: Record<string, (...values: Json[]) => Json> = {
   lower: (text) => textOf(text).toLowerCase(),
 };
 
+const pluck = (list: Json, key?: Json): readonly Json[] =>
+  listFrom(list).map((item) => (key === undefined ? item : (Object(item)[textOf(key)] ?? null)));
+const matches = (list: Json, key?: Json, value?: Json) =>
+  pluck(list, key).map((item) => (value === undefined ? Boolean(item) : isDeepStrictEqual(item, value)));
+
+/** For conditions over the outputs of a loop. */
+const HELPERS: Record<string, (...values: Json[]) => Json | undefined> = {
+  first: (list) => listFrom(list)[0],
+  last: (list) => listFrom(list).at(-1),
+  at: (list, index) => listFrom(list).at(Number(index)),
+  all: (list, key, value) => matches(list, key, value).every(Boolean),
+  any: (list, key, value) => matches(list, key, value).some(Boolean),
+  count: (list, key, value) => (key === undefined ? listFrom(list) : matches(list, key, value).filter(Boolean)).length,
+  pluck,
+  sum: (list, key) => sum(pluck(list, key)),
+  avg: (list, key) => sum(pluck(list, key)) / Math.max(1, listFrom(list).length),
+};
+
 /** Only text crosses into the script's context, as any object of ours would lead it to `process`. */
 const answerWith = (calls: Record<string, (...values: Json[]) => unknown>) => (name: string, values: string) => {
   try {
     return JSON.stringify({ value: calls[name]?.(...JSON.parse(values)) });
   } catch (thrown) {
-    return JSON.stringify({ error: `utils.${name}: ${messageOf(thrown)}` });
+    return JSON.stringify({ error: `${name}: ${messageOf(thrown)}` });
   }
 };
 
@@ -52,9 +71,10 @@ const PRELUDE = `(answer, given) => {
     if (error) throw new Error(error);
     return value;
   };
-  const { vars, result, names } = JSON.parse(given);
+  const { vars, result, names, globals, helpers } = JSON.parse(given);
+  if (globals) Object.assign(globalThis, globals, Object.fromEntries(helpers.map((name) => [name, bridge(name)])));
   if (result) Object.defineProperties(result, { data: { get: bridge("data") }, data_object: { get: bridge("data") } });
-  const utils = Object.fromEntries(names.map((name) => [name, bridge(name)]));
+  const utils = Object.fromEntries(names.map((name) => [name, bridge("utils." + name)]));
   Object.assign(globalThis, { vars, result, utils, spec: {}, console: { log: bridge("log") } });
 }`;
 
@@ -65,18 +85,20 @@ const READ_SPEC = `JSON.stringify(spec, (key, value) => {
   return value;
 })`;
 
-function runScript({ source, vars, result, seconds }: ScriptRequest): ScriptReply {
+function runScript({ source, vars, result, globals, seconds }: ScriptRequest): ScriptReply {
   const logs: string[] = [];
   const answer = answerWith({
-    ...UTILS,
+    ...Object.fromEntries(Object.entries(UTILS).map(([name, call]) => [`utils.${name}`, call])),
+    ...HELPERS,
     log: (...values) => logs.push(values.map(textOf).join(" ")),
     data: () => parseData(result?.stdout ?? ""),
   });
   const context = createContext(Object.create(null), { microtaskMode: "afterEvaluate" });
   const evaluate = (code: string, filename: string) =>
     new Script(code, { filename }).runInContext(context, { timeout: seconds * 1000, displayErrors: false });
+  const given = { vars, result, globals, names: Object.keys(UTILS), helpers: Object.keys(HELPERS) };
   try {
-    evaluate(PRELUDE, "prelude")(answer, JSON.stringify({ vars, result, names: Object.keys(UTILS) }));
+    evaluate(PRELUDE, "prelude")(answer, JSON.stringify(given));
     evaluate(`(() => {${source}\n})()`, "script");
     return { logs, spec: evaluate(READ_SPEC, "spec") };
   } catch (thrown) {

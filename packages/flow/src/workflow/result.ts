@@ -45,4 +45,9 @@ export function resultOf(exitCode: number, transcript: Transcript) {
   };
 }
 
-export type Result = ReturnType<typeof resultOf>;
+export interface Result extends ReturnType<typeof resultOf> {
+  /** Why the attempt failed, for the `when` of a retry. */
+  error?: string;
+  /** Whether an assertion held. */
+  passed?: boolean;
+}

@@ -2,9 +2,10 @@ import { once } from "node:events";
 import { Script } from "node:vm";
 import { Worker } from "node:worker_threads";
 import { messageOf } from "@guestio/errors";
-import { isMap, type Json, type JsonMap } from "../graph/json.ts";
+import { isMap, type JsonMap } from "../graph/json.ts";
 import type { Session } from "../run/session.ts";
 import type { Result } from "./result.ts";
+import type { Scope } from "./template.ts";
 import { errorAt, type YamlItem } from "./yaml-item.ts";
 
 const WORKER = new URL("./flow-script.worker.js", import.meta.url);
@@ -16,6 +17,8 @@ export interface ScriptRequest {
   readonly seconds: number;
   readonly vars: JsonMap;
   readonly result: Omit<Result, "data" | "data_object"> | undefined;
+  /** What a condition sees besides. Only a condition has these, and the helpers for lists. */
+  readonly globals: object | undefined;
 }
 
 export interface ScriptReply {
@@ -44,14 +47,14 @@ async function ask(session: Session, request: ScriptRequest, signal: AbortSignal
   }
 }
 
-/** A `map_in` or `map_out`. It runs on another thread, so that an endless loop or heap harms nothing else. */
+/** A `map_in`, `map_out` or condition. It runs on another thread, so that an endless loop or heap harms nothing else. */
 export class MapScript {
   readonly source: string;
   readonly #key: string;
   readonly #item: YamlItem;
 
-  constructor(key: string, item: YamlItem) {
-    this.source = item.text();
+  constructor(key: string, item: YamlItem, source = item.text()) {
+    this.source = source;
     this.#key = key;
     this.#item = item;
     try {
@@ -63,16 +66,19 @@ export class MapScript {
   }
 
   /** Gives what the script set in `spec`. */
-  async run(session: Session, vars: ReadonlyMap<string, Json>, result: Result | undefined, signal: AbortSignal) {
+  async run(session: Session, { vars, result }: Scope, signal: AbortSignal, globals?: object) {
     const request: ScriptRequest = {
       source: this.source,
       seconds: TIMEOUT_SECONDS,
-      vars: Object.fromEntries(vars),
+      vars: Object.fromEntries(vars?.flatten() ?? []),
+      globals,
       result: result && {
         output: result.output,
         stdout: result.stdout,
         stderr: result.stderr,
         exit_code: result.exit_code,
+        error: result.error,
+        passed: result.passed,
       },
     };
     let reply: ScriptReply;

@@ -1,11 +1,12 @@
 import { messageOf } from "@guestio/errors";
-import { isMap, type Json } from "../graph/json.ts";
-import { compileRegex, FILTERS, textOf } from "./filters.ts";
+import { isMap, type Json, type JsonMap } from "../graph/json.ts";
+import { compileRegex, FILTERS, isEmpty, isTrue, SEARCHES, textOf, VARIADIC } from "./filters.ts";
+import type { Result } from "./result.ts";
 import { ScopedMap } from "./scoped-map.ts";
 import { SizeLimit } from "./value-size.ts";
 import { errorAt, hintFor, type Place, refuseAt, type YamlItem } from "./yaml-item.ts";
 
-const ROOTS = ["vars", "steps", "result", "env"] as const;
+const ROOTS = ["vars", "steps", "result", "env", "loop", "retry"] as const;
 
 /** A path such as `vars.size`. */
 export interface Reference {
@@ -28,10 +29,17 @@ export interface Action {
 }
 
 /** What a path can reach: JSON, and the maps and objects that hold it. */
-export type Scope = { readonly [Root in Reference["root"]]?: unknown };
+export interface Scope {
+  readonly vars?: ScopedMap<Json>;
+  readonly steps?: ScopedMap<object> | undefined;
+  readonly result?: Result | undefined;
+  readonly env?: object;
+  readonly loop?: JsonMap | undefined;
+  readonly retry?: JsonMap;
+}
 
 const ACTION = /\{\{(-\s)?((?:"(?:[^"\\\n]|\\.)*"|`[^`]*`|'[^'\n]*'|[^"`'{}])*?)(\s-)?\}\}/y;
-const TOKEN = /"(?:[^"\\]|\\.)*"|`[^`]*`|'[^']*'|[|()]|[^\s|()"`']+/g;
+const TOKEN = /"(?:[^"\\]|\\.)*"|`[^`]*`|'[^']*'|\|\||[|()]|[^\s|()"`']+/g;
 const ESCAPES: Readonly<Record<string, string>> = { n: "\n", r: "\r", t: "\t", '"': '"', "\\": "\\" };
 const MAX_TOKENS = 200;
 const LITERAL_BRACES = 'for the braces themselves, write {{ "{{" }}';
@@ -107,7 +115,7 @@ function parseAction(body: string, place: Place, references: Reference[]): Term 
   const tokens: string[] = body.match(TOKEN) ?? [];
   const refuse = (problem: string) => errorAt(place, `in {{${body.replaceAll("\n", " ")}}}: ${problem}`);
   if (tokens.length > MAX_TOKENS) throw errorAt(place, `a template has more than ${MAX_TOKENS} words`);
-  const atEnd = () => tokens.length === 0 || tokens[0] === "|" || tokens[0] === ")";
+  const atEnd = () => tokens.length === 0 || ["|", "||", ")"].includes(tokens[0] ?? "");
 
   function pipeline(): Term {
     let term = FILTERS.has(tokens[0] ?? "") ? call() : operand();
@@ -115,22 +123,29 @@ function parseAction(body: string, place: Place, references: Reference[]): Term 
       tokens.shift();
       term = call(term);
     }
-    return term;
+    if (tokens[0] !== "||") return term;
+    tokens.shift();
+    makeOptional(term);
+    return { filter: "default", terms: [pipeline(), term] };
   }
 
   function call(piped?: Term): Term {
     const filter = tokens.shift() ?? "";
     const wanted = FILTERS.get(filter)?.length;
     if (wanted === undefined) throw refuse(`unknown filter "${filter}"${hintFor(filter, FILTERS.keys())}`);
-    const terms = [];
+    const terms: Term[] = [];
     while (!atEnd()) terms.push(operand());
     if (piped) terms.push(piped);
-    if (terms.length !== wanted) {
+    if (terms.length < wanted || (terms.length > wanted && !VARIADIC.includes(filter))) {
       throw refuse(`${filter} takes ${wanted} value(s), the piped one included, but got ${terms.length}`);
     }
     const [first, second] = terms;
     if (filter === "default" && second) makeOptional(second);
-    if (filter === "regexFind" && first && "literal" in first) {
+    if (filter === "empty" && first) makeOptional(first);
+    // OrchStep's documents put the text first, while Sprig and a pipe put it last. A lone literal is what is sought.
+    const isTextLast = piped || (first && second && "literal" in first && !("literal" in second));
+    if (SEARCHES.includes(filter) && !isTextLast) terms.reverse();
+    if (filter.startsWith("regex") && first && "literal" in first) {
       try {
         compileRegex(textOf(first.literal));
       } catch (thrown) {
@@ -177,14 +192,21 @@ function makeOptional(term: Term): void {
 /** The error for a path whose key number `index` is not among `known`. */
 export function unknownName({ root, keys, place }: Reference, index: number, known: Iterable<string>) {
   const key = keys[index] ?? "";
-  const kinds = { vars: "variable", steps: "step", result: "result", env: "environment variable" };
+  const kinds: Record<string, string> = {
+    vars: "variable",
+    steps: "step",
+    result: "result",
+    env: "environment variable",
+  };
   const subject =
-    index === 0 ? `${kinds[root]} "${key}"` : `key "${key}" in ${[root, ...keys.slice(0, index)].join(".")}`;
+    index === 0 && kinds[root]
+      ? `${kinds[root]} "${key}"`
+      : `key "${key}" in ${[root, ...keys.slice(0, index)].join(".")}`;
   return errorAt(place, `unknown ${subject}${hintFor(key, known)}`);
 }
 
 function lookUp(reference: Reference, scope: Scope): Json | undefined {
-  let value = scope[reference.root];
+  let value: unknown = scope[reference.root];
   for (const [index, key] of reference.keys.entries()) {
     const holder: object = typeof value === "object" && value !== null ? value : {};
     value =
@@ -201,8 +223,23 @@ export function evaluate({ term: whole, place }: Action, scope: Scope): Json {
   function visit(term: Term): Json | undefined {
     if ("literal" in term) return term.literal;
     if ("reference" in term) return lookUp(term.reference, scope);
+    if (term.filter === "default") {
+      // The fallback may name a step that ran only if the value is missing.
+      const [fallback, given] = term.terms as [Term, Term];
+      const value = visit(given) ?? null;
+      return isEmpty(value) ? (visit(fallback) ?? null) : value;
+    }
+    if (term.filter === "and" || term.filter === "or") {
+      // As in Go, the values after the one that decides are not evaluated.
+      let value: Json | undefined;
+      for (const each of term.terms) {
+        value = visit(each);
+        if (isTrue(value ?? null) === (term.filter === "or")) break;
+      }
+      return value;
+    }
     const values = term.terms.map(visit);
-    if (values.includes(undefined) && term.filter !== "default") return undefined;
+    if (values.includes(undefined) && term.filter !== "empty") return undefined;
     try {
       return FILTERS.get(term.filter)?.(...values.map((value) => value ?? null));
     } catch (thrown) {

@@ -4,7 +4,16 @@ import { DRAW, type Drawable, type Drawing } from "../graph/drawing.ts";
 import { frozenJson, type Json } from "../graph/json.ts";
 import { RUN_OPTIONS, type RunOptions, Session } from "../run/session.ts";
 import { checkCalls, checkNames } from "./check.ts";
-import { type Definition, type Expressions, everyStep, parseDefinition, type TaskDefinition } from "./definition.ts";
+import {
+  blocksOf,
+  callsOf,
+  type Definition,
+  type Expressions,
+  everyStep,
+  parseDefinition,
+  type StepDefinition,
+  type TaskDefinition,
+} from "./definition.ts";
 import { Runner } from "./runner.ts";
 import { hintFor, YamlItem } from "./yaml-item.ts";
 
@@ -73,16 +82,23 @@ export class Workflow implements Drawable {
     const drawTask = (task: TaskDefinition): number => {
       const start = nodes.push({ label: task.name, isRound: true }) - 1;
       starts.set(task.name, start);
-      const ordinary = new Set(task.steps);
-      let from = start;
-      for (const step of everyStep(task.steps)) {
-        const to = nodes.push({ label: step.title }) - 1;
-        edges.push(ordinary.has(step) ? { from, to } : { from, to, label: "finally" });
-        from = to;
-        const called = step.action.kind === "call" && this.#definition.tasks.get(step.action.task);
-        if (called) edges.push({ from, to: starts.get(called.name) ?? drawTask(called), label: "calls" });
-      }
+      drawSteps(task.steps, start);
       return start;
+    };
+    /** Gives the last node. A branch leads away from its step, as a call does. */
+    const drawSteps = (steps: readonly StepDefinition[], start: number, label?: string): number => {
+      let from = start;
+      for (const step of steps) {
+        const to = nodes.push({ label: step.title }) - 1;
+        edges.push(label === "finally" || (label && from === start) ? { from, to, label } : { from, to });
+        for (const { task } of callsOf(step)) {
+          const called = this.#definition.tasks.get(task) as TaskDefinition;
+          edges.push({ from: to, to: starts.get(task) ?? drawTask(called), label: "calls" });
+        }
+        for (const block of blocksOf(step)) drawSteps(block, to, "branch");
+        from = drawSteps(step.finally, to, "finally");
+      }
+      return from;
     };
     drawTask(this.#task);
     return { nodes, edges };
@@ -96,8 +112,8 @@ function declaredValues({ defaults, environments, tasks }: Definition, root: Yam
   const levels = [defaults, ...[...environments.values()].flat()];
   for (const task of tasks.values()) {
     levels.push(task.vars);
-    for (const { vars, action } of everyStep(task.steps))
-      levels.push(vars, ...(action.kind === "call" ? [action.with] : []));
+    for (const step of everyStep(task.steps))
+      levels.push(step.vars, step.loopVars, ...callsOf(step).map((call) => call.with));
   }
   for (const [name, { item }] of levels.flatMap((level) => [...level])) {
     const values = declared.get(name) ?? [];

@@ -174,7 +174,7 @@ test("a program in the background outlives its step, but not the workflow", asyn
 
 test.each([
   ["- do: a\n  timout: 1s", '6: unknown key "timout" (did you mean "timeout"?)'],
-  ["- do: a\n  retry: {}", `6: OrchStep's key "retry" is not supported`],
+  ["- do: a\n  catch: []", `6: OrchStep's key "catch" is not supported`],
   ["- vars: { size: 1 }\n  do: |\n    a\n    b {{ vars.sise }}", '8: unknown variable "sise" (did you mean "size"?)'],
   ["- do: a {{ steps.frist.x }}", '5: unknown step "frist" (did you mean "first"?)'],
   ["- do: a {{ steps.first.ouput }}", '5: unknown key "ouput" in steps.first (did you mean "output"?)'],
@@ -189,7 +189,7 @@ test.each([
   ["- do: a {{ result.output }}", `5: "result" exists only in a step's outputs`],
   ["- do: {{ vars.x }}", "5: a value that starts with {{ needs quotes around it"],
   ["- { name: first, do: a }", '5: task "main" already has a step "first", at flow.yml:4'],
-  ["- { func: http, do: a }", '5: unknown func "http" (known: shell)'],
+  ["- { func: http, do: a }", '5: unknown func "http" (known: shell, assert)'],
   ["- { do: a, on_error: wran }", '5: unknown on_error "wran" (did you mean "warn"?)'],
   ["- { do: a, timeout: soon }", "5: timeout must be a time"],
   ["- { do: a, task: b }", '5: a step that calls a task cannot have "do"'],
