@@ -1,3 +1,4 @@
+export type { SavedState } from "../packages/errors/src/index.ts";
 export {
   type Change,
   CommandError,
@@ -17,10 +18,14 @@ export {
   type ReadEnd,
   type Runner,
   type RunOptions,
+  restoreVariable,
   run,
+  runSettled,
+  type Settled,
   type Step,
   type StepContext,
   StepError,
+  saveVariable,
   secretFromEnv,
   service,
   step,

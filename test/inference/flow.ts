@@ -1,4 +1,17 @@
-import { constant, listOf, Pipeline, run, service, step, variable } from "../../entries/flow.ts";
+import {
+  constant,
+  listOf,
+  Pipeline,
+  restoreVariable,
+  run,
+  runSettled,
+  type Step,
+  saveVariable,
+  service,
+  step,
+  toDot,
+  variable,
+} from "../../entries/flow.ts";
 
 const clock = service<{ clock: () => number }>("clock");
 const label = service<{ label: string }>("label");
@@ -69,3 +82,38 @@ mode.equals("full");
 // @ts-expect-error: it is not among the choices.
 mode.equals("slow");
 pipeline.parameter("deep", { default: false }).equals(true);
+
+class Full extends Error {
+  readonly free = 0;
+}
+class Gone extends Error {
+  readonly path = "";
+}
+const fill = step({ title: "fill", errors: [Full], run: () => 1 });
+const copy = step({ title: "copy", inputs: { fill, clock }, errors: [Gone], run: ({ fill }) => fill + 1 });
+const services = { clock: () => 1 };
+const copied = await runSettled(copy, { services });
+export const outcome: number | Full | Gone = copied.ok ? copied.value : copied.error.cause;
+// @ts-expect-error: the step before it can fail too.
+export const onlyGone: number | Gone = copied.ok ? copied.value : copied.error.cause;
+// @ts-expect-error: and so can the step itself.
+export const onlyFull: number | Full = copied.ok ? copied.value : copied.error.cause;
+const mapped = await runSettled(listOf([constant(1).zip(constant(2).after(fill.map(String).sideEffect()))]));
+export const free: number = mapped.ok ? 0 : mapped.error.cause.free;
+const either = await runSettled(step({ title: "either", after: [size, fill], errors: [Gone, RangeError], run() {} }));
+export const message: string = either.ok ? "" : either.error.cause.message;
+const sized = await runSettled(step({ title: "plain", inputs: { size, readName }, after: [constant(1)], run() {} }));
+export const none: undefined = sized.ok ? undefined : sized.error.cause;
+// @ts-expect-error: no services.
+runSettled(copy);
+// @ts-expect-error: the annotation would hide its errors.
+export const hidden: Step<number> = fill;
+// @ts-expect-error: errors are classes.
+step({ title: "a", errors: ["full"], run() {} });
+export const annotated: [Step<number>, Step<number, unknown, Full>, number] = [size, fill, await run(fill)];
+pipeline.job({ title: toDot(fill), steps: [fill], outputs: { count: fill.map(String) } });
+
+await run(restoreVariable(saveVariable(fill.map(String))));
+await run(restoreVariable({}, [readName, readTime]), { services });
+// @ts-expect-error: it may be the variable whose writer needs the clock.
+run(restoreVariable({}, [readName, readTime]));

@@ -10,8 +10,9 @@ export { type Condition, conditions, type JobStatus } from "./pipeline/condition
 export { pipelineOfWorkflow } from "./pipeline/from-workflow.ts";
 export type { Job, Runner } from "./pipeline/job.ts";
 export { Pipeline } from "./pipeline/pipeline.ts";
+export { restoreVariable, saveVariable } from "./pipeline/saved-variable.ts";
 export { type PipelineValue, secretFromEnv } from "./pipeline/supply.ts";
 export { checkGenerated, writeGenerated } from "./pipeline/write-files.ts";
-export { run } from "./run/run.ts";
+export { run, runSettled, type Settled } from "./run/run.ts";
 export type { RunOptions } from "./run/session.ts";
 export { Workflow } from "./workflow/workflow.ts";

@@ -6,7 +6,7 @@ import { importFile } from "@guestio/source";
 export async function loadModule(
   file: string,
   name = "default",
-): Promise<{ pipeline: Pipeline<object> } | { step: Step; services: object }> {
+): Promise<{ pipeline: Pipeline<object> } | { step: Step<unknown, unknown, unknown>; services: object }> {
   const exported = await importFile(file);
   if (exported.default instanceof Pipeline) return { pipeline: exported.default };
   const step = exported[name];

@@ -1,4 +1,4 @@
-import { type Input, type Node, nodeOf } from "./node.ts";
+import { type AnyInput, type Node, nodeOf } from "./node.ts";
 import { plan } from "./plan.ts";
 
 /** A graph to print. An edge holds two indexes into `nodes`. */
@@ -14,7 +14,7 @@ export interface Drawable {
 }
 
 /** Steps are boxes and variables are round. Services and static values order nothing, and are left out. */
-function drawSteps(target: Input): Drawing {
+function drawSteps(target: AnyInput): Drawing {
   const isShown = (node: Node) => node.kind !== "service" && !("staticValue" in node);
   const shown = plan([nodeOf(target, "the graph to print")]).filter(isShown);
   const indexes = new Map(shown.map((node, index) => [node, index]));
@@ -29,11 +29,11 @@ function drawSteps(target: Input): Drawing {
   };
 }
 
-const draw = (graph: Input | Drawable) =>
-  DRAW in Object(graph) ? (graph as Drawable)[DRAW]() : drawSteps(graph as Input);
+const draw = (graph: AnyInput | Drawable) =>
+  DRAW in Object(graph) ? (graph as Drawable)[DRAW]() : drawSteps(graph as AnyInput);
 
 /** The graph of a step or a pipeline, for Graphviz. */
-export function toDot(graph: Input | Drawable): string {
+export function toDot(graph: AnyInput | Drawable): string {
   const quote = (text: string) =>
     `"${text.replace(/["\\]/g, "\\$&").replaceAll("&", "&amp;").replace(/\r?\n/g, "\\n")}"`;
   const { nodes, edges } = draw(graph);
@@ -46,7 +46,7 @@ export function toDot(graph: Input | Drawable): string {
 }
 
 /** The graph of a step or a pipeline, as a Mermaid flowchart. */
-export function toMermaid(graph: Input | Drawable): string {
+export function toMermaid(graph: AnyInput | Drawable): string {
   const quote = (text: string) => `"${text.replace(/["#&<>`%$\\\r\n]/g, (sign) => `#${sign.charCodeAt(0)};`)}"`;
   const { nodes, edges } = draw(graph);
   return [

@@ -5,12 +5,15 @@ import type { StepContext } from "./step-context.ts";
 /** What the scheduler sees behind steps, variables and services. */
 export type Node = StepNode | SlotNode | DerivedNode | ServiceNode;
 
+export type ErrorClass = abstract new (...values: never[]) => unknown;
+
 export interface StepNode {
   readonly kind: "step";
   readonly title: string;
   readonly inputs: readonly Node[];
   readonly writes: ReadonlyMap<string, SlotNode>;
   readonly timeout: number | undefined;
+  readonly errors: readonly ErrorClass[];
   run(values: unknown[], context: StepContext<Record<string, unknown>>): unknown;
 }
 
@@ -32,6 +35,8 @@ export interface DerivedNode {
   readonly isSecret: boolean;
   /** It only gathers its inputs, so that those which are not secret need no mask. */
   readonly gathers?: boolean;
+  /** Its value is the list of its inputs. */
+  readonly isList?: boolean;
   readonly staticValue?: Json;
   compute(values: unknown[], supplied: Supplied): Json;
 }
@@ -47,33 +52,44 @@ export type Supplied = Readonly<Record<string, string | undefined>>;
 
 export const NODE = Symbol("node");
 declare const TYPES: unique symbol;
+declare const FAILURE: unique symbol;
 
-/** What a step can read: a step, a variable or a service. It gives a `T`, in a run that has the services `Needs`. */
-export interface Input<T = unknown, Needs = never> {
+/**
+ * What a step can read: a step, a variable or a service. It gives a `T`, in a run that has the services `Needs`.
+ * `Failure` are the errors that it and the steps before it declare.
+ */
+export interface Input<T = unknown, Needs = never, Failure = never> {
   readonly [NODE]: Node;
   readonly [TYPES]?: (services: Needs) => T;
+  readonly [FAILURE]?: () => Failure;
 }
 
-export type ValueOf<I> = I extends Input<infer T> ? T : never;
+export type AnyInput = Input<unknown, never, unknown>;
+
+export type ValueOf<I> = I extends Input<infer T, never, unknown> ? T : never;
+
+/** All the errors that a union of inputs declares. */
+export type FailureOf<I> = I extends Input<unknown, never, infer Failure> ? Failure : never;
 
 /** All the services that a union of inputs needs, or `unknown` for none. */
-export type NeedsOf<I> = (I extends Input<unknown, infer Needs> ? (services: Needs) => void : never) extends (
+export type NeedsOf<I> = (I extends Input<unknown, infer Needs, unknown> ? (services: Needs) => void : never) extends (
   services: infer All,
 ) => void
   ? All
   : never;
 
 /** Gives a class the type parameters of `Input`, which exist for the compiler alone. */
-export class TypedInput<T, Needs> implements Input<T, Needs> {
+export class TypedInput<T, Needs, Failure = never> implements Input<T, Needs, Failure> {
   readonly [NODE]: Node;
   declare readonly [TYPES]?: (services: Needs) => T;
+  declare readonly [FAILURE]?: () => Failure;
 
   constructor(node: Node) {
     this[NODE] = node;
   }
 }
 
-export function nodeOf(input: Input, role: string): Node {
+export function nodeOf(input: AnyInput, role: string): Node {
   if (input instanceof TypedInput) return input[NODE];
   throw invalidArgument(`${role} must be a step, a service or the read end of a variable`);
 }

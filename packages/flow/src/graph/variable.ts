@@ -2,8 +2,9 @@ import { checkOptions, invalidArgument } from "@guestio/errors";
 import { FlowError } from "../errors.ts";
 import { frozenJson, type Json } from "./json.ts";
 import {
+  type AnyInput,
   type DerivedNode,
-  type Input,
+  type FailureOf,
   isSecret,
   type NeedsOf,
   NODE,
@@ -54,17 +55,17 @@ const staticNode = (value: Json): DerivedNode => ({
 });
 
 /** What is computed from static values is static, and what is computed from a secret is secret. */
-function derive(title: string, inputs: Node[], compute: (values: unknown[]) => Json, gathers = false): DerivedNode {
+function derive(title: string, inputs: Node[], compute: (values: unknown[]) => Json, isList = false): DerivedNode {
   if (inputs.every((input) => input.kind === "derived" && input.staticValue !== undefined)) {
     return staticNode(compute(inputs.map(staticValueOf)));
   }
-  return { kind: "derived", title, inputs, isSecret: inputs.some(isSecret), gathers, compute };
+  return { kind: "derived", title, inputs, isSecret: inputs.some(isSecret), gathers: isList, isList, compute };
 }
 
 /** What steps and variables share: a value that other variables can be made from. */
-export class Producer<T, Needs> extends TypedInput<T, Needs> {
+export class Producer<T, Needs, Failure> extends TypedInput<T, Needs, Failure> {
   /** A variable that holds `change(value)`. */
-  map<U>(change: (value: T) => U): ReadEnd<U, Needs> {
+  map<U>(change: (value: T) => U): ReadEnd<U, Needs, Failure> {
     const compute = ([value]: unknown[]) => frozenJson("the result of map", change(value as T));
     return new ReadEnd(derive("map", [this[NODE]], compute));
   }
@@ -82,14 +83,14 @@ export class Producer<T, Needs> extends TypedInput<T, Needs> {
   }
 
   /** A variable that waits for this value, and holds only `null`. */
-  sideEffect(): ReadEnd<null, Needs> {
+  sideEffect(): ReadEnd<null, Needs, Failure> {
     const inputs = [this[NODE]];
     return new ReadEnd({ kind: "derived", title: "side effect", inputs, isSecret: false, compute: () => null });
   }
 }
 
 /** The end of a variable that any number of steps claim in their `inputs`. */
-export class ReadEnd<T, Needs = unknown> extends Producer<T, Needs> {
+export class ReadEnd<T, Needs = unknown, Failure = never> extends Producer<T, Needs, Failure> {
   get isSecret(): boolean {
     return isSecret(this[NODE]);
   }
@@ -99,12 +100,16 @@ export class ReadEnd<T, Needs = unknown> extends Producer<T, Needs> {
     return staticValueOf(this[NODE]) as T | undefined;
   }
 
-  zip<U, OtherNeeds>(other: ReadEnd<U, OtherNeeds>): ReadEnd<readonly [T, U], Needs & OtherNeeds> {
+  zip<U, OtherNeeds, OtherFailure = never>(
+    other: ReadEnd<U, OtherNeeds, OtherFailure>,
+  ): ReadEnd<readonly [T, U], Needs & OtherNeeds, Failure | OtherFailure> {
     return new ReadEnd(gather("zip", [this, other]));
   }
 
   /** The same value, but only once `others` are done too. */
-  after<Others extends Input[]>(...others: Others): ReadEnd<T, Needs & NeedsOf<Others[number]>> {
+  after<Others extends AnyInput[]>(
+    ...others: Others
+  ): ReadEnd<T, Needs & NeedsOf<Others[number]>, Failure | FailureOf<Others[number]>> {
     const inputs = [this[NODE], ...others.map((other) => nodeOf(other, "an argument of after"))];
     const compute = ([value]: unknown[]) => value as Json;
     return new ReadEnd({ kind: "derived", title: "after", inputs, isSecret: this.isSecret, gathers: true, compute });
@@ -117,12 +122,14 @@ export class ReadEnd<T, Needs = unknown> extends Producer<T, Needs> {
   }
 
   /** Whether `other` is an end of this very variable. Equal values do not make two variables the same. */
-  isSame(other: ReadEnd<unknown, never> | WriteEnd<never>): boolean {
+  isSame(other: AnyReadEnd | WriteEnd<never>): boolean {
     return this[NODE] === (other instanceof WriteEnd ? other[SLOT] : other[NODE]);
   }
 }
 
-function gather(title: string, variables: readonly Input[]): DerivedNode {
+export type AnyReadEnd = ReadEnd<unknown, never, unknown>;
+
+function gather(title: string, variables: readonly AnyInput[]): DerivedNode {
   const inputs = variables.map((item) => {
     if (item instanceof ReadEnd) return item[NODE];
     throw invalidArgument(`${title} takes the read ends of variables; make one from a step with map`);
@@ -146,8 +153,12 @@ export function constant<T>(value: T): ReadEnd<T> {
 }
 
 /** A list of variables as a variable of a list. */
-export function listOf<const Items extends readonly ReadEnd<unknown, never>[]>(
+export function listOf<const Items extends readonly AnyReadEnd[]>(
   variables: Items,
-): ReadEnd<{ readonly [Index in keyof Items]: ValueOf<Items[Index]> }, NeedsOf<Items[number]>> {
+): ReadEnd<
+  { readonly [Index in keyof Items]: ValueOf<Items[Index]> },
+  NeedsOf<Items[number]>,
+  FailureOf<Items[number]>
+> {
   return new ReadEnd(gather("list", variables));
 }

@@ -27,7 +27,7 @@ export interface JobOptions<Needs, Outputs> {
   /** Bash scripts, run in order before `steps`. */
   readonly commands?: readonly string[];
   /** Run in order, each after what it depends on. */
-  readonly steps?: readonly Input<unknown, Needs>[];
+  readonly steps?: readonly Input<unknown, Needs, unknown>[];
   /** Variables for later jobs. */
   readonly outputs?: Outputs;
   readonly timeoutMinutes?: number;

@@ -95,7 +95,7 @@ export class Pipeline<Services extends object = Record<never, never>> implements
     return parameterValue(parameter);
   }
 
-  job<Outputs extends Record<string, ReadEnd<unknown, Services>> = Record<never, never>>(
+  job<Outputs extends Record<string, ReadEnd<unknown, Services, unknown>> = Record<never, never>>(
     options: JobOptions<Services, Outputs>,
   ): Job<Outputs> {
     const job = new Job(options);
