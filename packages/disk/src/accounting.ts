@@ -95,16 +95,11 @@ export class Accounting {
     }
   }
 
-  /** Resolves when nothing is in flight. It is for when no more requests enter. */
+  /** Resolves when nothing is in flight. It is for one caller, once no more requests enter. */
   idle(): Promise<void> {
     return new Promise((resolve) => {
-      if (this.#inFlight === 0) return resolve();
-      const earlier = this.#onIdle;
-      this.#onIdle = () => {
-        this.#onIdle = undefined;
-        earlier?.();
-        resolve();
-      };
+      if (this.#inFlight === 0) resolve();
+      else this.#onIdle = resolve;
     });
   }
 }

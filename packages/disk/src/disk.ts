@@ -37,12 +37,6 @@ const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
 let startOn: (disk: Disk, request: DiskRequest, completion: Completion) => void;
 let backendOf: (disk: Disk) => AnyBackend;
 
-/**
- * For a `layer` that only forwards to `inner`: its plain reads and writes go straight to the backend of `inner`, which
- * then neither counts them nor waits for them. Without an `inner` that ends, and this resolves once `layer` is idle.
- */
-export let bypass: (layer: Disk, inner: Disk | undefined) => Promise<void>;
-
 /** Starts a request, or passes one on, without a promise. It never throws, and may end `completion` before it returns. */
 export function forward(disk: Disk, request: DiskRequest, completion: Completion): void {
   if (disk.submit === OWN_SUBMIT) startOn(disk, request, completion);
@@ -69,8 +63,6 @@ export class Disk implements AsyncDisposable {
   readonly name: string;
   readonly #backend: AnyBackend;
   readonly #dispatcher: Dispatcher;
-  /** Takes plain reads and writes. It is `#dispatcher` but for `bypass`. */
-  #transfers: Dispatcher;
   readonly #accounting: Accounting;
   #geometry: Required<DiskGeometry>;
   #closing: Promise<void> | undefined;
@@ -78,11 +70,6 @@ export class Disk implements AsyncDisposable {
   static {
     startOn = (disk, request, completion) => disk.#start(request, completion);
     backendOf = (disk) => disk.#backend;
-    bypass = async (layer, inner) => {
-      const isAlike = inner?.submit === OWN_SUBMIT && inner.readOnly === layer.readOnly;
-      layer.#transfers = isAlike ? inner.#dispatcher : layer.#dispatcher;
-      if (inner === undefined) await layer.#accounting.idle();
-    };
   }
 
   constructor(backend: DiskBackend<DiskFeature> | CompletionBackend<DiskFeature>) {
@@ -94,7 +81,6 @@ export class Disk implements AsyncDisposable {
     this.#backend = backend;
     this.#geometry = this.#readGeometry();
     this.#dispatcher = new Dispatcher(this.name, backend);
-    this.#transfers = this.#dispatcher;
     this.#accounting = new Accounting(this.name);
   }
 
@@ -228,12 +214,12 @@ export class Disk implements AsyncDisposable {
   /** Every request comes this way. It is one method, as each call costs a noticeable share of a layer's time. */
   #start(request: DiskRequest, caller: Completion): void {
     nesting.depth++;
-    const isPlain = this.#closing === undefined && this.#transfers.isPlainTransfer(request, this.#geometry);
+    const isPlain = this.#closing === undefined && this.#dispatcher.isPlainTransfer(request, this.#geometry);
     if (isPlain || this.#admit(request, caller)) {
       const inFlight = this.#accounting.enter(request, caller);
       const { uses } = inFlight;
       try {
-        if (isPlain) this.#transfers.backend.start(request, inFlight);
+        if (isPlain) this.#dispatcher.backend.start(request, inFlight);
         else this.#dispatch(request, inFlight);
       } catch (thrown) {
         inFlight.threw(thrown, uses);

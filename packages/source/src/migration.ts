@@ -1,5 +1,4 @@
 import {
-  bypass,
   type Completion,
   type CompletionBackend,
   Disk,
@@ -35,8 +34,6 @@ const FEATURES = ["fua", "discard", "writeZeroes", "extents", "resize"] as const
 
 /** Stands for a disk that is closed while another server has it, and then opened anew. */
 class ReopeningBackend implements CompletionBackend<DiskFeature> {
-  /** What layers and servers are given. A second `Disk` on the way would cost a fast file a twentieth of its rate. */
-  readonly disk: Disk;
   readonly name: string;
   readonly supports: readonly DiskFeature[];
   current: Disk | undefined;
@@ -51,8 +48,6 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
     this.current = first;
     this.supports = isPreview ? FEATURES : FEATURES.filter((feature) => first.supports(feature));
     this.#geometry = isPreview ? { ...first.geometry, readOnly: false, afterDiscard: "unspecified" } : first.geometry;
-    this.disk = new Disk(this);
-    void bypass(this.disk, first);
   }
 
   get geometry(): DiskGeometry {
@@ -76,8 +71,7 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
   async adopt(disk: Disk): Promise<void> {
     if (disk.sectorSize === this.#geometry.sectorSize) {
       this.current = disk;
-      this.disk.refreshSize();
-      return bypass(this.disk, disk);
+      return;
     }
     await disk.close();
     const problem = `its sectors had ${this.#geometry.sectorSize} bytes, and now have ${disk.sectorSize}`;
@@ -88,7 +82,6 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
     const { current } = this;
     this.#geometry = this.geometry;
     this.current = undefined;
-    await bypass(this.disk, undefined);
     this.bytesBounced += current?.counters.bytesBounced ?? 0;
     await current?.close();
   }
@@ -125,7 +118,7 @@ export async function openForMigration(name: string, given: MigrationOptions = {
   const open = () => openDisk(name, { ...options, layers: options.layers?.slice(0, reopened) });
   const first = await (incoming ? preview(name, source, layers.slice(0, reopened), options) : open());
   const backend = new ReopeningBackend(first, incoming);
-  const disk = await applyLayers(backend.disk, layers.slice(reopened), (layered) => asAsked(layered, options));
+  const disk = await applyLayers(new Disk(backend), layers.slice(reopened), (layered) => asAsked(layered, options));
   if (incoming) await backend.close();
 
   const handOver: HandOver = {
