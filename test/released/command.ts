@@ -14,6 +14,7 @@ const JSON_CALLS = {
   doctor: ["doctor --json"],
   "image info": ["a.img", "b.qcow2", "a.vhd"].map((file) => `image info ${file} --json`),
   "image check": ["a.qcow2", "a.vhd"].map((file) => `image check ${file} --json`),
+  "image map": ["image map b.qcow2 --json"],
   bench: [
     `${JOB} --filename=a.img --output-format=json+`,
     `${JOB} --disk ram:1M --sweep bs=4k,8k --rounds=1 --output-format=json`,

@@ -15,7 +15,7 @@ export function formatIn(text: string): ImageFormat {
 
 /** It also takes QEMU's name for a format, such as vpc. */
 export const formatFlag = (flags: string, whose: string): Option =>
-  new Option(flags, `${whose} format: ${FORMATS.join(", ")} (default: by its extension)`).argParser(formatIn);
+  new Option(flags, `${whose} format (default: by its extension)`).choices(FORMATS).argParser(formatIn);
 
 export interface ReadFlags extends SourceFlags {
   readonly forceShare?: boolean;
