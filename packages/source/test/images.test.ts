@@ -81,7 +81,8 @@ test("a header that a guest wrote never shows it a file of the host", async () =
   await expect(openDisk(at("guest.img"))).rejects.toMatchObject({ code: "DISK_OPEN_FAILED" });
   expectSame(await contentsAt(at("guest.img"), { format: "raw" }), Buffer.concat([header], MiB));
   expectSame(await contentsAt(at("guest.vhd")), Buffer.concat([header], MiB));
-  await expect(openDisk(await imageNaming(at("old.qcow2"), "guest.img"))).rejects.toThrow(/qemu-img rebase -u -F raw/);
+  const old = await imageNaming(at("old.qcow2"), "guest.img");
+  await expect(openDisk(old)).rejects.toThrow("guestio image rebase -u -F raw");
   expectSame(await contentsAt(await imageNaming(at("new.qcow2"), "guest.img", "raw")), Buffer.concat([header], MiB));
 });
 
