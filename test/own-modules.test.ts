@@ -18,9 +18,17 @@ const FILES = {
   "count.ts": COUNT.replace("count(inner,", "count(inner: Disk,"),
   "cached.mjs": `import { openDisk } from "guestio/disk";
     export default (_, { size }) => openDisk("ram:" + size, { layers: ["volatile"] });`,
-  "announce.ts": `import { writeSync } from "node:fs";
-    import type { Disk } from "guestio/disk";
-    export default (inner: Disk, { word }: { word: string }) => (writeSync(2, word + "\\n"), inner);`,
+  "watch.ts": `import type { Disk } from "guestio/disk";
+    export default (inner: Disk, { word }: { word: string }) => {
+      process.on("exit", () => console.error(word, inner.counters.bytesRead));
+      return inner;
+    };`,
+  "watched.mjs": `import { openDisk } from "guestio/disk";
+    export default async () => {
+      const disk = await openDisk("disk.img");
+      process.on("exit", () => console.error("seen", disk.counters.bytesRead));
+      return disk;
+    };`,
 };
 
 function project(packages = ["tsx"]) {
@@ -50,11 +58,15 @@ test("bench takes a layer in TypeScript, although the project is not of type mod
   expect(result).toMatchObject({ status: 0, stderr: expect.stringContaining("16 of kind read") });
 });
 
-test("bench loads a layer on each of its worker threads", async () => {
-  const args = "bench --name=t --filename=disk.img --rw=read --numjobs=2 --layer module:announce.ts,word=loaded";
-  const { status, stderr } = await guestio(args.split(" "), { cwd: project() });
-  expect([status, stderr.match(/^loaded$/gm)?.length], stderr).toEqual([0, 3]);
-});
+test.each(["--filename=disk.img --layer module:watch.ts,word=seen", "--disk module:watched.mjs --rounds=1"])(
+  "bench %s runs all jobs on the module's disk, even if that is a plain file",
+  async (source) => {
+    const args = `bench --name=t --rw=read --bs=32k --numjobs=2 ${source}`;
+    const { status, stderr } = await guestio(args.split(" "), { cwd: project() });
+    expect(status, stderr).toBe(0);
+    expect(stderr).toContain("seen 131072");
+  },
+);
 
 test("image convert reads through a layer", async () => {
   const cwd = project();

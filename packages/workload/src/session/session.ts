@@ -170,7 +170,9 @@ export class Session implements AsyncDisposable {
       // A blocking engine would hold up the other jobs on this thread. A job that gets a worker takes it up there.
       const shared = stage.length > 1 ? withoutBlocking(users[0]) : users[0];
       const disk = await this.#disks.open(shared);
-      const isRaw = disk instanceof FileDisk && users.every(({ open }) => sameContents(open, shared.open));
+      // A module may give back a `FileDisk`, which is not one that a job could open for itself.
+      const isBare = disk instanceof FileDisk && isPath(shared.source) && shared.open.layers === undefined;
+      const isRaw = isBare && users.every(({ open }) => sameContents(open, shared.open));
       if (!isRaw) checkOpenAlike(shared, users.map(stage.length > 1 ? withoutBlocking : (user) => user));
       const minSize = growth && leavesShort(growth) ? growth.to : 0;
       const thinness = this.#thinnessOf(identity, shared);
