@@ -1,5 +1,14 @@
 import { defineConfig } from "vitest/config";
 
+// These boot guests, install the package, or compare with a peer at length.
+const LONG = [
+  "test/long/**/*.test.ts",
+  "test/{crash,fuzz}.test.ts",
+  "test/bench/{against-fio,jobs}.test.ts",
+  "packages/disk/test/backends/file/process.test.ts",
+  "packages/formats/test/qcow2/with-qemu.test.ts",
+];
+
 export default defineConfig({
   test: {
     projects: [
@@ -8,11 +17,10 @@ export default defineConfig({
         test: {
           name: "quick",
           include: ["packages/*/test/**/*.test.ts", "test/**/*.test.ts"],
-          exclude: ["test/long/**", "**/node_modules/**"],
+          exclude: [...LONG, "**/node_modules/**"],
         },
       },
-      // These boot guests, start clusters or install the package.
-      { extends: true, test: { name: "long", include: ["test/long/**/*.test.ts"] } },
+      { extends: true, test: { name: "long", include: LONG } },
     ],
     // Node 20 cannot load a worker written in TypeScript by itself.
     execArgv: ["--import", new URL("./test/support/register-typescript.js", import.meta.url).href, "--expose-gc"],

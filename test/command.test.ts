@@ -18,10 +18,17 @@ function slowWorkflow() {
   return file;
 }
 
+/** It has no holes, which a conversion would pass without a read. */
+function fullImage() {
+  const file = `${scratchFolder()}/full.img`;
+  writeFileSync(file, Buffer.alloc(2 ** 20, 1));
+  return file;
+}
+
 test.each([
   ["serve", () => "ram:1M --nbd 0", /so far 0 reads \(0 B\), 0 writes/],
   ["bench", () => "--name=job --filename=null:1M --rate_iops=100 --runtime=100 --time_based", /\] \d+%/],
-  ["image", () => "convert ram:1M copy.img --layer faults:hang --layer throttle:iops=1", /0% {2}0 B of 1 MiB/],
+  ["image", () => `convert ${fullImage()} copy.img --layer delay:read=100s`, /0% {2}0 B of 1 MiB/],
   ["flow", () => `run -f ${slowWorkflow()}`, /running for \d+ s/],
 ])("SIGUSR1 makes %s print its progress, and opens no debugger", async (command, argsOf, progress) => {
   const args = [...preload(SAY_WHEN_TAKEN), COMMAND, command, ...argsOf().split(" ")];
