@@ -50,6 +50,7 @@ async function copyDown(file: Disk, top: Disk, base: Disk, { onProgress, signal 
     furthest = Math.max(furthest, offset + length);
     onProgress?.(furthest, top.size);
   }
+  onProgress?.(0, top.size);
   await eachInFlight(ownParts(file, top.size), copyPart, PARTS_IN_FLIGHT);
   return copied;
 }

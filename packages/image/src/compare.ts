@@ -57,6 +57,7 @@ export async function compareImages(
   const length = roundUp(Math.max(disks[0].size, disks[1].size), SECTOR_SIZE);
   let firstDifference: number | undefined;
   let furthest = 0;
+  options.onProgress?.(0, length);
 
   async function* partsUntilDifferent(): AsyncGenerator<Range> {
     for await (const part of partsWithData(disks, { offset: 0, length }, SECTOR_SIZE)) {

@@ -79,6 +79,7 @@ async function keepContent(file: Disk, path: string, newBase: Disk, options: Reb
     furthest = Math.max(furthest, offset + length);
     options.onProgress?.(furthest, image.size);
   }
+  options.onProgress?.(0, image.size);
   for (let at = 0; at < image.size; ) {
     // The copies change the tables, so those are read afresh, and only while nothing is being written.
     const { runs, end } = await inheritedRuns(file, at, image.size);

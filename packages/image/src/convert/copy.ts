@@ -59,6 +59,7 @@ export async function copyData(input: Input, output: Output, { onProgress, signa
     furthest = Math.max(furthest, offset + (await reading));
     onProgress?.(...input.progressAt(furthest));
   }
+  onProgress?.(...input.progressAt(0));
   await eachInFlight(input.parts(output.holeSize), copyPart, PARTS_IN_FLIGHT);
   onProgress?.(...input.progressAt(input.size ?? furthest));
 }
