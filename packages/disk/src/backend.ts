@@ -84,6 +84,13 @@ export type DiskFeature = "fua" | OptionalRequest["kind"];
 export type DiskRequest<Feature extends DiskFeature = DiskFeature> =
   ReadRequest | WriteRequest | FlushRequest | Extract<OptionalRequest, { kind: Feature }>;
 
+/** Where a disk's bytes come from, so that a copy of them can be told from a stale one. It holds no secret. */
+export interface DiskOrigin {
+  readonly url: string;
+  /** Opaque text that differs whenever the bytes do, such as an ETag. It is undefined if the server gives none. */
+  readonly version: string | undefined;
+}
+
 /** What stands behind a `Disk`. It is sent only requests that are in bounds, aligned and not empty. */
 export interface DiskBackend<Feature extends DiskFeature = never> {
   /** Errors start with it. The default is "disk". */
@@ -103,6 +110,8 @@ export interface DiskBackend<Feature extends DiskFeature = never> {
   readonly bytesBounced?: number;
   /** What carries out the IO, for reports. */
   readonly engine?: string;
+  /** For a backend at the bottom of a stack that reads one version of an object, and fails rather than read another. */
+  readonly origin?: DiskOrigin | undefined;
   /** Returns a promise, or nothing if the request is done. It may throw. */
   submit(request: DiskRequest<Feature>): Promise<void> | void;
   /** Brings `geometry` up to date, if someone else can change the size. */

@@ -7,6 +7,7 @@ import type {
   DiskBackend,
   DiskFeature,
   DiskGeometry,
+  DiskOrigin,
   DiskRequest,
   Extent,
 } from "./backend.ts";
@@ -53,6 +54,19 @@ export function stackOf(disk: Disk): Disk[] {
     for (const below of backendOf(above).inner ?? []) if (below instanceof Disk) stack.add(below);
   }
   return [...stack];
+}
+
+/**
+ * The origin of each disk at the bottom of a stack, such as every file of a backing chain, always in the same order.
+ * One that states none, as a local file does, gives `undefined`.
+ */
+export function originsOf(disk: Disk): (DiskOrigin | undefined)[] {
+  if (!(disk instanceof Disk)) throw invalidArgument(`originsOf: it looks through a Disk, not ${String(disk)}`);
+  return stackOf(disk).flatMap((member) => {
+    const { inner = [], origin } = backendOf(member);
+    // What is below and is no `Disk` cannot be asked, and must not pass for unchanging.
+    return inner.length === 0 ? [origin] : inner.filter((below) => !(below instanceof Disk)).map(() => undefined);
+  });
 }
 
 /**

@@ -5,6 +5,7 @@ export type {
   DiskBackend,
   DiskFeature,
   DiskGeometry,
+  DiskOrigin,
   DiskRequest,
   Extent,
   ExtentsRequest,
@@ -22,7 +23,7 @@ export { nullDisk } from "./backends/null.ts";
 export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
 export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
-export { Disk, forward, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
+export { Disk, forward, originsOf, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
 export { pushRun, runLimitOf } from "./extents.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";

@@ -98,6 +98,7 @@ export async function httpDisk(address: string | URL, options: HttpOptions = {})
     geometry: { size: Math.ceil(length / SECTOR_SIZE) * SECTOR_SIZE, sectorSize: SECTOR_SIZE, readOnly: true },
     maxTransfer: MAX_TRANSFER,
     engine: "http",
+    origin: { url: name, version: remote.version },
     submit: (request) => (request.kind === "read" ? read(request) : undefined),
     close: () => remote.close(),
   });

@@ -91,6 +91,11 @@ export class RemoteObject {
     return (this.#identity as Identity).size;
   }
 
+  get version(): string | undefined {
+    const { size, ETag, "Last-Modified": date } = this.#identity as Identity;
+    return (ETag ?? date) === undefined ? undefined : `${size} ${ETag ?? date}`;
+  }
+
   async read(offset: number, length: number): Promise<Uint8Array> {
     const bytes = new Uint8Array(length);
     for (let done = 0; done < length; ) {
