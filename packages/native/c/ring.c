@@ -3,6 +3,7 @@
 #include <linux/io_uring.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <sys/eventfd.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
 #include <sys/uio.h>
@@ -20,6 +21,8 @@ typedef struct {
   int fd;
   // A pipe that ends when the kernel has freed the ring, and so has finished with every request.
   int freed_fd;
+  // An eventfd that tells of deferred completions, or -1 where the kernel defers none.
+  int wake_fd;
   struct io_uring_params params;
   Bytes queues, entries, vectors;
 } Ring;
@@ -43,6 +46,14 @@ static int attach_pipe(Ring *ring) {
   int status = syscall(__NR_io_uring_register, ring->fd, IORING_REGISTER_FILES, &ends[1], 1) < 0 ? -errno : 0;
   close(ends[1]);
   return status;
+}
+
+// A deferred completion need not wake whoever polls the ring's own descriptor, and on Linux 6.18 it does not.
+static int attach_eventfd(Ring *ring) {
+  if (!(ring->params.flags & DEFER_TASKRUN)) return 0;
+  ring->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+  if (ring->wake_fd < 0) return -errno;
+  return syscall(__NR_io_uring_register, ring->fd, IORING_REGISTER_EVENTFD, &ring->wake_fd, 1) < 0 ? -errno : 0;
 }
 
 // Lets go of the ring, whose requests the kernel then cancels or finishes. Its mappings hold it too, and JavaScript
@@ -78,7 +89,9 @@ static int set_up(Ring *ring, unsigned entry_count, size_t vector_count) {
   unsigned *order = (unsigned *)(ring->queues.data + params->sq_off.array);
   for (unsigned index = 0; index < params->sq_entries; index++) order[index] = index;
   // A filter may allow the setup and still forbid the use.
-  return enter(ring->fd, 0, 0, IORING_ENTER_GETEVENTS) < 0 ? -errno : attach_pipe(ring);
+  if (enter(ring->fd, 0, 0, IORING_ENTER_GETEVENTS) < 0) return -errno;
+  int status = attach_pipe(ring);
+  return status < 0 ? status : attach_eventfd(ring);
 }
 
 static void tear_down(Ring *ring) {
@@ -88,6 +101,7 @@ static void tear_down(Ring *ring) {
   }
   if (ring->fd >= 0) close(ring->fd);
   if (ring->freed_fd >= 0) close(ring->freed_fd);
+  if (ring->wake_fd >= 0) close(ring->wake_fd);
   free(ring);
 }
 
@@ -121,7 +135,7 @@ static napi_value ring_open(napi_env env, napi_callback_info info) {
   if (call.failed) return NULL;
   Ring *ring = calloc(1, sizeof *ring);
   if (!ring) return number(env, -ENOMEM);
-  ring->fd = ring->freed_fd = -1;
+  ring->fd = ring->freed_fd = ring->wake_fd = -1;
   int status = set_up(ring, entry_count, vector_count);
   if (status < 0) {
     tear_down(ring);
@@ -134,12 +148,14 @@ static napi_value ring_open(napi_env env, napi_callback_info info) {
   set_number(env, memory, "handle", (intptr_t)ring);
   set_number(env, memory, "fd", ring->fd);
   set_number(env, memory, "freedFd", ring->freed_fd);
+  set_number(env, memory, "wakeFd", ring->wake_fd);
   set_buffer(env, memory, "queues", ring->queues);
   set_buffer(env, memory, "entries", ring->entries);
   set_buffer(env, memory, "vectors", ring->vectors);
   set_number(env, memory, "vectorsAddress", (intptr_t)ring->vectors.data);
   set_number(env, memory, "submissionTailAt", ring->params.sq_off.tail);
   set_number(env, memory, "flagsAt", ring->params.sq_off.flags);
+  set_number(env, memory, "completionFlagsAt", ring->params.cq_off.flags);
   set_number(env, memory, "completionHeadAt", ring->params.cq_off.head);
   set_number(env, memory, "completionTailAt", ring->params.cq_off.tail);
   set_number(env, memory, "completionsAt", ring->params.cq_off.cqes);

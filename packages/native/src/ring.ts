@@ -1,5 +1,6 @@
+import { readSync } from "node:fs";
 import { addon, systemError } from "./addon.ts";
-import { watchDescriptor } from "./watch.ts";
+import { type DescriptorWatch, watchDescriptor } from "./watch.ts";
 
 /** Names that end in `At` are byte offsets into `queues`. */
 interface RingMemory {
@@ -7,12 +8,15 @@ interface RingMemory {
   readonly fd: number;
   /** It becomes readable when the kernel has freed the ring. */
   readonly freedFd: number;
+  /** An eventfd that tells of deferred completions, or -1 where the kernel defers none. */
+  readonly wakeFd: number;
   readonly queues: ArrayBuffer;
   readonly entries: ArrayBuffer;
   readonly vectors: ArrayBuffer;
   readonly vectorsAddress: number;
   readonly submissionTailAt: number;
   readonly flagsAt: number;
+  readonly completionFlagsAt: number;
   readonly completionHeadAt: number;
   readonly completionTailAt: number;
   readonly completionsAt: number;
@@ -41,6 +45,7 @@ const COMPLETION = { words: 4, tag: 0, result: 2 } as const;
 const VECTOR = { words: 4, address: 0, length: 2 } as const;
 const FSYNC_DATASYNC = 1;
 const COMPLETIONS_DEFERRED = 1 << 2;
+const EVENTFD_DISABLED = 1;
 
 const [EINTR, EAGAIN, ENOMEM, EBUSY] = [-4, -11, -12, -16];
 
@@ -104,6 +109,30 @@ export class Ring {
   /** Whether `reap` would find something, if need be after `enter`. */
   get hasCompletions(): boolean {
     return this.hasDeferredCompletions || Atomics.load(this.#queues, this.#memory.completionTailAt >> 2) !== this.#head;
+  }
+
+  /** Calls `onWakeUp` from the event loop for a completion that comes after `requestWakeUp`, and at times for none. */
+  watch(onWakeUp: () => void): DescriptorWatch {
+    const { wakeFd } = this.#memory;
+    if (wakeFd < 0) return watchDescriptor(this.fd, onWakeUp);
+    const count = new Uint8Array(8);
+    return watchDescriptor(wakeFd, () => {
+      readSync(wakeFd, count);
+      onWakeUp();
+    });
+  }
+
+  /** Gives false if a completion is there already, for which no wake-up may come. */
+  requestWakeUp(): boolean {
+    const { wakeFd, completionFlagsAt } = this.#memory;
+    // The store is a barrier: either the kernel sees it, or the look after it sees the completion.
+    if (wakeFd >= 0) Atomics.store(this.#queues, completionFlagsAt >> 2, 0);
+    return !this.hasCompletions;
+  }
+
+  /** Spares the kernel a wake-up for each batch, while the caller looks for completions by itself. */
+  cancelWakeUp(): void {
+    if (this.#memory.wakeFd >= 0) this.#queues[this.#memory.completionFlagsAt >> 2] = EVENTFD_DISABLED;
   }
 
   queueTransfer(tag: number, isWrite: boolean, fd: number, offset: number, vectors: readonly IoVector[]): void {

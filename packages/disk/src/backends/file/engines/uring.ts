@@ -1,7 +1,7 @@
 import { performance } from "node:perf_hooks";
 import { nextTick } from "node:process";
 import { setTimeout } from "node:timers";
-import { checked, type DescriptorWatch, type Ring, systemError, watchDescriptor } from "@guestio/native";
+import { checked, type DescriptorWatch, type Ring, systemError } from "@guestio/native";
 import { inNextTurn, setBatchTime, startTurn, turnLasts } from "../../../turn.ts";
 import { type Engine, errnoOf, type Operation } from "./engine.ts";
 import { Merged } from "./merged.ts";
@@ -60,7 +60,7 @@ export class UringEngine implements Engine {
     this.#ring = ring;
     this.#inRing = Array.from({ length: ring.capacity }, () => undefined);
     this.#tags = Int32Array.from({ length: ring.capacity }, (_, tag) => tag);
-    this.#watch = watchDescriptor(ring.fd, () => {
+    this.#watch = ring.watch(() => {
       startTurn();
       if (!this.#isRunDue) this.#run();
     });
@@ -153,6 +153,7 @@ export class UringEngine implements Engine {
   readonly #run = (): void => {
     const ring = this.#ring;
     this.#isRunDue = true;
+    ring.cancelWakeUp();
     let now: number;
     let hasMore: boolean;
     do {
@@ -238,7 +239,8 @@ export class UringEngine implements Engine {
 
   #wait(now: number): void {
     if (Number.isNaN(this.#waitingSince)) this.#waitingSince = now;
-    if (this.#lastWaitMs < POLL_MS && now - this.#waitingSince < POLL_MS) this.#pollAgain(inNextTurn);
+    const isWorthPolling = this.#lastWaitMs < POLL_MS && now - this.#waitingSince < POLL_MS;
+    if (isWorthPolling || !this.#ring.requestWakeUp()) this.#pollAgain(inNextTurn);
     else this.#watch.keepAlive(true);
   }
 
