@@ -64,7 +64,9 @@ export {
   type VmdkOptions,
 } from "../packages/formats/src/index.ts";
 export {
+  type CacheOptions,
   type CryptOptions,
+  cache,
   crypt,
   type DelayOptions,
   delay,

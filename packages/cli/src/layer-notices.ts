@@ -6,13 +6,13 @@ import { note } from "./note.ts";
 const MOST_IN_A_MINUTE = 20;
 const MINUTE_MS = 60_000;
 
-/** Prints what the layers `volatile` and `faults` say that they did. */
+/** Prints what the layers `volatile`, `faults` and `cache` say that they did. */
 export function printLayerNotices(): void {
   let [count, minuteStart] = [0, performance.now()];
   subscribe("guestio:layers", (notice) => {
     if (performance.now() - minuteStart > MINUTE_MS) [count, minuteStart] = [0, performance.now()];
     count++;
     if (count <= MOST_IN_A_MINUTE) note(printable((notice as { message: string }).message));
-    else if (count === MOST_IN_A_MINUTE + 1) note("the layers did more such harm, which is not listed for a minute");
+    else if (count === MOST_IN_A_MINUTE + 1) note("the layers have more to tell, which is not listed for a minute");
   });
 }

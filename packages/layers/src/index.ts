@@ -1,3 +1,4 @@
+export { type CacheOptions, cache, cacheInFile } from "./cache/cache.ts";
 export { type CryptOptions, crypt } from "./crypt/crypt.ts";
 export { type DelayOptions, delay } from "./delay.ts";
 export { type FaultsOptions, type FaultyDisk, faults } from "./faults/faults.ts";

@@ -16,7 +16,7 @@ import {
   volatile,
 } from "../src/index.ts";
 import { overlayWithStore } from "../src/overlay/overlay.ts";
-import { SECTORS_PER_PAGE, SectorSet } from "../src/overlay/sector-set.ts";
+import { SECTORS_PER_PAGE, SectorSet } from "../src/sector-set.ts";
 import { bytesOf, diskWith, filled, noise, watched } from "./disks.ts";
 
 const MiB = 2 ** 20;

@@ -1,6 +1,7 @@
 import type { Disk } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import {
+  cache,
   crypt,
   delay,
   type FaultKind,
@@ -15,6 +16,7 @@ import {
   trace,
   volatile,
 } from "@guestio/layers";
+import { type View, versionOf } from "./cache-version.ts";
 import { byteRate, duration, flag, latency, operations, probability, rate, wholeNumber } from "./layer-values.ts";
 import type { OpenDiskOptions } from "./options.ts";
 import { parseSize as size } from "./size.ts";
@@ -30,7 +32,7 @@ export interface LayerKind<Keys extends Parsers = Parsers> {
   readonly keys: Keys;
   /** The key that a first value without one is for, as in `delay:5ms`. */
   readonly bareKey?: keyof Keys & string;
-  wrap(disk: Disk, settings: Settings<Keys>, access: FileAccess): Disk | Promise<Disk>;
+  wrap(disk: Disk, settings: Settings<Keys>, access: FileAccess, view: View): Disk | Promise<Disk>;
 }
 
 const kind = <Keys extends Parsers>(definition: LayerKind<Keys>) => definition as unknown as LayerKind;
@@ -41,6 +43,14 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
     keys: { file: path, writableBase: flag },
     wrap: (disk, { file }, access) =>
       file === undefined ? overlay(disk) : fileOverlay(disk, { path: file, ...access }),
+  }),
+  cache: kind({
+    keys: { file: path, version: (text) => text, blockSize: size, readAhead: size, fill: flag },
+    bareKey: "file",
+    wrap(disk, { file, version, ...settings }, access, view) {
+      if (file === undefined) throw invalidArgument("it needs file=PATH");
+      return cache(disk, { path: file, version: versionOf(disk, view, version), ...settings, ...access });
+    },
   }),
   slice: kind({
     keys: { start: size, size, partition: wholeNumber },

@@ -1,9 +1,11 @@
 import type { Disk } from "@guestio/disk";
 import { codeOf, didYouMean, invalidArgument, messageOf } from "@guestio/errors";
+import type { View } from "./cache-version.ts";
 import { rememberInner } from "./controls.ts";
 import { type FileAccess, LAYER_KINDS, type LayerKind } from "./layer-kinds.ts";
 import { camelCase, itemsOf, kebabCase, keyAndValue } from "./layer-values.ts";
 import { parseModule, wrapInModule } from "./module.ts";
+import type { OpenDiskOptions } from "./options.ts";
 
 export interface ParsedLayer {
   readonly name: string;
@@ -42,11 +44,11 @@ function adviceOn(unknownName: string): string {
   return hint(unknownName, [...Object.keys(LAYER_KINDS), "module"]);
 }
 
-function builtInLayer(name: string, kind: LayerKind, text: string, access: FileAccess): ParsedLayer {
+function builtInLayer(name: string, kind: LayerKind, text: string, access: FileAccess, view: View): ParsedLayer {
   const settings = parseSettings(name, kind, text);
   async function wrap(inner: Disk): Promise<Disk> {
     try {
-      return await kind.wrap(inner, settings, access);
+      return await kind.wrap(inner, settings, access, view);
     } catch (error) {
       throw inTypedWords(error, name, kind);
     }
@@ -65,25 +67,26 @@ function moduleLayer(text: string): ParsedLayer {
 }
 
 /** Reads `NAME[:KEY=VALUE,...]` for each layer, so that a slip is reported before anything is opened. */
-export function parseLayers(texts: readonly string[], access: FileAccess = {}): ParsedLayer[] {
+export function parseLayers(texts: readonly string[], { direct, engine, format }: OpenDiskOptions = {}): ParsedLayer[] {
   if (!Array.isArray(texts) || texts.some((text) => typeof text !== "string")) {
     throw invalidArgument('layers must be a list of texts, such as ["overlay", "delay:read=5ms"]');
   }
-  return texts.map((text: string) => {
+  return texts.map((text: string, index) => {
     const [typed = "", ...rest] = text.split(":");
     const name = typed.trim().toLowerCase();
     if (name === "stripe") throw invalidArgument("layer stripe: it joins several disks, so open it from a module:FILE");
     if (name === "module") return moduleLayer(rest.join(":"));
     const kind = Object.hasOwn(LAYER_KINDS, name) ? LAYER_KINDS[name] : undefined;
-    if (kind) return builtInLayer(name, kind, rest.join(":"), access);
+    const view = { format, layers: texts.slice(0, index) };
+    if (kind) return builtInLayer(name, kind, rest.join(":"), { direct, engine }, view);
     throw invalidArgument(`there is no layer ${JSON.stringify(typed)}${adviceOn(name)}`);
   });
 }
 
 /** Whether no write can reach the source, which may then be opened read-only and shared. */
 export function sparesSource(layers: readonly ParsedLayer[]): boolean {
-  const lowestOverlay = layers.find(({ name }) => name === "overlay");
-  return lowestOverlay !== undefined && !lowestOverlay.settings.writableBase;
+  const lowest = layers.find(({ name }) => name === "overlay" || name === "cache");
+  return lowest !== undefined && !lowest.settings.writableBase;
 }
 
 /** A layer names its options as a program spells them. This names them as they were typed. */

@@ -12,7 +12,7 @@ import { parseSource, type Source } from "./parse-source.ts";
 export async function openDisk(source: string, options: OpenDiskOptions = {}): Promise<Disk> {
   checkOpenOptions(options);
   const parsed = parseSource(source);
-  const layers = parseLayers(options.layers ?? [], { direct: options.direct, engine: options.engine });
+  const layers = parseLayers(options.layers ?? [], options);
   const bare = await openBare(source, parsed, sparesSource(layers) ? { ...options, readOnly: true } : options);
   return applyLayers(bare, layers, (layered) => asAsked(layered, options));
 }

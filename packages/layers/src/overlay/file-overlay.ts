@@ -1,14 +1,6 @@
-import { open } from "node:fs/promises";
-import {
-  checkLayer,
-  type Disk,
-  type EngineName,
-  type LayerOptions,
-  openFile,
-  syncFolderOf,
-  toDiskError,
-} from "@guestio/disk";
-import { codeOf, invalidArgument } from "@guestio/errors";
+import { checkLayer, type Disk, type EngineName, type LayerOptions, openFile } from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+import { createIfMissing } from "../own-file.ts";
 import { FileStore } from "./file-store.ts";
 import { type OverlayDisk, overlayWithStore } from "./overlay.ts";
 
@@ -23,15 +15,6 @@ export interface FileOverlayOptions extends LayerOptions {
 
 const MAX_SECTOR_SIZE = 4096;
 
-async function createIfMissing(path: string): Promise<void> {
-  try {
-    await (await open(path, "wx")).close();
-    await syncFolderOf(path);
-  } catch (error) {
-    if (codeOf(error) !== "EEXIST") throw toDiskError(error, `${path}: cannot make the overlay`, "DISK_OPEN_FAILED");
-  }
-}
-
 /** An overlay whose changes are in a file, where they outlast a killed process, and a power cut once flushed. */
 export async function fileOverlay(base: Disk, options: FileOverlayOptions): Promise<OverlayDisk> {
   checkLayer("fileOverlay", base, options, ["path", "direct", "engine"]);
@@ -42,7 +25,7 @@ export async function fileOverlay(base: Disk, options: FileOverlayOptions): Prom
       `fileOverlay: ${base.name} has sectors of ${base.sectorSize}, above ${MAX_SECTOR_SIZE} bytes`,
     );
   }
-  await createIfMissing(path);
+  await createIfMissing(path, "overlay");
   const file = await openFile(path, { sectorSize: base.sectorSize, direct, engine });
   try {
     return overlayWithStore(base, await FileStore.open(file, base), options);

@@ -13,10 +13,10 @@ import {
 } from "@guestio/disk";
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import { struct, u32le, u64le, utf8 } from "@guestio/layout";
+import { BITMAP_PAGE_SIZE, SECTORS_PER_PAGE, SectorSet } from "../sector-set.ts";
 import { slice } from "../slice.ts";
 import { DEFAULT_SLOTS, Journal } from "./journal.ts";
 import type { ChangeRequest, ChangeStore } from "./overlay.ts";
-import { BITMAP_PAGE_SIZE, SECTORS_PER_PAGE, SectorSet } from "./sector-set.ts";
 import { zeroRunsOf } from "./zero-runs.ts";
 
 const MAGIC = "guestio overlay";

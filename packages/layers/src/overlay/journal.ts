@@ -1,7 +1,7 @@
 import { crc32 } from "node:zlib";
 import { type Disk, DiskError, eachInFlight, RangeMap } from "@guestio/disk";
 import { struct, u32le, u64le } from "@guestio/layout";
-import type { SectorSet } from "./sector-set.ts";
+import type { SectorSet } from "../sector-set.ts";
 import { zeroRunsOf } from "./zero-runs.ts";
 
 export const DEFAULT_SLOTS = 8192;

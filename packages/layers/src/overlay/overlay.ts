@@ -24,7 +24,7 @@ import {
   type WriteZeroesRequest,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { SectorSet } from "./sector-set.ts";
+import { SectorSet } from "../sector-set.ts";
 
 export interface OverlayDisk extends Disk {
   /**
