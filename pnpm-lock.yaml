@@ -374,6 +374,12 @@ importers:
       '@guestio/errors':
         specifier: workspace:*
         version: link:../errors
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/native':
+        specifier: workspace:*
+        version: link:../native
 
   packages/select:
     dependencies:

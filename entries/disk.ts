@@ -102,7 +102,13 @@ export {
   type VolatileOptions,
   volatile,
 } from "../packages/layers/src/index.ts";
-export { type HttpDisk, type HttpOptions, httpDisk } from "../packages/remote/src/index.ts";
+export {
+  type DiskHealth,
+  type HttpDisk,
+  type HttpOptions,
+  httpDisk,
+  type RbdDisk,
+} from "../packages/remote/src/index.ts";
 export {
   type CreateDiskOptions,
   createDisk,

@@ -18,6 +18,8 @@ function loads() {
 function compile() {
   const sources = readdirSync(here("c")).filter((name) => name.endsWith(".c"));
   const flags = ["-std=gnu11", "-D_GNU_SOURCE", "-O2", "-Wall", "-Wextra", "-shared", "-fPIC", "-fvisibility=hidden"];
+  // Node unloads an addon with the last worker that uses it, but a connection to Ceph may still be closing then.
+  flags.push("-Wl,-z,nodelete");
   flags.push(
     ...(process.env.CFLAGS?.split(/\s+/).filter(Boolean) ?? []),
     "-I",

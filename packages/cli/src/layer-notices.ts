@@ -6,8 +6,9 @@ import { note } from "./note.ts";
 const MOST_IN_A_MINUTE = 20;
 const MINUTE_MS = 60_000;
 
-/** Prints what the layers `volatile`, `faults` and `cache` say that they did. */
+/** Prints what the layers `volatile`, `faults` and `cache` say that they did, and how a cluster is doing. */
 export function printLayerNotices(): void {
+  subscribe("guestio:health", (notice) => note(printable((notice as { message: string }).message)));
   let [count, minuteStart] = [0, performance.now()];
   subscribe("guestio:layers", (notice) => {
     if (performance.now() - minuteStart > MINUTE_MS) [count, minuteStart] = [0, performance.now()];

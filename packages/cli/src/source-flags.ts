@@ -2,7 +2,7 @@ import { FORMATS, type ImageFormat } from "@guestio/source";
 import { type Command, Option } from "commander";
 
 export const SOURCE =
-  "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
+  "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, rbd:POOL/IMAGE, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
 
 export interface SourceFlags {
   readonly format?: ImageFormat;

@@ -61,6 +61,7 @@ NAPI_MODULE_INIT() {
   export_inflate(env, exports);
   export_mapped_file(env, exports);
   export_memory(env, exports);
+  export_rbd(env, exports);
   export_ring(env, exports);
   export_socket(env, exports);
   export_stream(env, exports);

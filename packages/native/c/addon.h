@@ -45,6 +45,7 @@ void export_fuse(napi_env env, napi_value exports);
 void export_inflate(napi_env env, napi_value exports);
 void export_mapped_file(napi_env env, napi_value exports);
 void export_memory(napi_env env, napi_value exports);
+void export_rbd(napi_env env, napi_value exports);
 void export_ring(napi_env env, napi_value exports);
 void export_socket(napi_env env, napi_value exports);
 void export_stream(napi_env env, napi_value exports);

@@ -28,6 +28,7 @@ export {
   mappingGranule,
   mapZeroesOver,
 } from "./memory.ts";
+export { librbdProblem, type RbdCalls, RbdConnection, RbdOperation, type RbdRequest } from "./rbd.ts";
 export { type IoVector, MAX_VECTORS, Ring } from "./ring.ts";
 export {
   acceptFrom,

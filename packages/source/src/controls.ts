@@ -1,12 +1,14 @@
 import { Disk, stackOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { FaultyDisk, OverlayDisk, RecordingDisk, VolatileDisk } from "@guestio/layers";
+import type { RbdDisk } from "@guestio/remote";
 
 type ControlsOf<Layer extends Disk> = Record<Exclude<keyof Layer, keyof Disk>, Layer>;
 
 /** The layer that each built-in control belongs to. */
 type BuiltInControls = ControlsOf<FaultyDisk> &
   ControlsOf<OverlayDisk> &
+  ControlsOf<RbdDisk> &
   ControlsOf<RecordingDisk> &
   ControlsOf<VolatileDisk>;
 

@@ -4,7 +4,7 @@ import { join, resolve } from "node:path";
 import { type Disk, type FileOptions, openFailure, openFile, ramDisk } from "@guestio/disk";
 import { codeOf, messageOf } from "@guestio/errors";
 import { allocateAligned, SharedMemory } from "@guestio/guestmem";
-import { addonProblem } from "@guestio/native";
+import { addonProblem, librbdProblem } from "@guestio/native";
 
 export interface Finding {
   readonly subject: string;
@@ -78,6 +78,13 @@ async function tryFuse(path: string): Promise<string> {
   return "for serve --fuse";
 }
 
+function tryLibrbd(): string {
+  needAddon();
+  const problem = librbdProblem();
+  if (problem !== undefined) throw new Error(`for rbd: sources, ${problem}`);
+  return "for rbd: sources";
+}
+
 /** Tries what guestio needs from the machine, on a scratch file in `folder`. */
 export async function diagnose(folder: string): Promise<{ findings: Finding[]; canDoIo: boolean }> {
   const scratch = await mkdtemp(join(folder, ".guestio-doctor-")).catch((error) => {
@@ -92,6 +99,7 @@ export async function diagnose(folder: string): Promise<{ findings: Finding[]; c
     await SharedMemory.memfd(SIZE).release();
     return "for KVM and vhost-user";
   });
-  const findings = [{ subject: "native addon", works: problem === undefined, detail }, ...onFile, memfd, fuse];
+  const librbd = await attempt("librbd", tryLibrbd);
+  const findings = [{ subject: "native addon", works: problem === undefined, detail }, ...onFile, memfd, fuse, librbd];
   return { findings, canDoIo: onFile.some(({ works }) => works) };
 }

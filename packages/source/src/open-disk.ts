@@ -1,14 +1,14 @@
 import { type Disk, nullDisk, ramDisk, withSectorSize } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { readOnlyView } from "@guestio/layers";
-import { httpDisk } from "@guestio/remote";
+import { httpDisk, loadRbd } from "@guestio/remote";
 import { openImage, openImageOn } from "./images.ts";
 import { applyLayers, parseLayers, sparesSource } from "./layers.ts";
 import { openModule } from "./module.ts";
 import { checkOpenOptions, type OpenDiskOptions } from "./options.ts";
 import { parseSource, type Source } from "./parse-source.ts";
 
-/** Opens a path, `ram:SIZE`, `null:SIZE`, an NBD URI, an HTTP URL, `vhost-user:SOCKET` or `module:FILE`. */
+/** Opens a path, `ram:SIZE`, `null:SIZE`, an NBD URI, an HTTP URL, `rbd:POOL/IMAGE`, `vhost-user:SOCKET` or `module:FILE`. */
 export async function openDisk(source: string, options: OpenDiskOptions = {}): Promise<Disk> {
   checkOpenOptions(options);
   const parsed = parseSource(source);
@@ -43,6 +43,8 @@ async function openScheme(name: string, source: Source, options: OpenDiskOptions
       return nullDisk(source.size, { name, readOnly, sectorSize });
     case "http":
       return httpDisk(source.url);
+    case "rbd":
+      return (await loadRbd()).openRbd(source.image, { readOnly, shared: options.shared });
     case "vhost-user":
       return (await import("@guestio/virtio")).connectVhostUser(source.path, { readOnly });
     case "module":

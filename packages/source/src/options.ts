@@ -13,7 +13,7 @@ export interface OpenDiskOptions {
   readonly format?: ImageFormat | undefined;
   /** The default is 512 for a file, and otherwise the source's own. */
   readonly sectorSize?: number | undefined;
-  /** Open a raw file although it is open elsewhere, as on another thread. The default is false. */
+  /** Open a raw file or a Ceph image although it is open elsewhere, as on another thread. The default is false. */
   readonly shared?: boolean | undefined;
   /** Layers to wrap the source in, innermost first, each as `NAME[:KEY=VALUE,...]` or `module:FILE[,KEY=VALUE,...]`. */
   readonly layers?: readonly string[] | undefined;

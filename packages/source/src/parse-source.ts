@@ -1,8 +1,11 @@
+import { existsSync } from "node:fs";
 import { invalidArgument, messageOf } from "@guestio/errors";
+import { parseRbdName, type RbdName } from "@guestio/remote";
 import { parseSize } from "./size.ts";
 
 export type Source =
   | { readonly kind: "path" | "module" | "vhost-user"; readonly path: string }
+  | { readonly kind: "rbd"; readonly image: RbdName }
   | { readonly kind: "ram" | "null"; readonly size: number }
   | { readonly kind: "nbd" | "http"; readonly url: string };
 
@@ -13,6 +16,8 @@ export function parseSource(text: string): Source {
   }
   if (/^nbds?(\+\w+)?:\/\//i.test(text)) return { kind: "nbd", url: text };
   if (/^https?:\/\//i.test(text)) return { kind: "http", url: text };
+  // Such a name was a path before it was a source.
+  if (text.startsWith("rbd:") && !existsSync(text)) return { kind: "rbd", image: parseRbdName(text) };
   const [, kind, rest = ""] = /^(ram|null|module|vhost-user):(.*)$/s.exec(text) ?? [];
   if (kind === "ram" || kind === "null") return { kind, size: sizeIn(text, rest) };
   if (kind !== "module" && kind !== "vhost-user") return { kind: "path", path: text };

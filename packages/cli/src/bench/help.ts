@@ -2,7 +2,7 @@ export const HELP = `
 A job, in fio's terms (each --name starts one; options before it are defaults):
   --name=NAME               starts a job
   --filename=SOURCE         a path, ram:SIZE, null:SIZE, an NBD URI, a URL,
-                            vhost-user:SOCKET or module:FILE
+                            rbd:POOL/IMAGE, vhost-user:SOCKET or module:FILE
   --rw=PATTERN              read, write, rw, trim, trimwrite, each also as rand...
   --bs=4k                   or --bsrange=4k-64k, or --bssplit=4k/80:64k/20
   --size=1g                 the region; k, m and g are powers of 1024
@@ -18,6 +18,7 @@ More of fio's options, which docs/bench-options.md describes:
              create_only, create_serialize, directory, fadvise_hint, fallocate,
              file_append, file_service_type, filename_format, filesize,
              fill_device, invalidate, nrfiles, openfiles, overwrite, unlink, uri
+  Ceph       busy_poll, clientname, clustername, pool, rbdname
   Offsets    allrandrepeat, blockalign, io_size, kb_base, loops, norandommap,
              number_ios, offset, offset_increment, random_distribution,
              random_generator, randrepeat, randseed, rwmixread, rwmixwrite

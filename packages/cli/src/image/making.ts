@@ -2,7 +2,15 @@
 import { roundUp } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { COMPRESSIONS, type ConvertOptions, convertImage, describeImage } from "@guestio/image";
-import { createDisk, formatByName, formatBytes, formatOfNew, type ImageFormat, parseSize } from "@guestio/source";
+import {
+  createDisk,
+  formatByName,
+  formatBytes,
+  formatOfNew,
+  type ImageFormat,
+  parseSize,
+  parseSource,
+} from "@guestio/source";
 import { type Command, Option } from "commander";
 import { note } from "../note.ts";
 import { choice, layerOption, SOURCE, type SourceFlags, trustOption } from "../source-flags.ts";
@@ -42,7 +50,7 @@ export function defineMaking(image: Command): void {
   const creation = image
     .command("create")
     .description("make an empty image, or a cheap clone of another")
-    .argument("<file>", "the image to make; it must not exist")
+    .argument("<file>", "the file or rbd:POOL/IMAGE to make; it must not exist")
     .argument("[size]", "such as 512M or 20G (default: that of the backing file)")
     .addOption(formatFlag("-f, --to <format>", "the new file's"))
     .option("-b, --backing <file>", "qcow2: an image to show until this one is written; it is never changed")
@@ -54,7 +62,7 @@ export function defineMaking(image: Command): void {
     .command("convert")
     .description("copy a source into an image, keeping holes")
     .argument("<source>", `${SOURCE}; a file or URL may be compressed, and - is standard input`)
-    .argument("<file>", "the image to make, or - for standard output");
+    .argument("<file>", "the file or rbd:POOL/IMAGE to make, or - for standard output");
   takeReadFlags(conversion)
     .addOption(
       choice("--unpack <how>", "the source's compression (default: by its extension)", [...COMPRESSIONS, "none"]),
@@ -139,7 +147,7 @@ async function convert(source: string, target: string, flags: ConvertFlags): Pro
   // Standard output may be the image itself.
   if (made.target === "pipe") note(flags.quiet ? undefined : `wrote ${result}`);
   else say(flags, `${made.target === "existing" ? "wrote into" : "created"} ${target}: ${result}`);
-  if (made.target === "new") {
+  if (made.target === "new" && parseSource(target).kind !== "rbd") {
     note(
       noteOnFormat({ source: target, format: made.format, needsFormatOption: formatByName(target) !== made.format }),
     );

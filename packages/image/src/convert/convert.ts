@@ -7,6 +7,7 @@ import { finished } from "node:stream/promises";
 import { Disk, DiskError, roundUp } from "@guestio/disk";
 import { checkOptions, codeOf, invalidArgument } from "@guestio/errors";
 import { CompressedQcow2Writer, type Qcow2Compression } from "@guestio/formats";
+import { loadRbd, type RbdName } from "@guestio/remote";
 import {
   formatEntry,
   formatOfFile,
@@ -91,6 +92,8 @@ export async function convertImage(
     if (process.stdout.isTTY) throw invalidArgument("standard output is a terminal; redirect it, or name a file");
     return toPipe(source, "standard output", () => process.stdout, options);
   }
+  const parsed = parseSource(target);
+  if (parsed.kind === "rbd" && !options.existing) return toNewRbd(source, target, parsed.image, options);
   const status = await stat(target).catch(() => undefined);
   if (status?.isFIFO() || status?.isCharacterDevice()) return toNamedPipe(source, target, options);
   return options.existing ? toExisting(source, target, status, options) : toNewFile(source, target, options);
@@ -164,6 +167,14 @@ async function toNewFile(source: Source, path: string, options: ConvertOptions):
       size: await copyAll(input, new DiskOutput(inSmallSectors(image), { holeSize, grows }), options),
     };
   });
+}
+
+async function toNewRbd(source: Source, target: string, image: RbdName, options: ConvertOptions): Promise<Converted> {
+  const format = formatToMake(target, options);
+  const { writeNewRbd } = await loadRbd();
+  await using input = await inputOf(source, options, false, tmpdir());
+  const copyTo = (draft: Disk) => copyAll(input, new DiskOutput(draft, { holeSize: 65536, grows: true }), options);
+  return { target: "new", format, size: await writeNewRbd(image, sizeFor(input, options), options, copyTo) };
 }
 
 async function toExisting(

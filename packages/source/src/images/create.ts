@@ -4,7 +4,9 @@ import { basename, dirname, isAbsolute, join, relative } from "node:path";
 import { type Disk, openFailure, openFile, syncFolderOf } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import type { BackingReference } from "@guestio/formats";
+import { loadRbd } from "@guestio/remote";
 import { formatOfFile, openImage } from "../images.ts";
+import { parseSource } from "../parse-source.ts";
 import { FORMATS, formatEntry, type ImageFormat, type LayoutOptions } from "./formats.ts";
 import { atPath } from "./location.ts";
 import { checkFormat, formatByName, isSupported, listOf, qemuNameOf } from "./names.ts";
@@ -45,7 +47,9 @@ function cannotMake(name: string, format: string): Error {
 /** The format of an image that is to be made, after a check that it has all the settings that were given. */
 export function formatOfNew(path: string, options: CreateDiskOptions): ImageFormat {
   checkFormat(options.format);
-  const format = options.format ?? formatByName(path);
+  const isRbd = path.startsWith("rbd:") && parseSource(path).kind === "rbd";
+  const format = options.format ?? (isRbd ? "raw" : formatByName(path));
+  if (isRbd && format !== "raw") throw invalidArgument(`${path}: an image in Ceph is made raw, not ${format}`);
   if (!isSupported(format) || !(formatEntry(format).create ?? formatEntry(format).encode))
     throw cannotMake(path, format);
   for (const setting of Object.keys(SETTINGS) as (keyof typeof SETTINGS)[]) {
@@ -87,6 +91,8 @@ export async function createDisk(
   const base = options.backing === undefined ? undefined : await examineBase(path, options.backing, options);
   const finalSize = size ?? base?.size;
   if (finalSize === undefined) throw invalidArgument(`${path}: an image without a backing file needs a size`);
+  const target = path.startsWith("rbd:") ? parseSource(path) : undefined;
+  if (target?.kind === "rbd") return (await loadRbd()).createRbd(target.image, finalSize);
 
   await createEmptyFile(path);
   try {

@@ -12,7 +12,8 @@ import type { Limit } from "./limit.ts";
 import { type Facts, machineFacts } from "./machine.ts";
 
 /** These say where a job runs or what it writes down, and not what it does. */
-const INCIDENTAL_OPTIONS = /^(filename|directory|uri|description|write_\w+_log|log_\w+|per_job_logs)$/;
+const INCIDENTAL_OPTIONS =
+  /^(filename|directory|uri|pool|rbdname|clientname|clustername|description|write_\w+_log|log_\w+|per_job_logs)$/;
 
 /** What `samples` lose against `reference`, as a share of it. It is 0 unless every round was worse than all of those. */
 function lossOf({ figure }: Pick<Limit, "figure">, samples: Samples, reference: Samples): number {

@@ -69,6 +69,11 @@ export interface JobSettings extends LogSettings, ReplaySettings {
   readonly filenameFormat: string;
   readonly directories?: readonly string[];
   readonly uri?: string;
+  /** These four are for `ioengine=rbd`. */
+  readonly cephPool?: string;
+  readonly cephImage?: string;
+  readonly cephUser?: string;
+  readonly cephCluster?: string;
   readonly ioengine?: string;
   readonly format?: string;
   readonly layers: readonly string[];

@@ -37,7 +37,18 @@ const OPERATIONS = {
 } as const;
 
 export const SYNCHRONOUS_ENGINES = ["psync", "sync", "vsync", "pvsync", "pvsync2", "mmap"];
-const ENGINES = ["io_uring", "threads", "adaptive", "libaio", "aio", "posixaio", ...SYNCHRONOUS_ENGINES, "null", "nbd"];
+const ENGINES = [
+  "io_uring",
+  "threads",
+  "adaptive",
+  "libaio",
+  "aio",
+  "posixaio",
+  ...SYNCHRONOUS_ENGINES,
+  "null",
+  "nbd",
+  "rbd",
+];
 
 const CHECKSUMS = [
   ...["crc32c", "crc32c-intel", "crc32", "crc64", "crc16", "crc7", "xxhash", "md5", "meta", "pattern"],
@@ -115,6 +126,11 @@ export const OPTIONS: ReadonlyMap<string, (value: Value, sofar: JobSettings) => 
     }),
     directory: (value) => ({ directories: parseSources(value) }),
     uri: (value) => ({ uri: value.text() }),
+    pool: (value) => ({ cephPool: value.text() }),
+    rbdname: (value) => ({ cephImage: value.text() }),
+    clientname: (value) => ({ cephUser: value.text() }),
+    clustername: (value) => ({ cephCluster: value.text() }),
+    busy_poll: (value) => noteIf(value.boolean(), "busy_poll=1 has no effect: completions wake the event loop"),
     ioengine: (value) => ({ ioengine: value.oneOf(ENGINES, { hints: false }) }),
     direct: (value) => ({ direct: value.boolean() }),
     buffered: (value) => ({ direct: !value.boolean() }),

@@ -16,7 +16,8 @@ export interface Variables {
 const FILE_KEYWORDS = ["jobname", "jobnum", "filenum"];
 
 /** In the values of these, a `-` or a `/` is no arithmetic. */
-const TAKES_LISTS = /^(filename|directory|name|uri|layer|bsrange|blocksize_range|bssplit|cpus_allowed|startdelay)/;
+const TAKES_LISTS =
+  /^(filename|directory|name|uri|pool|rbdname|layer|bsrange|blocksize_range|bssplit|cpus_allowed|startdelay)/;
 
 /** The value of an option with its variables filled in. As in fio, arithmetic on a keyword needs no parentheses. */
 export function expandValue(option: string, text: string, variables: Variables, context: string): string {

@@ -52,7 +52,7 @@ function operationOf({ kinds }: IologSummary): Job["operation"] {
 function filenamesOf(job: Job, { fileNames: [first = "", second] }: IologSummary, hasDisk: boolean): Job["filenames"] {
   if (job.replayTarget !== undefined) return [job.replayTarget];
   if ((job.filenames?.length ?? 0) > 1) throw invalidArgument(`${job.name}: read_iolog replays on one file`);
-  if (job.filenames || hasDisk || job.uri !== undefined || job.ioengine === "null") return job.filenames;
+  if (job.filenames || hasDisk || ["null", "nbd", "rbd"].includes(job.ioengine ?? "")) return job.filenames;
   if (second === undefined) return [asPath(first)];
   const names = `${quote(first)} and ${quote(second)}`;
   throw invalidArgument(`${job.iolog} has several files, such as ${names}: replay_redirect puts them all on one`);

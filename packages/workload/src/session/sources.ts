@@ -29,12 +29,27 @@ function madeUpNames({ filenameFormat, heading, fileCount }: Job, copy: number):
   });
 }
 
+/** The options of fio's rbd engine, as a source. */
+function rbdSourceFor({ name, cephPool, cephImage, cephUser, cephCluster }: Job): string {
+  if (cephPool === undefined || cephImage === undefined) {
+    throw invalidArgument(`${name}: ioengine=rbd needs pool and rbdname`);
+  }
+  const escaped = (text: string) => text.replace(/[\\/@:]/g, "\\$&");
+  const user = cephUser === undefined ? "" : `:id=${escaped(cephUser.replace(/^client\./, ""))}`;
+  const cluster = cephCluster === undefined ? "" : `:cluster=${escaped(cephCluster)}`;
+  const source = `rbd:${escaped(cephPool)}/${escaped(cephImage)}${user}${cluster}`;
+  if (isPath(source)) throw invalidArgument(`${name}: ${source} is also the name of a file here`);
+  return source;
+}
+
 /** What a copy of a job opens. It touches no disk. */
 export function sourcesOf(copy: Copy, note: (text: string) => void): string[] {
   const { job } = copy;
   const { name, uri, ioengine } = job;
   if (ioengine === "null") return Array<string>(fileCountOf(job)).fill(nullSourceFor(copy, "ioengine=null"));
   if ((ioengine === "nbd") !== (uri !== undefined)) throw invalidArgument(`${name}: ioengine=nbd and uri go together`);
+  if (ioengine === "rbd") return [rbdSourceFor(job)];
+  if (job.cephImage !== undefined) throw invalidArgument(`${name}: rbdname is for ioengine=rbd`);
   if (uri !== undefined) {
     if (!/^nbd/i.test(uri) || isPath(uri)) throw invalidArgument(`${name}: the uri "${uri}" is no NBD URI`);
     return [uri];
