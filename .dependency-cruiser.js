@@ -4,7 +4,7 @@ const rows = [
   ["native", "clock", "select", "layout"],
   ["guestmem", "flow"],
   ["disk", "pci", "vmi"],
-  ["layers", "formats", "remote", "nbd", "fuse"],
+  ["layers", "formats", "remote", "nbd", "fuse", "nvme"],
   ["virtio"],
   ["testing", "source"],
   ["image", "workload"],

@@ -257,6 +257,9 @@ importers:
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
+      '@guestio/nvme':
+        specifier: workspace:*
+        version: link:../nvme
       '@guestio/source':
         specifier: workspace:*
         version: link:../source
@@ -356,6 +359,24 @@ importers:
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
+
+  packages/nvme:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/layout':
+        specifier: workspace:*
+        version: link:../layout
+      '@guestio/pci':
+        specifier: workspace:*
+        version: link:../pci
 
   packages/pci:
     dependencies:
