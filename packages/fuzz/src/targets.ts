@@ -43,6 +43,10 @@ export const TARGETS: ReadonlyMap<string, BuiltIn> = new Map(
       needsAddon: true,
       load: () => import("./targets/virtio/vhost-user.ts"),
     },
+    nvme: {
+      summary: "the NVMe controller with failing disks, resets, migrations and a driver that may go wild",
+      load: () => import("./targets/nvme/nvme.ts"),
+    },
     nbd: {
       summary: "the server under wrong requests, and the client under wrong replies",
       load: () => import("./targets/nbd/nbd.ts"),
