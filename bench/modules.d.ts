@@ -15,6 +15,9 @@ declare module "guestio/guestmem" {
 declare module "guestio/layout" {
   export * from "#entries/layout";
 }
+declare module "guestio/nvme" {
+  export * from "#entries/nvme";
+}
 declare module "guestio/virtio" {
   export * from "#entries/virtio";
 }
