@@ -12,6 +12,13 @@ const sources = readdirSync("packages", { withFileTypes: true })
   .filter((entry) => readdirSync(`packages/${entry.name}`).includes("src"))
   .flatMap((entry) => typeScriptIn(`packages/${entry.name}/src`));
 
+// Node takes most of a millisecond to load even a tiny module, so each package that all commands need is one chunk.
+const BASE_PACKAGES = ["errors", "layout", "native", "guestmem", "disk"];
+const groups = BASE_PACKAGES.map((name) => ({
+  name: `${name}-base`,
+  test: (id: string) => id.includes(`/packages/${name}/src/`) && !id.endsWith(".d.ts"),
+}));
+
 // One build into a flat folder: each class exists once, and a worker is beside whichever chunk starts it.
 export default defineConfig({
   entry: {
@@ -22,6 +29,7 @@ export default defineConfig({
   target: "node20.19",
   fixedExtension: false,
   deps: { alwaysBundle: [/^@guestio\//] },
+  outputOptions: { codeSplitting: { groups } },
   treeshake: { moduleSideEffects: false },
   // Warnings fail the build, and a busy machine would cause this one.
   checks: { pluginTimings: false },

@@ -1,21 +1,6 @@
 import type { Disk } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import {
-  cache,
-  crypt,
-  delay,
-  type FaultKind,
-  faults,
-  fileOverlay,
-  luks,
-  overlay,
-  partition,
-  record,
-  slice,
-  throttle,
-  trace,
-  volatile,
-} from "@guestio/layers";
+import type { FaultKind } from "@guestio/layers";
 import { type View, versionOf } from "./cache-version.ts";
 import { byteRate, duration, flag, latency, operations, probability, rate, wholeNumber } from "./layer-values.ts";
 import type { OpenDiskOptions } from "./options.ts";
@@ -27,12 +12,21 @@ type Settings<Keys extends Parsers> = { readonly [Key in keyof Keys]?: ReturnTyp
 /** How the source's files are opened. A layer with a file of its own opens it in the same way. */
 export type FileAccess = Pick<OpenDiskOptions, "direct" | "engine">;
 
+interface LayerContext {
+  readonly layers: typeof import("./built-in-layers.ts");
+  readonly access: FileAccess;
+  readonly view: View;
+}
+
 export interface LayerKind<Keys extends Parsers = Parsers> {
+  /** For `guestio help layers`. */
+  readonly summary: string;
+  readonly example: string;
   /** In camel case. People type them with hyphens. */
   readonly keys: Keys;
   /** The key that a first value without one is for, as in `delay:5ms`. */
   readonly bareKey?: keyof Keys & string;
-  wrap(disk: Disk, settings: Settings<Keys>, access: FileAccess, view: View): Disk | Promise<Disk>;
+  wrap(disk: Disk, settings: Settings<Keys>, context: LayerContext): Disk | Promise<Disk>;
 }
 
 const kind = <Keys extends Parsers>(definition: LayerKind<Keys>) => definition as unknown as LayerKind;
@@ -40,44 +34,56 @@ const path = (text: string) => text;
 
 export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
   overlay: kind({
+    summary: "keeps changes in RAM or a file, over a base that is not written",
+    example: "overlay:file=changes.cow",
     keys: { file: path, writableBase: flag },
-    wrap: (disk, { file }, access) =>
-      file === undefined ? overlay(disk) : fileOverlay(disk, { path: file, ...access }),
+    wrap: (disk, { file }, { layers, access }) =>
+      file === undefined ? layers.overlay(disk) : layers.fileOverlay(disk, { path: file, ...access }),
   }),
   cache: kind({
+    summary: "keeps what was read from a slow source in a local file",
+    example: "cache:file=disk.cache,fill=on",
     keys: { file: path, version: (text) => text, blockSize: size, readAhead: size, fill: flag },
     bareKey: "file",
-    wrap(disk, { file, version, ...settings }, access, view) {
+    wrap(disk, { file, version, ...settings }, { layers, access, view }) {
       if (file === undefined) throw invalidArgument("it needs file=PATH");
-      return cache(disk, { path: file, version: versionOf(disk, view, version), ...settings, ...access });
+      return layers.cache(disk, { path: file, version: versionOf(disk, view, version), ...settings, ...access });
     },
   }),
   slice: kind({
+    summary: "shows a window or a partition",
+    example: "slice:start=1M,size=4M",
     keys: { start: size, size, partition: wholeNumber },
-    wrap(disk, { partition: number, ...window }) {
+    wrap(disk, { partition: number, ...window }, { layers }) {
       if ((number === undefined) === (Object.keys(window).length === 0)) {
         throw invalidArgument("it needs either partition, or start, size or both");
       }
-      return number === undefined ? slice(disk, window) : partition(disk, { number });
+      return number === undefined ? layers.slice(disk, window) : layers.partition(disk, { number });
     },
   }),
   crypt: kind({
+    summary: "encrypts as dm-crypt does",
+    example: "crypt:key-file=disk.key",
     keys: { keyFile: path, sectorSize: size, ivOffset: wholeNumber, ivLargeSectors: flag, allowDiscards: flag },
-    wrap(disk, settings) {
+    wrap(disk, settings, { layers }) {
       if (settings.keyFile === undefined) throw invalidArgument("it needs key-file=PATH");
-      return crypt(disk, settings);
+      return layers.crypt(disk, settings);
     },
   }),
   luks: kind({
+    summary: "opens a LUKS volume",
+    example: "luks:passphrase-file=secret.txt",
     keys: { passphraseFile: path, keyFile: path, allowDiscards: flag, maxMemory: size, maxWork: wholeNumber },
-    wrap(disk, settings) {
+    wrap(disk, settings, { layers }) {
       if ((settings.passphraseFile === undefined) === (settings.keyFile === undefined)) {
         throw invalidArgument("it needs either passphrase-file=PATH or key-file=PATH");
       }
-      return luks(disk, settings);
+      return layers.luks(disk, settings);
     },
   }),
   delay: kind({
+    summary: "makes requests slow",
+    example: "delay:read=5ms,write=1ms..9ms",
     keys: {
       all: latency,
       read: latency,
@@ -88,20 +94,26 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
       seed: wholeNumber,
     },
     bareKey: "all",
-    wrap: (disk, settings) => delay(disk, settings),
+    wrap: (disk, settings, { layers }) => layers.delay(disk, settings),
   }),
   throttle: kind({
+    summary: "limits requests and bytes a second",
+    example: "throttle:iops=500,bytes-per-second=20M",
     keys: { iops: rate, bytesPerSecond: byteRate, burstRequests: rate, burstBytes: size, on: operations },
-    wrap: (disk, settings) => throttle(disk, settings),
+    wrap: (disk, settings, { layers }) => layers.throttle(disk, settings),
   }),
   trace: kind({
+    summary: "logs requests, to be replayed as a benchmark",
+    example: "trace:file=guest.iolog",
     keys: { file: path, name: (text) => text },
-    wrap(disk, { file, name }) {
+    wrap(disk, { file, name }, { layers }) {
       if (file === undefined) throw invalidArgument("it needs file=PATH");
-      return trace(disk, { path: file, name });
+      return layers.trace(disk, { path: file, name });
     },
   }),
   faults: kind({
+    summary: "makes requests fail, hang or go wrong in silence",
+    example: "faults:io-error,on=read+write,probability=1%",
     keys: {
       fault: (text) => text.toLowerCase() as FaultKind,
       on: operations,
@@ -115,18 +127,23 @@ export const LAYER_KINDS: Readonly<Record<string, LayerKind>> = {
       seed: wholeNumber,
     },
     bareKey: "fault",
-    wrap: (disk, { seed, fault, ...rule }) => faults(disk, { seed, rules: [{ fault: fault as FaultKind, ...rule }] }),
+    wrap: (disk, { seed, fault, ...rule }, { layers }) =>
+      layers.faults(disk, { seed, rules: [{ fault: fault as FaultKind, ...rule }] }),
   }),
   record: kind({
+    summary: "logs changes and flushes, for guestio crash",
+    example: "record:file=writes.log",
     keys: { file: path },
     bareKey: "file",
-    wrap(disk, { file }) {
+    wrap(disk, { file }, { layers }) {
       if (file === undefined) throw invalidArgument("it needs file=LOG");
-      return record(disk, { path: file });
+      return layers.record(disk, { path: file });
     },
   }),
   volatile: kind({
+    summary: "caches writes, and can lose power",
+    example: "volatile:cut-after=1000",
     keys: { seed: wholeNumber, cutAfter: wholeNumber, cacheSize: size },
-    wrap: (disk, settings) => volatile(disk, settings),
+    wrap: (disk, settings, { layers }) => layers.volatile(disk, settings),
   }),
 };

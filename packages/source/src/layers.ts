@@ -48,7 +48,7 @@ function builtInLayer(name: string, kind: LayerKind, text: string, access: FileA
   const settings = parseSettings(name, kind, text);
   async function wrap(inner: Disk): Promise<Disk> {
     try {
-      return await kind.wrap(inner, settings, access, view);
+      return await kind.wrap(inner, settings, { layers: await import("./built-in-layers.ts"), access, view });
     } catch (error) {
       throw inTypedWords(error, name, kind);
     }

@@ -4,24 +4,10 @@ import {
   type BackingReference,
   type CheckReport,
   checkImageSize,
-  checkQcow2,
-  checkVhd,
-  checkVhdx,
   createQcow2,
-  createVhd,
-  createVhdx,
   type DiskPiece,
   describeQcow2,
-  describeVdi,
-  describeVhd,
-  describeVhdx,
-  describeVmdk,
-  encodeVmdkStream,
   openQcow2,
-  openVdi,
-  openVhd,
-  openVhdx,
-  openVmdk,
   type Qcow2Info,
   type RawInfo,
   type VdiInfo,
@@ -88,6 +74,8 @@ interface FormatEntry<Info extends FormatInfo = FormatInfo> {
   check?(file: Disk, options: { readonly repair: boolean }): Promise<CheckReport>;
 }
 
+const others = () => import("./other-formats.ts");
+
 const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<Info> } = {
   raw: {
     extensions: [],
@@ -136,13 +124,13 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
       write: (file, size, { clusterSize, refcountBits, qcow2Version }, backing) =>
         createQcow2(file, { size, clusterSize, refcountBits, version: qcow2Version, backing }),
     },
-    check: checkQcow2,
+    check: async (file, options) => (await others()).checkQcow2(file, options),
   },
   vhd: {
     extensions: [".vhd", ".vpc"],
     qemuNames: ["vpc"],
-    open: (file) => openVhd(file),
-    describe: describeVhd,
+    open: async (file) => (await others()).openVhd(file),
+    describe: async (file) => (await others()).describeVhd(file),
     details: (info) => [
       ["type", info.vhdType],
       ["block size", info.blockSize && formatBytes(info.blockSize)],
@@ -150,15 +138,15 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
     create: {
       options: ["vhdType"],
       holeSize: 4096,
-      write: (file, size, { vhdType }) => createVhd(file, { size, type: vhdType }),
+      write: async (file, size, { vhdType }) => (await others()).createVhd(file, { size, type: vhdType }),
     },
-    check: (file) => checkVhd(file),
+    check: async (file) => (await others()).checkVhd(file),
   },
   vhdx: {
     extensions: [".vhdx"],
     qemuNames: ["vhdx"],
-    open: (file) => openVhdx(file),
-    describe: describeVhdx,
+    open: async (file) => (await others()).openVhdx(file),
+    describe: async (file) => (await others()).describeVhdx(file),
     details: (info) => [
       ["type", info.vhdType],
       ["block size", formatBytes(info.blockSize)],
@@ -168,16 +156,16 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
     create: {
       options: ["vhdType", "blockSize", "sectorSize"],
       holeSize: 4096,
-      write: (file, size, { vhdType, blockSize, sectorSize }) =>
-        createVhdx(file, { size, type: vhdType, blockSize, sectorSize }),
+      write: async (file, size, { vhdType, blockSize, sectorSize }) =>
+        (await others()).createVhdx(file, { size, type: vhdType, blockSize, sectorSize }),
     },
-    check: checkVhdx,
+    check: async (file, options) => (await others()).checkVhdx(file, options),
   },
   vmdk: {
     extensions: [".vmdk"],
     qemuNames: ["vmdk"],
-    open: (file, { openBacking, openExtent }) => openVmdk(file, { openBacking, openExtent }),
-    describe: describeVmdk,
+    open: async (file, { openBacking, openExtent }) => (await others()).openVmdk(file, { openBacking, openExtent }),
+    describe: async (file) => (await others()).describeVmdk(file),
     details: (info) => [
       ["type", printable(info.vmdkType ?? "")],
       ["grain size", info.grainSize && formatBytes(info.grainSize)],
@@ -185,13 +173,15 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
       ["backing file", printable(info.backingFile ?? "")],
     ],
     isReadOnly: true,
-    encode: encodeVmdkStream,
+    async *encode(size, pieces) {
+      yield* (await others()).encodeVmdkStream(size, pieces);
+    },
   },
   vdi: {
     extensions: [".vdi"],
     qemuNames: ["vdi"],
-    open: (file) => openVdi(file),
-    describe: describeVdi,
+    open: async (file) => (await others()).openVdi(file),
+    describe: async (file) => (await others()).describeVdi(file),
     details: (info) => [
       ["type", info.vdiType],
       ["block size", formatBytes(info.blockSize)],
