@@ -8,7 +8,7 @@ const rows = [
   ["virtio"],
   ["testing", "source"],
   ["image", "workload"],
-  ["crash"],
+  ["crash", "service"],
   ["fuzz"],
   ["cli"],
 ];

@@ -126,6 +126,9 @@ importers:
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
+      '@guestio/service':
+        specifier: workspace:*
+        version: link:../service
       '@guestio/source':
         specifier: workspace:*
         version: link:../source
@@ -407,6 +410,42 @@ importers:
       '@guestio/errors':
         specifier: workspace:*
         version: link:../errors
+
+  packages/service:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/formats':
+        specifier: workspace:*
+        version: link:../formats
+      '@guestio/fuse':
+        specifier: workspace:*
+        version: link:../fuse
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/image':
+        specifier: workspace:*
+        version: link:../image
+      '@guestio/layers':
+        specifier: workspace:*
+        version: link:../layers
+      '@guestio/nbd':
+        specifier: workspace:*
+        version: link:../nbd
+      '@guestio/source':
+        specifier: workspace:*
+        version: link:../source
+      '@guestio/virtio':
+        specifier: workspace:*
+        version: link:../virtio
+      '@guestio/workload':
+        specifier: workspace:*
+        version: link:../workload
 
   packages/source:
     dependencies:

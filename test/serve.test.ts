@@ -227,7 +227,7 @@ test("an idle server is never woken, even with a client connected", async () => 
 test.each([
   [[], "say where to serve"],
   [["--nbd", "localhost:nbd"], "a socket of that name is ./localhost:nbd"],
-  [["--nbd", "0", "--vhost-user", "socket"], "cannot be used with"],
+  [["--nbd", "0", "--serial", "A1"], "--serial is for --vhost-user"],
   [["--vhost-user", "socket", "--queues", "two"], "must be a whole number"],
   [["--nbd", "0", "--nbd", "1"], "--nbd can be given only once"],
   [["--nbd", "0", "--no-direct", "--no-direct"], "--no-direct can be given only once"],

@@ -1,5 +1,5 @@
 import { FORMATS, type ImageFormat } from "@guestio/source";
-import { type Command, Option } from "commander";
+import { Option } from "commander";
 
 export const SOURCE =
   "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, rbd:POOL/IMAGE, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
@@ -27,11 +27,3 @@ export const layerOption = (flag = "--layer", what = "wrap the source") =>
     `${flag} <layer>`,
     `${what} in NAME[:KEY=VALUE,...] or module:FILE[,KEY=VALUE,...]; innermost first`,
   ).argParser((text, earlier: string[] = []) => [...earlier, text]);
-
-export function takeSource(command: Command): Command {
-  return command
-    .argument("<source>", SOURCE)
-    .addOption(formatOption("the source's"))
-    .addOption(layerOption())
-    .addOption(trustOption());
-}

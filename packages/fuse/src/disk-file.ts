@@ -1,6 +1,6 @@
 import { constants as fileConstants } from "node:fs";
 import { constants } from "node:os";
-import { type Disk, forward, isMultiple, withSectorSize } from "@guestio/disk";
+import { type Disk, forward, isMultiple, sharedFlushOf, withSectorSize } from "@guestio/disk";
 import {
   attrOut,
   FallocateMode,
@@ -38,6 +38,8 @@ const nowInSeconds = () => BigInt(Math.floor(Date.now() / 1000));
 /** A disk as a regular file of a fixed size: what each of the kernel's operations means for it. */
 export class DiskFile {
   readonly #disk: Disk;
+  /** The disk may have other exports, whose flushes must not use up the report of a loss. */
+  readonly #flush: () => Promise<void>;
   /** Takes requests of any alignment. */
   readonly #unalignedView: Disk;
   readonly #log: (line: string) => void;
@@ -51,6 +53,7 @@ export class DiskFile {
 
   constructor(disk: Disk, log: (line: string) => void) {
     this.#disk = disk;
+    this.#flush = sharedFlushOf(disk).forCaller();
     this.#unalignedView = withSectorSize(disk, 1, { keepOpen: true });
     this.#log = log;
   }
@@ -177,7 +180,7 @@ export class DiskFile {
   /** A disk tells of lost writes once, and they may be anyone's. As on Linux, each open file hears of it once. */
   async #fsync(handle: bigint): Promise<Answer> {
     try {
-      await this.#disk.flush();
+      await this.#flush();
     } catch (thrown) {
       this.#handles.set(handle, ++this.#failedFlushes);
       throw thrown;

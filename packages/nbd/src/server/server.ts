@@ -29,6 +29,8 @@ export interface NbdServer extends AsyncDisposable {
   readonly uri: string;
   /** Bytes of clients' writes that were copied on their way from the socket, so far. The disks count their own copies. */
   readonly bytesBounced: number;
+  /** How many clients are connected. */
+  readonly clients: number;
   /** Answers the requests in flight, hangs up and removes the socket. The disks stay open, and are not flushed. */
   close(): Promise<void>;
 }
@@ -88,6 +90,9 @@ export async function serveNbd(
     uri: formatUri({ address, exportName: exports[0].name }),
     get bytesBounced() {
       return copies.bytesBounced;
+    },
+    get clients() {
+      return [...connections].filter((connection) => !connection.isClosed).length;
     },
     close,
     [Symbol.asyncDispose]: close,

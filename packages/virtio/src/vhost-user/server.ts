@@ -19,6 +19,8 @@ export interface VhostUserServerOptions extends BlockOptions {
 }
 
 export interface VhostUserServer extends AsyncDisposable {
+  /** How many front ends are connected: 0 or 1. */
+  readonly clients: number;
   /** Tells the guest that the disk's size has changed. False if none uses the disk, or its front end cannot be told. */
   notifyResize(): boolean;
   /** Removes the socket and waits for the requests in flight. It neither flushes nor closes the disk. */
@@ -94,5 +96,12 @@ export async function serveVhostUser(
     closing ??= shutDown();
     return closing;
   };
-  return { notifyResize: () => sessions.at(-1)?.backEnd.notifyResize() ?? false, close, [Symbol.asyncDispose]: close };
+  return {
+    get clients() {
+      return sessions.at(-1)?.channel.isOpen ? 1 : 0;
+    },
+    notifyResize: () => sessions.at(-1)?.backEnd.notifyResize() ?? false,
+    close,
+    [Symbol.asyncDispose]: close,
+  };
 }

@@ -17,10 +17,15 @@ export function parseTcpEndpoint(flag: string, text: string, hint = ""): TcpEndp
   return { host: parts.ipv6 ?? (parts.name || LOOPBACK), port };
 }
 
-/** Reads `SOCKET` or `[HOST:]PORT`. A slip in the latter must not quietly become a socket's name. */
+const isUri = (text: string) => /^[a-z+]+:\/\//i.test(text);
+
+/** A slip in `[HOST:]PORT` must not quietly become a socket's name. */
+export const isSocketPath = (text: string): boolean =>
+  !isUri(text) && (text.includes("/") || !/:|^[-\d.\s]*$|^localhost$/.test(text));
+
+/** Reads `SOCKET` or `[HOST:]PORT`. */
 export function parseNbdEndpoint(text: string): TcpEndpoint | { readonly socket: string } {
-  const isUri = /^[a-z+]+:\/\//i.test(text);
-  const looksLikeTcp = !text.includes("/") && /:|^[-\d.\s]*$|^localhost$/.test(text);
-  if (!isUri && !looksLikeTcp) return { socket: text };
-  return parseTcpEndpoint("--nbd", text, isUri ? ", nor a socket's path" : ` (a socket of that name is ./${text})`);
+  if (isSocketPath(text)) return { socket: text };
+  const hint = isUri(text) ? ", nor a socket's path" : ` (a socket of that name is ./${text})`;
+  return parseTcpEndpoint("--nbd", text, hint);
 }

@@ -1,5 +1,5 @@
 import type { Disk } from "@guestio/disk";
-import type { TcpEndpoint } from "./endpoint.ts";
+import type { TcpEndpoint } from "../exports/endpoint.ts";
 import { metered } from "./meter.ts";
 
 export interface Watched {

@@ -3,7 +3,7 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import type { Disk } from "@guestio/disk";
 import { GuestioError, messageOf } from "@guestio/errors";
-import type { TcpEndpoint } from "./endpoint.ts";
+import type { TcpEndpoint } from "../exports/endpoint.ts";
 import type { Observer } from "./meter.ts";
 
 /** In seconds: from the page cache to a remote store in trouble. */

@@ -1,0 +1,34 @@
+// The flags that say how a disk is opened and exported. Each is named after its key in `DiskSettings`.
+import { ENGINE_NAMES } from "@guestio/disk";
+import { DISK_FIELDS, type DiskSettings } from "@guestio/service";
+import { type Command, InvalidArgumentError } from "commander";
+import { choice, formatOption, layerOption, type SourceFlags, trustOption } from "../source-flags.ts";
+
+export type DiskFlags = SourceFlags & Omit<DiskSettings, "source" | "layers">;
+
+export function takeDiskFlags(command: Command): Command {
+  return command
+    .addOption(formatOption("the source's"))
+    .addOption(layerOption())
+    .addOption(trustOption())
+    .option("--vhost-user <socket>", "serve virtio-blk over vhost-user on this Unix socket")
+    .option("--queues <count>", "vhost-user: the most queues that a guest may use (default: 64)", parseCount)
+    .option("--serial <text>", "vhost-user: the serial number that the guest sees")
+    .option("--incoming", "vhost-user: take the disk over from another server when its guest migrates here")
+    .option("--nbd <address>", "serve NBD on a Unix socket, or on [HOST:]PORT (default host: 127.0.0.1)")
+    .option("--export-name <name>", "NBD: the name of the export (default: none)")
+    .option("--fuse <file>", "show the disk as this regular file")
+    .option("--read-only", "refuse writes")
+    .option("--no-direct", "use the host's page cache")
+    .addOption(choice("--engine <engine>", "how files are read and written (default: adaptive)", ENGINE_NAMES));
+}
+
+function parseCount(text: string): number {
+  if (!/^\d+$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");
+  return Number(text);
+}
+
+export function diskSettings(source: string, flags: DiskFlags): DiskSettings {
+  const own = Object.entries(flags).filter(([key]) => Object.hasOwn(DISK_FIELDS, key));
+  return { ...Object.fromEntries(own), source, layers: flags.layer };
+}

@@ -1,0 +1,124 @@
+// The ways in which a disk is offered. Each loads its protocol only when it is used.
+import { resolve } from "node:path";
+import type { Disk } from "@guestio/disk";
+import { invalidArgument } from "@guestio/errors";
+import type { HandOver } from "@guestio/virtio";
+import type { DiskSettings } from "../settings.ts";
+import { parseNbdEndpoint } from "./endpoint.ts";
+import { fileFlags, nbdFlags, type QemuFlags, vhostUserFlags } from "./qemu-flags.ts";
+import { removeStaleSocket } from "./stale-socket.ts";
+
+/** A running server, of any protocol. */
+export interface Export {
+  /** The source by which `guestio` and other clients reach it. */
+  readonly address: string;
+  qemuFlags(): QemuFlags | Promise<QemuFlags>;
+  /** How many are connected, if the protocol tells. */
+  clients?(): number;
+  /** Lets clients know that the disk has grown, as far as the protocol can, and says how. */
+  announceSize(): string;
+  /** Settles when the server has ended, if it can do so by itself. */
+  readonly closed?: Promise<void>;
+  close(): Promise<void>;
+}
+
+export interface ExportContext {
+  readonly disk: Disk;
+  readonly settings: DiskSettings;
+  readonly handOver: HandOver | undefined;
+  readonly log: (line: string) => void;
+}
+
+interface ExportKind {
+  /** The settings that mean something only with this kind, or with another that lists them too. */
+  readonly settings: readonly (keyof DiskSettings)[];
+  /** Its guest can migrate, so the disk is opened with a `handOver`. */
+  readonly migrates?: true;
+  /** Refuses a wrong call before anything is opened. */
+  check?(address: string, settings: DiskSettings): unknown;
+  start(address: string, context: ExportContext): Promise<Export>;
+}
+
+/** Each key is the setting that holds the address. */
+const EXPORT_KINDS = {
+  vhostUser: { settings: ["queues", "serial", "incoming"], migrates: true, start: startVhostUser },
+  nbd: { settings: ["exportName"], check: parseNbdEndpoint, start: startNbd },
+  fuse: { settings: [], start: startFuse },
+} satisfies { [Key in keyof DiskSettings]?: ExportKind };
+
+const KINDS = Object.entries(EXPORT_KINDS) as [keyof typeof EXPORT_KINDS, ExportKind][];
+
+export interface PlannedExport {
+  /** Such as `vhost-user`. */
+  readonly kind: string;
+  readonly migrates: boolean;
+  start(context: ExportContext): Promise<Export>;
+}
+
+const hyphenated = (setting: string) => setting.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+
+/** The exports that `settings` ask for, checked but not started. */
+export function planExports(settings: DiskSettings): PlannedExport[] {
+  const asked = KINDS.filter(([key]) => settings[key] !== undefined);
+  if (asked.length === 0) {
+    throw invalidArgument("say where to serve: --vhost-user SOCKET, --nbd SOCKET, --nbd [HOST:]PORT or --fuse FILE");
+  }
+  for (const setting of KINDS.flatMap(([, kind]) => kind.settings)) {
+    if (settings[setting] === undefined || asked.some(([, kind]) => kind.settings.includes(setting))) continue;
+    const takers = KINDS.filter(([, kind]) => kind.settings.includes(setting)).map(([key]) => `--${hyphenated(key)}`);
+    throw invalidArgument(`--${hyphenated(setting)} is for ${takers.join(" or ")}`);
+  }
+  return asked.map(([key, kind]) => {
+    const address = settings[key] as string;
+    kind.check?.(address, settings);
+    return {
+      kind: hyphenated(key),
+      migrates: kind.migrates ?? false,
+      start: (context) => kind.start(address, context),
+    };
+  });
+}
+
+async function startVhostUser(socket: string, { disk, settings, handOver, log }: ExportContext): Promise<Export> {
+  const { queues, serial } = settings;
+  const path = resolve(socket);
+  const { serveVhostUser } = await import("@guestio/virtio");
+  await removeStaleSocket(socket);
+  const server = await serveVhostUser(disk, socket, { queues, serial, handOver, log });
+  return {
+    address: `vhost-user:${path}`,
+    qemuFlags: () => vhostUserFlags(path, queues),
+    clients: () => server.clients,
+    announceSize: () =>
+      server.notifyResize()
+        ? "the guest is told"
+        : "no guest was told, as none is running or its VMM takes no such notice",
+    close: () => server.close(),
+  };
+}
+
+async function startNbd(address: string, { disk, settings, log }: ExportContext): Promise<Export> {
+  const endpoint = parseNbdEndpoint(address);
+  const { serveNbd } = await import("@guestio/nbd");
+  if ("socket" in endpoint) await removeStaleSocket(endpoint.socket);
+  const server = await serveNbd({ [settings.exportName ?? ""]: disk }, { ...endpoint, log });
+  return {
+    address: server.uri,
+    qemuFlags: () => nbdFlags(server.uri, disk.readOnly),
+    clients: () => server.clients,
+    announceSize: () => "clients see it when they connect again",
+    close: server.close,
+  };
+}
+
+async function startFuse(file: string, { disk, log }: ExportContext): Promise<Export> {
+  const { serveFuse } = await import("@guestio/fuse");
+  const { path, closed, close } = await serveFuse(disk, { path: file, log });
+  return {
+    address: path,
+    qemuFlags: () => fileFlags(path, disk.readOnly),
+    announceSize: () => "the file has it too, and a loop device needs `losetup --set-capacity`",
+    closed,
+    close,
+  };
+}
