@@ -21,6 +21,8 @@ const KINDS = [
 ] as const;
 /** Each level of a stack may owe its caller one report. */
 const MAX_FAILED_FLUSHES = 16;
+/** What buffers hold before a read, so that one that leaves a hole unfilled is seen. */
+const UNREAD = 0xa5;
 
 /** What becomes of a request in the model, once its round is over. */
 type Outcome = () => void;
@@ -50,7 +52,8 @@ export class Client {
   async run(rounds: number): Promise<void> {
     const world = this.#world;
     const { disk } = await this.#server.running();
-    for (const range of this.#windows) this.#model.acknowledge(range.offset, contentsOf(await read(disk, range)), true);
+    for (const range of this.#windows)
+      this.#model.acknowledge(range.offset, contentsOf(await this.#contents(disk, range)), true);
     for (let round = 0; round < rounds; round++) {
       world.isCalm = false;
       await this.#round(await this.#start());
@@ -134,8 +137,10 @@ export class Client {
   }
 
   async #read(running: Running, { offset, length }: Range, mayHaveLost: boolean): Promise<Outcome> {
-    const bytes = new Uint8Array(length);
-    const succeeded = await this.#send(running, `read ${length} at ${offset}`, (disk) => disk.read(offset, bytes));
+    const { scratch } = this.#world;
+    const bytes = scratch.bytes(length).fill(UNREAD);
+    const what = `read ${length} at ${offset}`;
+    const succeeded = await this.#send(running, what, (disk) => disk.read(offset, scratch.buffersOf(bytes)));
     try {
       if (succeeded) this.#model.check(offset, bytes, mayHaveLost || this.#world.mayHaveLost);
     } catch (error) {
@@ -145,16 +150,16 @@ export class Client {
   }
 
   async #change(running: Running, kind: "write" | "zero" | "discard", { offset, length }: Range): Promise<Outcome> {
-    const { random } = this.#world;
+    const { random, scratch } = this.#world;
     const { afterDiscard } = running.disk;
     const fua = kind !== "discard" && random.chance(0.15);
     const keepAllocated = random.chance(0.2);
-    const bytes = new Uint8Array(length);
-    const words = new Int32Array(bytes.buffer);
+    const bytes = scratch.bytes(length).fill(0);
+    const words = new Int32Array(bytes.buffer, bytes.byteOffset, length / 4);
     for (let at = 0; at < words.length && kind === "write"; at += 128) words[at] = words[at + 127] = ++this.#writes;
     const what = `${kind} ${length} at ${offset}${fua ? " with FUA" : ""}`;
     const succeeded = await this.#send(running, what, (disk) => {
-      if (kind === "write") return disk.write(offset, bytes, { fua });
+      if (kind === "write") return disk.write(offset, scratch.buffersOf(bytes), { fua });
       return kind === "zero" ? disk.writeZeroes(offset, length, { fua, keepAllocated }) : disk.discard(offset, length);
     });
     if (kind === "discard" && afterDiscard === "unchanged") return () => {};
@@ -202,7 +207,8 @@ export class Client {
     this.#hasLostPower = false;
     this.#forgetIfDue();
     const { disk } = await this.#server.running();
-    for (const range of this.#windows) this.#model.check(range.offset, await read(disk, range), world.mayHaveLost);
+    for (const range of this.#windows)
+      this.#model.check(range.offset, await this.#contents(disk, range), world.mayHaveLost);
   }
 
   /** Once nothing fails any more, the stack must work again without being opened anew. */
@@ -226,10 +232,11 @@ export class Client {
       throw violation("a write fails after a flush has succeeded, when nothing else does");
     }
   }
-}
 
-async function read(disk: Disk, { offset, length }: Range): Promise<Uint8Array> {
-  const bytes = new Uint8Array(length);
-  await disk.read(offset, bytes);
-  return bytes;
+  async #contents(disk: Disk, { offset, length }: Range): Promise<Uint8Array> {
+    const { scratch } = this.#world;
+    const bytes = scratch.bytes(length).fill(UNREAD);
+    await disk.read(offset, scratch.buffersOf(bytes));
+    return bytes;
+  }
 }

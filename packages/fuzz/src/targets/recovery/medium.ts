@@ -7,6 +7,8 @@ import {
   type ExtentsRequest,
   lengthOf,
   type RangeRequest,
+  type ReadRequest,
+  withGetters,
 } from "@guestio/disk";
 import type { Process, World } from "./world.ts";
 
@@ -17,18 +19,18 @@ export interface MediumOptions {
   readonly isLocalFile?: boolean;
 }
 
+/** What one request has put into its sectors. */
 interface Change {
+  readonly offset: number;
+  /** Undefined for a hole. */
+  readonly bytes: Uint8Array | undefined;
   /** When its request ended. Only a flush that arrives later has to cover it. */
   endedAt: number;
 }
 
-interface Version {
-  /** Undefined for a hole. */
-  readonly bytes: Uint8Array | undefined;
-  readonly change: Change;
-}
-
-const DURABLE: Change = { endedAt: 0 };
+/** Later than any step, and small enough to be stored without a box. */
+const NEVER = 2 ** 29;
+const HOLE: Change = { offset: 0, bytes: undefined, endedAt: 0 };
 
 /** Storage with a write cache. It fails requests before, during and after their work, fills up, and loses its cache. */
 export class Medium {
@@ -37,9 +39,9 @@ export class Medium {
   readonly #sectorSize: number;
   readonly #isLocalFile: boolean;
   readonly #features: DiskFeature[] = ["discard", "writeZeroes", "extents", "resize"];
-  readonly #sectors = new Map<number, Uint8Array>();
+  readonly #sectors = new Map<number, Change>();
   /** For each sector that is not durable, all that a loss may leave there, oldest first. */
-  readonly #versions = new Map<number, Version[]>();
+  readonly #versions = new Map<number, Change[]>();
   #size: number;
   #durableSize: number;
   #time = 0;
@@ -59,24 +61,24 @@ export class Medium {
   }
 
   open(process: Process): Disk {
-    const medium = this;
     const handle = { process, isPoisoned: false };
-    return new Disk({
+    const fixed = { sectorSize: this.#sectorSize, readOnly: false, afterDiscard: "zeroes" as const };
+    const backend = {
       name: this.#name,
-      get geometry() {
-        return { size: medium.#size, sectorSize: medium.#sectorSize, readOnly: false, afterDiscard: "zeroes" as const };
-      },
       supports: this.#features,
       start: (request: DiskRequest, completion: Completion) => this.#start(handle, request, completion),
       close() {},
-    });
+    };
+    return new Disk(withGetters({ geometry: () => ({ size: this.#size, ...fixed }) }, backend));
   }
 
   #start(handle: { process: Process; isPoisoned: boolean }, request: DiskRequest, completion: Completion): void {
     const world = this.#world;
     const arrivedAt = ++this.#time;
-    const change = { endedAt: Number.POSITIVE_INFINITY };
     world.sometime(() => {
+      const offset = "offset" in request ? request.offset : 0;
+      const bytes = request.kind === "write" ? world.scratch.bytes(request.buffers.length) : undefined;
+      const change = { offset, bytes, endedAt: NEVER };
       let failure: unknown;
       try {
         if (!handle.process.isAlive) throw this.#error("its process was killed");
@@ -117,23 +119,29 @@ export class Medium {
     const end = first + lengthOf(request) / size;
     const isDurable = "fua" in request && request.fua === true && share === 1;
     const isDone = () => share === 1 || this.#world.random.chance(share);
-    if (request.kind === "read") {
-      request.buffers.fillAt(0, 0);
-      for (const index of this.#within(this.#sectors, first, end)) {
-        request.buffers.writeAt((index - first) * size, this.#sectors.get(index) as Uint8Array);
-      }
-    } else if (request.kind === "write") {
-      const bytes = Buffer.allocUnsafe(request.buffers.length);
-      request.buffers.readAt(0, bytes);
-      for (let index = first, at = 0; index < end; index++, at += size) {
+    if (request.kind === "read") this.#read(request, first, end);
+    else if (request.kind === "write") {
+      request.buffers.readAt(0, change.bytes as Uint8Array);
+      for (let index = first; index < end; index++) {
         if (this.#isFull && !this.#world.isCalm && !this.#sectors.has(index)) {
           throw new DiskError("DISK_NO_SPACE", `${this.#name}: no space is left`);
         }
-        if (isDone()) this.#set(index, bytes.subarray(at, at + size), change, isDurable);
+        if (isDone()) this.#set(index, change, isDurable);
       }
     } else {
       const held = [...this.#within(this.#sectors, first, end), ...this.#within(this.#versions, first, end)];
-      for (const index of held) if (isDone()) this.#set(index, undefined, change, isDurable);
+      for (const index of held) if (isDone()) this.#set(index, change, isDurable);
+    }
+  }
+
+  #read({ offset, buffers }: ReadRequest, first: number, end: number): void {
+    const size = this.#sectorSize;
+    for (let index = first; index < end; ) {
+      const start = index * size;
+      const change = this.#sectors.get(index++);
+      while (index < end && this.#sectors.get(index) === change) index++;
+      if (!change?.bytes) buffers.fillAt(start - offset, 0, index * size - start);
+      else buffers.writeAt(start - offset, change.bytes.subarray(start - change.offset, index * size - change.offset));
     }
   }
 
@@ -148,14 +156,12 @@ export class Medium {
     return found;
   }
 
-  #set(index: number, bytes: Uint8Array | undefined, change: Change, isDurable: boolean): void {
+  #set(index: number, change: Change, isDurable: boolean): void {
     if (isDurable) this.#versions.delete(index);
-    else {
-      const versions = this.#versions.get(index) ?? [{ bytes: this.#sectors.get(index), change: DURABLE }];
-      versions.push({ bytes, change });
-      this.#versions.set(index, versions);
+    else if (!this.#versions.get(index)?.push(change)) {
+      this.#versions.set(index, [this.#sectors.get(index) ?? HOLE, change]);
     }
-    if (bytes) this.#sectors.set(index, bytes);
+    if (change.bytes) this.#sectors.set(index, change);
     else this.#sectors.delete(index);
   }
 
@@ -192,11 +198,10 @@ export class Medium {
     }
     this.#durableSize = this.#size;
     for (const [index, versions] of this.#versions) {
-      versions.splice(
-        0,
-        versions.findLastIndex(({ change }) => change.endedAt <= arrivedAt),
-      );
-      if (versions.length === 1) this.#versions.delete(index);
+      let covered = versions.length - 1;
+      while (covered > 0 && (versions[covered] as Change).endedAt > arrivedAt) covered--;
+      if (covered === versions.length - 1) this.#versions.delete(index);
+      else versions.splice(0, covered);
     }
   }
 
@@ -226,7 +231,7 @@ export class Medium {
     const keeping = this.#world.pick([0, 0.5, 0.9]);
     for (const [index, versions] of this.#versions) {
       const kept = random.chance(keeping) ? versions.length - 1 : keeping === 0 ? 0 : random.below(versions.length);
-      this.#set(index, versions[kept]?.bytes, DURABLE, true);
+      this.#set(index, versions[kept] as Change, true);
     }
   }
 

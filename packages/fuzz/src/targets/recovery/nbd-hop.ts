@@ -3,6 +3,7 @@ import { type Opener, Server } from "./server.ts";
 import type { Process, World } from "./world.ts";
 
 const RECONNECT_MS = 500;
+const DONE = Promise.resolve();
 
 const gone = (problem: string) => new NbdError("NBD_DISCONNECTED", problem);
 
@@ -40,7 +41,15 @@ class Pipe implements Transport {
   }
 
   send({ pieces, first, end }: PieceList): boolean {
-    if (!this.isClosed) this.peer.#take(Buffer.concat(pieces.slice(first, end).map(({ bytes }) => bytes)));
+    if (this.isClosed) return true;
+    const parts = pieces.slice(first, end);
+    const chunk = this.#world.scratch.bytes(parts.reduce((total, { length }) => total + length, 0));
+    let at = 0;
+    for (const { bytes, length } of parts) {
+      chunk.set(bytes, at);
+      at += length;
+    }
+    this.peer.#take(chunk);
     return true;
   }
 
@@ -63,7 +72,7 @@ class Pipe implements Transport {
 
   #take(chunk: Uint8Array | undefined): void {
     this.#underWay.push(chunk);
-    this.#world.sometime(() => queueMicrotask(() => this.#deliver()));
+    this.#world.sometime(() => void DONE.then(() => this.#deliver()));
   }
 
   #deliver(): void {

@@ -4,13 +4,15 @@ import { codeOf, messageOf } from "@guestio/errors";
 import { violation } from "@guestio/testing";
 import fc from "fast-check";
 import { Client } from "./client.ts";
+import { ScratchMemory } from "./scratch-memory.ts";
 import { type Range, Site, type Stage } from "./site.ts";
 import { STAGES, type StageName } from "./stages.ts";
 import { World } from "./world.ts";
 
-const WINDOW_SIZE = 24576;
+const WINDOW_SIZES = [8192, 12288, 24576];
 const SMALL_DISK = 2 ** 17;
 const EVENTS_SHOWN = 60;
+const MAX_ROOM = 64;
 
 export interface Schedule {
   /** Innermost first. */
@@ -20,37 +22,62 @@ export interface Schedule {
 }
 
 /** The ends of the disk, and its middle, where tables and blocks tend to meet. */
-const windowsOf = (size: number): Range[] =>
-  [0, roundDown((size - WINDOW_SIZE) / 2, 4096), size - WINDOW_SIZE].map((offset) => ({ offset, length: WINDOW_SIZE }));
+const windowsOf = (size: number, length: number): Range[] =>
+  [0, roundDown((size - length) / 2, 4096), size - length].map((offset) => ({ offset, length }));
 
-export async function simulate({ stack, rounds, seed }: Schedule): Promise<void> {
-  const world = new World(seed);
+/** What the last schedule used, if it passed. One that failed may have left requests running. */
+let spareScratch: ScratchMemory | undefined;
+
+/** Gives false if the stack could not be built, as a file was too small for the empty images above it. */
+async function play(world: World, { stack, rounds }: Schedule, room: number): Promise<boolean> {
   const stages = stack.map((name): Stage => STAGES[name]);
   const size = stages.some(({ writesZeroes }) => writesZeroes)
     ? SMALL_DISK
     : world.pick([SMALL_DISK, 2 ** 23, 2 ** 25]);
-  const windows = windowsOf(size);
-  async function work(): Promise<void> {
-    const open = await new Site(world, stages, windows).below(size).catch((error: unknown) => {
-      // Files are often too small on purpose, and one may not even hold the empty images above it.
-      if (codeOf(error) !== "DISK_NO_SPACE") throw error;
-    });
-    if (open) await new Client(world, open, windows).run(rounds);
-    for (const kill of world.onPowerCut.processes) kill();
-    await world.backgroundDone();
-  }
+  const windows = windowsOf(size, world.pick(WINDOW_SIZES));
+  const open = await new Site(world, stages, windows, room).below(size).catch((error: unknown) => {
+    if (codeOf(error) !== "DISK_NO_SPACE" || room === MAX_ROOM) throw error;
+  });
+  if (open) await new Client(world, open, windows).run(rounds);
+  for (const kill of world.onPowerCut.processes) kill();
+  await world.backgroundDone();
+  return open !== undefined;
+}
+
+async function runSchedule(schedule: Schedule, room = 1): Promise<void> {
+  const scratch = spareScratch ?? new ScratchMemory();
+  const world = new World(schedule.seed, scratch);
+  spareScratch = undefined;
+  let hasRun = false;
   try {
-    await world.run(work);
+    await world.run(async () => {
+      hasRun = await play(world, schedule, room);
+    });
   } catch (cause) {
     const events = world.history.slice(-EVENTS_SHOWN).join("\n  ");
     // Queues that are still polled would keep the thread busy.
     for (const kill of world.onPowerCut.processes) kill();
     throw violation(`${messageOf(cause)}\nThe last events:\n  ${events}`, { cause });
   }
+  scratch.reset();
+  spareScratch = scratch;
+  if (!hasRun) await runSchedule(schedule, 2 * room);
+}
+
+/** Most errors here are planned, and their stack traces are dear. A schedule that fails runs again to get them. */
+export async function simulate(schedule: Schedule): Promise<void> {
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    await runSchedule(schedule).finally(() => (Error.stackTraceLimit = stackTraceLimit));
+  } catch (error) {
+    await runSchedule(schedule);
+    throw error;
+  }
 }
 
 const stageNames = fc.oneof(
-  ...Object.entries<Stage>(STAGES).map(([name, { weight = 1 }]) => ({
+  ...Object.entries<Stage>(STAGES).map(([name, { weight = 2 }]) => ({
     weight,
     arbitrary: fc.constant(name as StageName),
   })),
@@ -58,7 +85,7 @@ const stageNames = fc.oneof(
 
 /** Each further stage doubles a schedule's cost, and most faults need no more than two. */
 const stacks = fc.oneof(
-  { weight: 3, arbitrary: fc.array(stageNames, { minLength: 1, maxLength: 2 }) },
+  { weight: 6, arbitrary: fc.array(stageNames, { minLength: 1, maxLength: 2 }) },
   { weight: 1, arbitrary: fc.array(stageNames, { minLength: 1, maxLength: 4 }) },
 );
 

@@ -7,7 +7,7 @@ import { Process, type World } from "./world.ts";
 
 /** A format, a layer or a protocol, as the simulator builds it. */
 export interface Stage {
-  /** How often it is chosen. The default is 1. */
+  /** How often it is chosen. The default is 2. */
   readonly weight?: number;
   /** Whether its disk can be resized. By default it cannot. */
   readonly resizes?: "always" | "as below";
@@ -34,8 +34,11 @@ export class Site {
   readonly #stages: readonly Stage[];
   /** Where the client works. */
   readonly #windows: readonly Range[];
+  /** Multiplies the size of each file that cannot grow. */
+  readonly #room: number;
 
-  constructor(world: World, stages: readonly Stage[], windows: readonly Range[]) {
+  constructor(world: World, stages: readonly Stage[], windows: readonly Range[], room: number) {
+    this.#room = room;
     this.world = world;
     this.#stages = stages;
     this.#windows = windows;
@@ -48,7 +51,7 @@ export class Site {
 
   /** A new disk of at least `size` bytes, built from the stages below. */
   async below(size: number): Promise<Opener> {
-    const site = new Site(this.world, this.#stages.slice(0, -1), this.#windows);
+    const site = new Site(this.world, this.#stages.slice(0, -1), this.#windows, this.#room);
     return this.#stages.at(-1)?.create(site, size) ?? this.medium({ size });
   }
 
@@ -56,7 +59,7 @@ export class Site {
   file(size: number): Promise<Opener> {
     if (this.canGrow) return this.below(4096);
     const isTight = this.#stages.some(({ writesZeroes }) => writesZeroes) || this.world.random.chance(0.3);
-    return this.below(isTight ? 2 ** 18 : 2 ** 22 + Math.min(size, 2 ** 20));
+    return this.below(this.#room * (isTight ? 2 ** 18 : 2 ** 22 + Math.min(size, 2 ** 20)));
   }
 
   medium(options: Pick<MediumOptions, "size"> & Partial<MediumOptions>): Opener {

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { type Disk, roundUp, withSectorSize } from "@guestio/disk";
+import { backendOver, Disk, follow, forward, roundUp, withSectorSize } from "@guestio/disk";
 import {
   checkQcow2,
   checkVhd,
@@ -18,6 +18,7 @@ import {
   delay,
   faults,
   luks,
+  overlay,
   overlayInFile,
   readOnlyView,
   record,
@@ -36,6 +37,8 @@ import { virtioHop } from "./virtio-hop.ts";
 const KEY = noise(1, 64);
 const BOUNCE_BUDGET = 65536;
 const MiB = 2 ** 20;
+
+let luksStarts: Uint8Array[] | undefined;
 
 /** A stage that stores nothing of its own. */
 const layer =
@@ -58,9 +61,24 @@ function recorded(below: Disk): Disk {
   }
 }
 
+/** An overlay in RAM keeps the contract of a flush if each flush commits it. */
+function committedOverlay(below: Disk): Disk {
+  const changes = overlay(below);
+  return new Disk(
+    backendOver(changes, {
+      start(request, completion) {
+        if (request.kind === "flush") follow(changes.commit(), completion);
+        else forward(changes, request, completion);
+      },
+      close: () => changes.commit(),
+    }),
+  );
+}
+
 function qcow2(site: Site, file: Opener, size: number, backing?: Opener): Promise<Opener> {
   const { world } = site;
-  const clusterSize = world.pick([512, 2048, 4096, 4096, 16384, 16384]);
+  // Small clusters make the refcount table grow, but each batch then has thousands of them.
+  const clusterSize = world.random.chance(0.15) ? world.pick([512, 512, 2048]) : world.pick([4096, 16384]);
   const format = world.random.chance(0.2) ? { version: 2 as const } : { refcountBits: world.pick([1, 16, 64, 64]) };
   const cacheSize = world.pick([0, 2 ** 20]);
   return site.image(file, {
@@ -78,17 +96,17 @@ function qcow2(site: Site, file: Opener, size: number, backing?: Opener): Promis
 /** Every format, layer and protocol that a stack can have. A new one joins the simulator by an entry here. */
 export const STAGES = {
   qcow2: {
-    weight: 4,
+    weight: 7,
     resizes: "always",
     create: async (site, size) => qcow2(site, await site.file(size), size),
   },
   "qcow2 with a backing file": {
-    weight: 2,
+    weight: 4,
     resizes: "always",
     create: async (site, size) => qcow2(site, await site.file(size), size, await site.filled(site.medium({ size }))),
   },
   vhd: {
-    weight: 2,
+    weight: 4,
     async create(site, size) {
       const type = site.canGrow ? "dynamic" : "fixed";
       return site.image(await site.below(type === "dynamic" ? 4096 : size + 4096), {
@@ -99,6 +117,7 @@ export const STAGES = {
     },
   },
   vhdx: {
+    weight: 1,
     async create(site, size) {
       const type = size <= 8 * MiB && site.world.random.chance(0.2) ? "fixed" : "dynamic";
       const sectorSize = site.world.pick([512, 512, 4096]);
@@ -112,7 +131,7 @@ export const STAGES = {
     },
   },
   "overlay in a file": {
-    weight: 2,
+    weight: 4,
     async create(site, size) {
       const base = await site.filled(await site.below(size));
       const slots = site.world.pick([2, 8, 64]);
@@ -124,8 +143,9 @@ export const STAGES = {
       };
     },
   },
-  nbd: { weight: 3, create: async (site, size) => nbdHop(site.world, await site.below(size)) },
-  "vhost-user": { weight: 2, create: async (site, size) => virtioHop(site.world, await site.below(size)) },
+  "overlay in RAM": { create: layer(() => committedOverlay, { isForgetful: true }) },
+  nbd: { weight: 6, create: async (site, size) => nbdHop(site.world, await site.below(size)) },
+  "vhost-user": { weight: 4, create: async (site, size) => virtioHop(site.world, await site.below(size)) },
   volatile: {
     resizes: "as below",
     create: layer(() => (below) => volatile(below, { cacheSize: 32768 }), { isForgetful: true }),
@@ -141,7 +161,8 @@ export const STAGES = {
     writesZeroes: true,
     async create(site, size) {
       const { random } = site.world;
-      const start = await (random.chance(0.5) ? luks1Start() : luks2Start(JSON.stringify(luks2Json())));
+      luksStarts ??= await Promise.all([luks1Start(), luks2Start(JSON.stringify(luks2Json()))]);
+      const start = site.world.pick(luksStarts);
       const below = await site.prepared(await site.below(DATA_OFFSET + size), (disk) => disk.write(0, start));
       const options = { passphrase: PASSPHRASE, allowDiscards: random.chance(0.5), bounceBudget: BOUNCE_BUDGET };
       return async (process) => luks(await below(process), options);

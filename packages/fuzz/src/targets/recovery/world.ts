@@ -1,12 +1,14 @@
-import { setImmediate } from "node:timers/promises";
 import { DiskError, type SeededRandom, seededRandom, startTurn } from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
 import { violation } from "@guestio/testing";
+import type { ScratchMemory } from "./scratch-memory.ts";
 
 /** Turns of the event loop in which nothing waits for the simulator, and yet a step has not ended. */
 const MAX_IDLE_TURNS = 20_000;
 const MAX_TURNS = 1_000_000;
 const MS_PER_TURN = 0.125;
+/** Node runs all ticks and promise callbacks between two immediates, so several turns can share a round of its loop. */
+const TURNS_PER_LOOP = 6;
 
 /** One run of a program, from its start until it is killed. All that it has opened stops working then. */
 export class Process {
@@ -29,6 +31,7 @@ export class Process {
 /** Decides, from a seed, in which order things happen and what goes wrong. */
 export class World {
   readonly random: SeededRandom;
+  readonly scratch: ScratchMemory;
   /** What may strike between any two steps. Each does nothing if this is no time for it. */
   readonly faults: (() => void)[] = [];
   /** What a power cut does, to the processes first and then to the media. */
@@ -51,8 +54,10 @@ export class World {
   readonly #background = new Set<Promise<unknown>>();
   #verdict: unknown;
   #turn = 0;
+  #idleTurns = 0;
 
-  constructor(seed: number) {
+  constructor(seed: number, scratch: ScratchMemory) {
+    this.scratch = scratch;
     this.random = seededRandom(seed);
     // The odds differ from case to case: some faults need a long quiet run, and others a second failure at once.
     this.#odds = {
@@ -123,7 +128,9 @@ export class World {
   async run(work: () => Promise<void>): Promise<void> {
     const realNow = performance.now;
     const start = Math.ceil(performance.now());
-    performance.now = () => start + this.#turn * MS_PER_TURN;
+    // V8 puts a function that is written straight into a property in its old generation, and the world would follow.
+    const now = () => start + this.#turn * MS_PER_TURN;
+    performance.now = now;
     try {
       await this.#takeSteps(work);
     } finally {
@@ -134,22 +141,34 @@ export class World {
 
   async #takeSteps(work: () => Promise<void>): Promise<void> {
     let isDone = false;
-    await setImmediate();
+    await new Promise(setImmediate);
     startTurn();
     void work()
       .catch((error) => this.condemn(error))
       .then(() => (isDone = true));
-    for (let idle = 0; !isDone && this.#verdict === undefined; this.#turn++) {
-      await setImmediate();
-      startTurn();
-      idle = this.#waiting.length > 0 ? 0 : idle + 1;
-      if (idle > MAX_IDLE_TURNS || this.#turn > MAX_TURNS) throw violation("a request never ended");
-      if (idle > 0) continue;
+    const isOver = () => isDone || this.#verdict !== undefined;
+    const step = () => isOver() || this.#step();
+    while (!isOver()) {
+      for (let turn = 1; turn < TURNS_PER_LOOP; turn++) setImmediate(step);
+      await new Promise(setImmediate);
+      step();
+    }
+    if (this.#verdict !== undefined) throw this.#verdict;
+  }
+
+  #step(): void {
+    this.#turn++;
+    startTurn();
+    this.#idleTurns = this.#waiting.length > 0 ? 0 : this.#idleTurns + 1;
+    if (this.#idleTurns > MAX_IDLE_TURNS || this.#turn > MAX_TURNS) this.condemn(violation("a request never ended"));
+    if (this.#idleTurns > 0) return;
+    try {
       if (!this.isCalm && this.random.chance(this.#odds.fault)) this.pick(this.faults)();
       // The newest is favoured, so that some requests are overtaken by long chains of others.
       const index = this.random.chance(0.5) ? -1 : this.random.below(this.#waiting.length);
       this.#waiting.splice(index, 1)[0]?.();
+    } catch (error) {
+      this.condemn(error);
     }
-    if (this.#verdict !== undefined) throw this.#verdict;
   }
 }
