@@ -18,6 +18,7 @@ import { collectExtents } from "./extents.ts";
 import { checkGeometry } from "./geometry.ts";
 import { checkRequest } from "./request.ts";
 import { unchanging } from "./request-record.ts";
+import { SharedFlush } from "./shared-flush.ts";
 import { notePassedOn, submitToSubclass } from "./subclass.ts";
 import { nesting } from "./turn.ts";
 
@@ -37,6 +38,9 @@ const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
 // What is new to `Disk` comes as a function and not as a member, which could clash with one of a user's subclass.
 let startOn: (disk: Disk, request: DiskRequest, completion: Completion) => void;
 let backendOf: (disk: Disk) => AnyBackend;
+
+/** For those who use one disk side by side, such as its partitions or a server's clients. */
+export let sharedFlushOf: (disk: Disk) => SharedFlush;
 
 /** Starts a request, or passes one on, without a promise. It never throws, and may end `completion` before it returns. */
 export function forward(disk: Disk, request: DiskRequest, completion: Completion): void {
@@ -80,10 +84,12 @@ export class Disk implements AsyncDisposable {
   readonly #accounting: Accounting;
   #geometry: Required<DiskGeometry>;
   #closing: Promise<void> | undefined;
+  #sharedFlush: SharedFlush | undefined;
 
   static {
     startOn = (disk, request, completion) => disk.#start(request, completion);
     backendOf = (disk) => disk.#backend;
+    sharedFlushOf = (disk) => (disk.#sharedFlush ??= new SharedFlush(disk.name, () => disk.flush()));
   }
 
   constructor(backend: DiskBackend<DiskFeature> | CompletionBackend<DiskFeature>) {

@@ -3,12 +3,13 @@ class Generation {
   requests = 0;
   next: Generation | undefined;
   readonly actions: (() => void)[] = [];
-  readonly leave: () => void;
+  readonly leave = (): void => {
+    if (--this.requests === 0 && this.next !== undefined) this.#onEmpty();
+  };
+  readonly #onEmpty: () => void;
 
   constructor(onEmpty: () => void) {
-    this.leave = () => {
-      if (--this.requests === 0 && this.next !== undefined) onEmpty();
-    };
+    this.#onEmpty = onEmpty;
   }
 }
 

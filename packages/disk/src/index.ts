@@ -23,10 +23,19 @@ export { nullDisk } from "./backends/null.ts";
 export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
 export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
-export { Disk, forward, originsOf, stackOf, type WriteOptions, type WriteZeroesOptions } from "./disk.ts";
+export {
+  Disk,
+  forward,
+  originsOf,
+  sharedFlushOf,
+  stackOf,
+  type WriteOptions,
+  type WriteZeroesOptions,
+} from "./disk.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
 export { pushRun, runLimitOf } from "./extents.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";
+export { withGetters } from "./getters.ts";
 export { InFlight } from "./in-flight.ts";
 export {
   backendOver,
@@ -53,6 +62,6 @@ export { movedTo, partOf, type RangeRequest } from "./range-request.ts";
 export { RequestRecord } from "./request-record.ts";
 export { withSectorSize } from "./sector-size.ts";
 export { type SeededRandom, seededRandom, sfc32 } from "./seeded-random.ts";
-export { SharedFlush, sharedFlushOf } from "./shared-flush.ts";
+export { SharedFlush } from "./shared-flush.ts";
 export { syncFolderOf } from "./sync-folder.ts";
 export { batchTime, soon, startTurn, yieldIfDue } from "./turn.ts";

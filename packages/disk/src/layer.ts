@@ -10,6 +10,7 @@ import type {
 import { type Completion, follow } from "./completion.ts";
 import { Disk, forward } from "./disk.ts";
 import { runLimitOf } from "./extents.ts";
+import { withGetters } from "./getters.ts";
 import { unchanging } from "./request-record.ts";
 
 export interface LayerOptions {
@@ -39,17 +40,12 @@ export interface LayerChanges
 export function backendOver(inner: Disk, changes: LayerChanges = {}): CompletionBackend<DiskFeature> {
   if (!(inner instanceof Disk)) throw invalidArgument(`a layer goes on a Disk, not on ${String(inner)}`);
   if (changes.start && changes.submit) throw invalidArgument("a layer has either start or submit, not both");
-  return {
+  const geometry = () => ({ ...inner.geometry, ...changes.geometry?.(inner.geometry) });
+  const backend = {
     name: changes.name ?? inner.name,
-    get geometry() {
-      return { ...inner.geometry, ...changes.geometry?.(inner.geometry) };
-    },
     supports: changes.supports ?? featuresOf(inner),
     maxTransfer: changes.maxTransfer,
     inner: [inner],
-    get bytesBounced() {
-      return changes.bytesBounced;
-    },
     start: changes.start?.bind(changes) ?? startFor(inner, changes),
     async close() {
       try {
@@ -59,6 +55,7 @@ export function backendOver(inner: Disk, changes: LayerChanges = {}): Completion
       }
     },
   };
+  return withGetters({ geometry, bytesBounced: () => changes.bytesBounced }, backend);
 }
 
 function startFor(inner: Disk, changes: LayerChanges): (request: DiskRequest, completion: Completion) => void {

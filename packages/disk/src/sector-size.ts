@@ -4,7 +4,8 @@ import { type Completion, follow } from "./completion.ts";
 import { Disk, forward } from "./disk.ts";
 import { runLimitOf } from "./extents.ts";
 import { checkSectorSize, isMultiple, roundDown, roundUp } from "./geometry.ts";
-import { backendOver, checkLayer, featuresOf, type LayerOptions, lengthOf } from "./layer.ts";
+import { withGetters } from "./getters.ts";
+import { backendOver, checkLayer, featuresOf, type LayerChanges, type LayerOptions, lengthOf } from "./layer.ts";
 import { allParts } from "./parts.ts";
 import { RangeLock } from "./range-lock.ts";
 import { partOf, type RangeRequest } from "./range-request.ts";
@@ -105,14 +106,12 @@ class SectorSizeAdapter {
 
 export function sectorSizeBackend(inner: Disk, sectorSize: number, keepOpen = false): CompletionBackend<DiskFeature> {
   const adapter = new SectorSizeAdapter(inner, sectorSize);
-  return backendOver(inner, {
+  const changes: LayerChanges = {
     keepOpen,
     geometry: ({ size }) => ({ sectorSize, size: roundDown(size, sectorSize) }),
-    get bytesBounced() {
-      return adapter.bytesBounced;
-    },
     start: (request, completion) => adapter.start(request, completion),
-  });
+  };
+  return backendOver(inner, withGetters({ bytesBounced: () => adapter.bytesBounced }, changes));
 }
 
 /** Shows `inner` with sectors of another size, down to one byte. Larger sectors leave out a partial last one. */

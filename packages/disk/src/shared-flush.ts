@@ -118,17 +118,3 @@ export class SharedFlush {
     return new DiskError("DISK_IO", `${this.#name}: ${problem}`, { cause });
   }
 }
-
-interface Flushable {
-  readonly name: string;
-  flush(): Promise<void>;
-}
-
-const sharedFlushes = new WeakMap<Flushable, SharedFlush>();
-
-/** For those who use one disk side by side, such as its partitions or a server's clients. */
-export function sharedFlushOf(disk: Flushable): SharedFlush {
-  const shared = sharedFlushes.get(disk) ?? new SharedFlush(disk.name, () => disk.flush());
-  sharedFlushes.set(disk, shared);
-  return shared;
-}

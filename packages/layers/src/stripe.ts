@@ -1,11 +1,13 @@
 import {
   allParts,
   type Completion,
+  type CompletionBackend,
   checkLayer,
   checkNumbers,
   checkSectors,
   type DiscardRequest,
   Disk,
+  type DiskFeature,
   type DiskGeometry,
   type DiskRequest,
   type ExtentsRequest,
@@ -20,6 +22,7 @@ import {
   type ReadRequest,
   type WriteRequest,
   type WriteZeroesRequest,
+  withGetters,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 
@@ -159,14 +162,12 @@ export function stripe(members: readonly Disk[], options: StripeOptions = {}): D
   checkChunkSize(disks, chunkSize);
   const layout = new Stripe(disks, chunkSize);
   const optional = (["discard", "extents"] as const).filter((feature) => disks.some((disk) => disk.supports(feature)));
-  return new Disk({
+  const backend: Omit<CompletionBackend<DiskFeature>, "geometry"> = {
     name: `stripe(${disks.map((disk) => disk.name).join(", ")})`,
-    get geometry() {
-      return geometryOf(disks, chunkSize);
-    },
     supports: ["fua", "writeZeroes", ...optional],
     inner: disks,
     start: (request: DiskRequest<Feature>, completion: Completion) => layout.start(request, completion),
     close: () => (keepOpen ? undefined : allParts(disks.map((disk) => disk.close()))),
-  });
+  };
+  return new Disk(withGetters({ geometry: () => geometryOf(disks, chunkSize) }, backend));
 }

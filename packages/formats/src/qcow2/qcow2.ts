@@ -1,4 +1,4 @@
-import { allParts, type CompletionBackend, Disk, type DiskFeature, follow } from "@guestio/disk";
+import { allParts, type CompletionBackend, Disk, type DiskFeature, follow, withGetters } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { ImageFile, inSmallSectors } from "../image-file.ts";
 import { RecoveringImage } from "../recovering-image.ts";
@@ -74,18 +74,16 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
       );
     }));
   const { reader } = writable?.image ?? readerOf(header);
-  const backend: CompletionBackend<DiskFeature> = {
+  function geometry() {
+    const { size } = writable?.image.header ?? header;
+    const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
+    return { size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
+  }
+  const bytesBounced = () => (writable?.image.reader ?? reader).bytesDecompressed;
+  const backend: Omit<CompletionBackend<DiskFeature>, "geometry"> = {
     name: file.name,
-    get geometry() {
-      const { size } = writable?.image.header ?? header;
-      const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
-      return { size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
-    },
     supports: writable ? ["discard", "writeZeroes", "extents", "resize"] : ["extents"],
     inner: backing ? [imageFile.disk, backing] : [imageFile.disk],
-    get bytesBounced() {
-      return (writable?.image.reader ?? reader).bytesDecompressed;
-    },
     start(request, completion) {
       if (writable) writable.start(request, completion);
       else if (request.kind === "read") reader.read(request.offset, request.buffers, completion);
@@ -102,5 +100,8 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
   };
   // The first change switches the bitmaps off, which `serve` warns of.
   const dirtyBitmaps = writable ? (header.bitmaps?.count ?? 0) : 0;
-  return Object.assign(new Disk(backend), dirtyBitmaps > 0 && { dirtyBitmaps });
+  return Object.assign(
+    new Disk(withGetters({ geometry, bytesBounced }, backend)),
+    dirtyBitmaps > 0 && { dirtyBitmaps },
+  );
 }

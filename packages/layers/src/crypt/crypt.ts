@@ -10,10 +10,12 @@ import {
   Finally,
   follow,
   forward,
+  type LayerChanges,
   type LayerOptions,
   type ReadRequest,
   roundDown,
   type WriteRequest,
+  withGetters,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
@@ -166,21 +168,17 @@ export function crypt(inner: Disk, options: CryptOptions): Disk {
   // The disk below may grow, and every tweak must stay a safe integer.
   const maxSize = (Number.MAX_SAFE_INTEGER - ivOffset) * TWEAK_UNIT;
   const encryption = new Encryption(inner, new BouncePool({ budget: bounceBudget }), options);
-  return new Disk(
-    backendOver(inner, {
-      keepOpen,
-      supports: allowDiscards && inner.supports("discard") ? ["fua", "discard"] : ["fua"],
-      maxTransfer: Math.min(MAX_TRANSFER, 2 ** Math.floor(Math.log2(bounceBudget))),
-      geometry: (below: DiskGeometry) => ({
-        size: roundDown(Math.min(below.size, maxSize), sectorSize),
-        sectorSize,
-        afterDiscard: "unspecified",
-      }),
-      get bytesBounced() {
-        return encryption.bytesBounced;
-      },
-      start: (request, completion) => encryption.start(request, completion),
-      close: () => encryption.wipeKey(),
+  const changes: LayerChanges = {
+    keepOpen,
+    supports: allowDiscards && inner.supports("discard") ? ["fua", "discard"] : ["fua"],
+    maxTransfer: Math.min(MAX_TRANSFER, 2 ** Math.floor(Math.log2(bounceBudget))),
+    geometry: (below: DiskGeometry) => ({
+      size: roundDown(Math.min(below.size, maxSize), sectorSize),
+      sectorSize,
+      afterDiscard: "unspecified",
     }),
-  );
+    start: (request, completion) => encryption.start(request, completion),
+    close: () => encryption.wipeKey(),
+  };
+  return new Disk(backendOver(inner, withGetters({ bytesBounced: () => encryption.bytesBounced }, changes)));
 }

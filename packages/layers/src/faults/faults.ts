@@ -214,6 +214,40 @@ class Injector implements LayerChanges {
   }
 }
 
+class DiskWithFaults extends Disk implements FaultyDisk {
+  readonly #injector: Injector;
+
+  constructor(inner: Disk, injector: Injector) {
+    super(backendOver(inner, injector));
+    this.#injector = injector;
+  }
+
+  get faultCount() {
+    return this.#injector.faultCount;
+  }
+
+  get silentFaults() {
+    return this.#injector.silentFaults;
+  }
+
+  inject(rule: FaultRule) {
+    this.#injector.inject(rule);
+  }
+
+  release() {
+    return this.#injector.release();
+  }
+
+  clear() {
+    this.#injector.clear();
+  }
+
+  override close() {
+    this.#injector.clear();
+    return super.close();
+  }
+}
+
 /** Makes chosen requests fail, hang or go wrong in silence. Closing it releases those that hang. */
 export function faults(inner: Disk, options: FaultsOptions = {}): FaultyDisk {
   checkLayer("faults", inner, options, ["rules", "seed", "clock"]);
@@ -221,25 +255,5 @@ export function faults(inner: Disk, options: FaultsOptions = {}): FaultyDisk {
   if (!Array.isArray(rules)) throw invalidArgument("faults: rules must be a list");
   const injector = new Injector(inner, options);
   for (const rule of rules) injector.inject(rule);
-  return new (class extends Disk implements FaultyDisk {
-    get faultCount() {
-      return injector.faultCount;
-    }
-    get silentFaults() {
-      return injector.silentFaults;
-    }
-    inject(rule: FaultRule) {
-      injector.inject(rule);
-    }
-    release() {
-      return injector.release();
-    }
-    clear() {
-      injector.clear();
-    }
-    override close() {
-      injector.clear();
-      return super.close();
-    }
-  })(backendOver(inner, injector));
+  return new DiskWithFaults(inner, injector);
 }

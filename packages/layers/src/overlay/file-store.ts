@@ -206,7 +206,7 @@ export class FileStore implements ChangeStore {
   }
 
   async #load(): Promise<void> {
-    const buffer = new Uint8Array(LOAD_SIZE);
+    const buffer = new Uint8Array(Math.min(LOAD_SIZE, this.#bitmap.size));
     for (let offset = 0; offset < this.#bitmap.size; offset += LOAD_SIZE) {
       const bytes = buffer.subarray(0, Math.min(LOAD_SIZE, this.#bitmap.size - offset));
       if ((await this.#bitmap.extents(offset, bytes.length)).every(({ zero }) => zero)) continue;

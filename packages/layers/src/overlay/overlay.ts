@@ -239,17 +239,27 @@ class Overlay implements LayerChanges {
   }
 }
 
+class DiskWithOverlay extends Disk implements OverlayDisk {
+  readonly #layer: Overlay;
+
+  constructor(base: Disk, layer: Overlay) {
+    super(backendOver(base, layer));
+    this.#layer = layer;
+  }
+
+  async commit(target?: Disk) {
+    if (target === this) throw invalidArgument(`${this.name}: an overlay cannot be committed to itself`);
+    await this.#layer.commit(target);
+  }
+
+  discardChanges() {
+    return this.#layer.discardChanges();
+  }
+}
+
 export function overlayWithStore(base: Disk, store: ChangeStore, { keepOpen = false }: LayerOptions): OverlayDisk {
   const layer = new Overlay(base, store, keepOpen);
-  return new (class extends Disk implements OverlayDisk {
-    async commit(target?: Disk) {
-      if (target === this) throw invalidArgument(`${this.name}: an overlay cannot be committed to itself`);
-      await layer.commit(target);
-    }
-    discardChanges() {
-      return layer.discardChanges();
-    }
-  })(backendOver(base, layer));
+  return new DiskWithOverlay(base, layer);
 }
 
 /** A writable disk that reads as `base`, and keeps its changes in RAM. Only `commit` writes to `base`. */

@@ -105,15 +105,24 @@ class Recorder implements LayerChanges {
   }
 }
 
+class DiskWithRecorder extends Disk implements RecordingDisk {
+  readonly #recorder: Recorder;
+
+  constructor(inner: Disk, recorder: Recorder) {
+    super(backendOver(inner, recorder));
+    this.#recorder = recorder;
+  }
+
+  mark(text: string) {
+    if (typeof text !== "string") throw invalidArgument(`mark: it takes a text, not ${String(text)}`);
+    this.#recorder.log.mark(text);
+  }
+}
+
 /** Logs every change and flush in the format of dm-log-writes, for `guestio crash` to explore. */
 export function record(inner: Disk, options: RecordOptions): RecordingDisk {
   checkLayer("record", inner, options ?? {}, ["path"]);
   if (typeof options?.path !== "string" || options.path === "") throw invalidArgument("record: it needs a log's path");
   const recorder = new Recorder(inner, options);
-  return new (class extends Disk implements RecordingDisk {
-    mark(text: string) {
-      if (typeof text !== "string") throw invalidArgument(`mark: it takes a text, not ${String(text)}`);
-      recorder.log.mark(text);
-    }
-  })(backendOver(inner, recorder));
+  return new DiskWithRecorder(inner, recorder);
 }

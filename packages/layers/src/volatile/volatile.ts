@@ -264,30 +264,43 @@ class WriteCache implements LayerChanges {
   }
 }
 
+class DiskWithWriteCache extends Disk implements VolatileDisk {
+  readonly #cache: WriteCache;
+
+  constructor(inner: Disk, cache: WriteCache) {
+    super(backendOver(inner, cache));
+    this.#cache = cache;
+  }
+
+  get hasPower() {
+    return this.#cache.hasPower;
+  }
+
+  get lastCut() {
+    return this.#cache.lastCut;
+  }
+
+  async powerCut(seed?: number, cutOptions: { readonly stayOff?: boolean } = {}) {
+    checkNumbers("powerCut", "a whole number", { seed });
+    checkOptions("powerCut", cutOptions, ["stayOff"]);
+    const cut = this.#cache.cut(seed);
+    await (cutOptions.stayOff ? cut : this.#cache.powerOn());
+  }
+
+  fileLength() {
+    return this.#cache.fileLength;
+  }
+
+  powerOn() {
+    return this.#cache.powerOn();
+  }
+}
+
 /** A write cache that can lose power. Closing it with the power on writes all of the cache to `inner`. */
 export function volatile(inner: Disk, options: VolatileOptions = {}): VolatileDisk {
   checkLayer("volatile", inner, options, ["seed", "cutAfter", "cacheSize"]);
   checkNumbers("volatile", "a whole number", { seed: options.seed });
   checkNumbers("volatile", "a whole number from 0 on", { cutAfter: options.cutAfter, cacheSize: options.cacheSize });
   const cache = new WriteCache(inner, { ...options });
-  return new (class extends Disk implements VolatileDisk {
-    get hasPower() {
-      return cache.hasPower;
-    }
-    get lastCut() {
-      return cache.lastCut;
-    }
-    async powerCut(seed?: number, cutOptions: { readonly stayOff?: boolean } = {}) {
-      checkNumbers("powerCut", "a whole number", { seed });
-      checkOptions("powerCut", cutOptions, ["stayOff"]);
-      const cut = cache.cut(seed);
-      await (cutOptions.stayOff ? cut : cache.powerOn());
-    }
-    fileLength() {
-      return cache.fileLength;
-    }
-    powerOn() {
-      return cache.powerOn();
-    }
-  })(backendOver(inner, cache));
+  return new DiskWithWriteCache(inner, cache);
 }

@@ -83,7 +83,8 @@ export class ServerConnection {
   async #run(exports: readonly Export[]): Promise<void> {
     const [input, output] = [this.#input, new SocketWriter(this.#transport)];
     // Requests still queued could otherwise land on top of what the client writes after it has connected again.
-    this.#transport.onClose = () => input.stop(new NbdError("NBD_DISCONNECTED", "the connection is closed"));
+    const stopInput = () => input.stop(new NbdError("NBD_DISCONNECTED", "the connection is closed"));
+    this.#transport.onClose = stopInput;
     const tooSlow = () => this.drop(`its handshake took more than ${HANDSHAKE_TIMEOUT_MS / 1000} s`);
     const deadline = setTimeout(tooSlow, HANDSHAKE_TIMEOUT_MS);
     try {

@@ -49,7 +49,7 @@ export class SocketReader {
     this.view = new DataView(this.#bytes.buffer, this.#bytes.byteOffset, BUFFER_SIZE);
     this.#transport = transport;
     this.#copies = copies;
-    transport.onReadable = () => this.#wake();
+    transport.onReadable = this.#wake.bind(this);
   }
 
   /** How many bytes can be read without asking the transport. */

@@ -32,10 +32,12 @@ export class SocketWriter {
 
   constructor(transport: Transport) {
     this.#transport = transport;
-    transport.onSent = () => {
-      this.#endBatch();
-      this.flush();
-    };
+    transport.onSent = this.#onSent.bind(this);
+  }
+
+  #onSent(): void {
+    this.#endBatch();
+    this.flush();
   }
 
   /** `onSent` may be called before this returns. */
