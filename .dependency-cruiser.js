@@ -4,7 +4,7 @@ const rows = [
   ["native", "clock", "select", "layout"],
   ["guestmem", "flow"],
   ["disk", "pci", "vmi"],
-  ["layers", "formats", "remote", "nbd", "fuse", "nvme"],
+  ["layers", "formats", "remote", "nbd", "fuse", "scsi", "nvme"],
   ["virtio"],
   ["testing", "source"],
   ["image", "workload"],

@@ -263,6 +263,9 @@ importers:
       '@guestio/nvme':
         specifier: workspace:*
         version: link:../nvme
+      '@guestio/scsi':
+        specifier: workspace:*
+        version: link:../scsi
       '@guestio/source':
         specifier: workspace:*
         version: link:../source
@@ -405,6 +408,21 @@ importers:
         specifier: workspace:*
         version: link:../native
 
+  packages/scsi:
+    dependencies:
+      '@guestio/disk':
+        specifier: workspace:*
+        version: link:../disk
+      '@guestio/errors':
+        specifier: workspace:*
+        version: link:../errors
+      '@guestio/guestmem':
+        specifier: workspace:*
+        version: link:../guestmem
+      '@guestio/layout':
+        specifier: workspace:*
+        version: link:../layout
+
   packages/select:
     dependencies:
       '@guestio/errors':
@@ -515,6 +533,9 @@ importers:
       '@guestio/pci':
         specifier: workspace:*
         version: link:../pci
+      '@guestio/scsi':
+        specifier: workspace:*
+        version: link:../scsi
 
   packages/vmi:
     dependencies:

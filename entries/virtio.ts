@@ -14,8 +14,10 @@ export {
   type QueueSignals,
   type Segment,
   serveVhostUser,
+  serveVhostUserScsi,
   type UsedChain,
   type VhostUserClientOptions,
+  type VhostUserScsiOptions,
   type VhostUserServer,
   type VhostUserServerOptions,
   VirtioBlkDevice,
@@ -28,5 +30,7 @@ export {
   type VirtioMmioOptions,
   VirtioPci,
   type VirtioPciOptions,
+  VirtioScsiDevice,
+  type VirtioScsiOptions,
   type VirtioTransport,
 } from "../packages/virtio/src/index.ts";

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { copyFileSync, existsSync, mkdirSync, readdirSync, writeFileSync } from "node:fs";
 import { connect } from "node:net";
 import { homedir } from "node:os";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { createInterface } from "node:readline";
 import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
@@ -17,12 +17,19 @@ const KERNEL = join(CACHE, "guest-kernel");
 /** The host's own QEMU, which in CI is 7.2, and Debian 13's, which is 10.0. Each is a `qemu` for `bootGuest`. */
 export const QEMUS = { host: "qemu-system-x86_64", trixie: join(CACHE, "qemu-trixie", "qemu-system-x86_64") };
 const MODULES = ["virtio_ring", "virtio", "virtio_pci_modern_dev", "virtio_pci_legacy_dev", "virtio_pci", "virtio_blk"];
+export const SCSI_MODULES = ["scsi_common", "scsi_mod", "sd_mod", "sg", "cdrom", "sr_mod", "isofs", "virtio_scsi"];
 const READY = "guest is ready";
 const COMMAND_SECONDS = 240;
 const HARDWARE = [
   ["-accel", "tcg", "-machine", "q35,memory-backend=ram", "-smp", "2", "-m", "6G,slots=2,maxmem=8G"],
   ["-object", "memory-backend-memfd,id=ram,size=6G,share=on"],
 ].flat();
+
+// Emulation on a busy host is slow enough to trip the kernel's own checks of time.
+// A kernel that cleared each new page would mark it dirty, and so hide a device that does not.
+const COMMAND_LINE =
+  "console=ttyS0 loglevel=1 no_timer_check nowatchdog cryptomgr.notests mitigations=off init_on_alloc=0";
+const bootDirectly = (kernel, initrd, commandLine) => ["-kernel", kernel, "-initrd", initrd, "-append", commandLine];
 
 const INIT = `#!/bin/busybox sh
 /bin/busybox --install -s /bin
@@ -41,24 +48,37 @@ export function testWithGuest(programs, qemu = QEMUS.host) {
     cpio: "cpio",
     ...programs,
   });
-  if (!existsSync(KERNEL)) return testLacking("the guest's kernel is missing: run scripts/fetch-guest-kernel");
+  if (!existsSync(join(KERNEL, "made-by"))) {
+    return testLacking("the guest's kernel is missing or outdated: run scripts/fetch-guest-kernel");
+  }
   if (qemu !== QEMUS.host && !existsSync(qemu)) return testLacking("QEMU 10.0 is missing: run scripts/fetch-qemu");
   return guestTest;
 }
 
-function makeInitrd(folder, files) {
+/** Puts programs of the host in the guest's /usr/bin, with the libraries that they need. */
+function copyPrograms(root, programs) {
+  const paths = programs.map((program) => join("/usr/bin", program));
+  const libraries = paths.length > 0 ? execFileSync("ldd", paths, { encoding: "utf8" }).match(/\/\S+(?= \(0x)/g) : [];
+  for (const path of new Set([...paths, ...libraries])) {
+    mkdirSync(dirname(join(root, path)), { recursive: true });
+    copyFileSync(path, join(root, path));
+  }
+}
+
+function makeInitrd(folder, files, modules, programs) {
   const root = join(folder, "root");
   for (const name of ["bin", "dev", "proc", "sys", "mnt", "tmp", "modules"])
     mkdirSync(join(root, name), { recursive: true });
   copyFileSync("/bin/busybox", join(root, "bin/busybox"));
   // They load in the order of their names. One that is absent is built into the kernel.
-  for (const [order, module] of MODULES.entries()) {
+  for (const [order, module] of [...MODULES, ...modules].entries()) {
     const file = readdirSync(KERNEL).find((name) => name.startsWith(`${module}.ko`));
-    if (file) copyFileSync(join(KERNEL, file), join(root, "modules", `${order}-${file}`));
+    if (file) copyFileSync(join(KERNEL, file), join(root, "modules", `${10 + order}-${file}`));
   }
   for (const [name, content] of Object.entries({ ...files, init: INIT })) {
     writeFileSync(join(root, name), content, { mode: 0o755 });
   }
+  copyPrograms(root, programs);
   execFileSync("sh", ["-c", "find . | cpio -o -H newc --quiet >../initrd"], { cwd: root });
   return join(folder, "initrd");
 }
@@ -66,8 +86,19 @@ function makeInitrd(folder, files) {
 /**
  * `disks` are `{ socket, options }`, in the order of /dev/vda, /dev/vdb and so on. `files` go in the guest's root.
  * `hardware` is QEMU's flags for the machine, and `qemu` one of `QEMUS`. With `incoming` it waits for a migration.
+ * `modules` load after those of virtio, and `programs` are taken from the host. `boot` is given the kernel, the initrd
+ * and the command line, and resolves with the flags that make QEMU start them.
  */
-export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, qemu = QEMUS.host, incoming = false }) {
+export async function bootGuest({
+  disks = [],
+  files = {},
+  hardware = HARDWARE,
+  qemu = QEMUS.host,
+  incoming = false,
+  modules = [],
+  programs = [],
+  boot = bootDirectly,
+}) {
   const folder = scratchFolder();
   const [major, minor] = /version (\d+)\.(\d+)/.exec(await outputOf(qemu, ["--version"])).slice(1);
   const reconnect = Number(major) * 100 + Number(minor) >= 902 ? "reconnect-ms=1000" : "reconnect=1";
@@ -76,10 +107,7 @@ export async function bootGuest({ disks = [], files = {}, hardware = HARDWARE, q
     incoming ? ["-incoming", "defer"] : [],
     ["-nodefaults", "-nic", "none", "-display", "none", "-serial", "stdio"],
     ["-qmp", `unix:${folder}/qmp,server=on,wait=off`],
-    ["-kernel", join(KERNEL, "vmlinuz"), "-initrd", makeInitrd(folder, files)],
-    // Emulation on a busy host is slow enough to trip the kernel's own checks of time.
-    // A kernel that cleared each new page would mark it dirty, and so hide a device that does not.
-    ["-append", "console=ttyS0 loglevel=1 no_timer_check nowatchdog cryptomgr.notests mitigations=off init_on_alloc=0"],
+    await boot(join(KERNEL, "vmlinuz"), makeInitrd(folder, files, modules, programs), COMMAND_LINE),
     ...disks.map(({ socket, options }, index) => [
       ...["-chardev", `socket,id=disk${index},path=${socket},${reconnect}`],
       ...["-device", `vhost-user-blk-pci,chardev=disk${index}${options ? `,${options}` : ""}`],

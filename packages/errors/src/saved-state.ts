@@ -73,6 +73,12 @@ export class StateReader {
     throw this.#wrong(key, "true or false");
   }
 
+  choice<Name extends string>(key: Key, names: readonly Name[]): Name {
+    const name = names.find((each) => each === this.#fields[key]);
+    if (name !== undefined) return name;
+    throw this.#wrong(key, `one of ${names.join(", ")}`);
+  }
+
   /** JSON has no such numbers, so they are stored as `hex` writes them. */
   u64(key: Key): bigint {
     const value = this.#fields[key];

@@ -48,6 +48,16 @@ export class PlainAccess {
     into[3] = u32[index + 3] as number;
   }
 
+  readWords(gpa: number, into: Uint32Array): void {
+    const at = this.#locate(gpa, 4 * into.length, 4, false);
+    if (at === MUST_COPY) {
+      this.#map.read(gpa, bytesOf(into));
+      return;
+    }
+    const { u32 } = this.#words;
+    for (let index = 0; index < into.length; index++) into[index] = u32[(at >>> 2) + index] as number;
+  }
+
   readU32(gpa: number): number {
     const at = this.#locate(gpa, 4, 4, false);
     return at === MUST_COPY ? this.memory.readU32(gpa) : (this.#words.u32[at >>> 2] as number);

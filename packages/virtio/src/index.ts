@@ -11,10 +11,17 @@ export { type ChainOffer, DriverQueue } from "./queue/driver-queue.ts";
 export { Journal } from "./queue/journal.ts";
 export { layOutQueue, type QueueLayout } from "./queue/layout.ts";
 export type { UsedChain } from "./queue/ring.ts";
+export { VirtioScsiDevice, type VirtioScsiOptions } from "./scsi/device.ts";
 export type { QueueHandler, QueueSignals, VirtioDevice } from "./transport/device.ts";
 export { VirtioMmio, type VirtioMmioOptions } from "./transport/mmio.ts";
 export { VirtioPci, type VirtioPciOptions } from "./transport/pci.ts";
 export type { VirtioTransport } from "./transport/transport.ts";
 export { connectVhostUser, type VhostUserClientOptions } from "./vhost-user/client.ts";
 export type { HandOver } from "./vhost-user/hand-over.ts";
-export { serveVhostUser, type VhostUserServer, type VhostUserServerOptions } from "./vhost-user/server.ts";
+export {
+  serveVhostUser,
+  serveVhostUserScsi,
+  type VhostUserScsiOptions,
+  type VhostUserServer,
+  type VhostUserServerOptions,
+} from "./vhost-user/server.ts";

@@ -4,10 +4,11 @@ import type { GuestMemory } from "@guestio/guestmem";
 import { type DescriptorWatch, signalEventFd } from "@guestio/native";
 import { badQueue, type VirtioError } from "../errors.ts";
 import { watchEventFd } from "../event-fd.ts";
+import { handlerOf, type OpenQueue } from "../model.ts";
 import type { DeviceQueue } from "../queue/device-queue.ts";
 import type { QueueLayout } from "../queue/layout.ts";
 import type { QueueHandler, QueueSignals, VirtioDevice } from "../transport/device.ts";
-import { BlockModel, CONFIG_SPACE_SIZE, checkDisk, type OpenQueue } from "./model.ts";
+import { BlockModel, CONFIG_SPACE_SIZE, checkDisk } from "./model.ts";
 import { BLOCK_OPTIONS, type BlockOptions, type BlockSettings, blockSettings, checkRange } from "./settings.ts";
 
 export interface VirtioBlkOptions extends BlockOptions {
@@ -81,10 +82,7 @@ export class VirtioBlkDevice implements VirtioDevice {
   /** For a transport that makes the queue itself. Each kick of the handler is as `poll`. */
   serveQueue(index: number, queue: DeviceQueue, signals: QueueSignals): QueueHandler {
     checkRange("a queue's index", index, 0, this.#model.queues - 1);
-    const hooks = { interrupt: () => signals.interrupt(), onBroken: (error: VirtioError) => signals.fail(error) };
-    const server = this.#model.serverOf(index, queue, hooks);
-    server.unpause();
-    return { kick: () => server.serveNow(), stop: () => server.stop() };
+    return handlerOf(this.#model, index, queue, signals);
   }
 
   /** Serves a queue, beginning with what it holds already. Throws a `VirtioError` if its layout makes no sense. */

@@ -1,12 +1,11 @@
 import { type Completion, Disk, forward, sharedFlushOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import type { GuestMemory } from "@guestio/guestmem";
-import { inContext, onQueue, type VirtioError } from "../errors.ts";
+import { inContext, type VirtioError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
-import { DeviceQueue, type DeviceQueueOptions, JOURNAL } from "../queue/device-queue.ts";
-import type { Journal } from "../queue/journal.ts";
-import type { QueueLayout } from "../queue/layout.ts";
-import { type QueueHooks, QueueServer } from "../queue/queue-server.ts";
+import { type DeviceModel, type OpenQueue, openQueue, type QueueStart } from "../model.ts";
+import type { DeviceQueue } from "../queue/device-queue.ts";
+import { QueueServer } from "../queue/queue-server.ts";
+import type { WorkerHooks } from "../queue/worker.ts";
 import { blockConfig, SECTOR_SIZE } from "./protocol.ts";
 import { BlockRequest, RANGE_LIMITS, type RequestContext } from "./requests.ts";
 import { type BlockSettings, checkRange } from "./settings.ts";
@@ -31,19 +30,12 @@ const MAX_SEGMENT_SIZE = 4 * 2 ** 20;
 export const CONFIG_SPACE_SIZE = 256;
 const WRITEBACK = blockConfig.offsetOf("writeback");
 
-export interface QueueStart extends Omit<QueueHooks, "handlerFor"> {
-  readonly memory: GuestMemory;
-  readonly layout: QueueLayout;
-  readonly position: number | undefined;
-  readonly journal?: Journal | undefined;
-}
-
 export function checkDisk(disk: Disk): void {
   if (!(disk instanceof Disk)) throw invalidArgument(`virtio-blk: expected a Disk, not ${String(disk)}`);
 }
 
 /** What a virtio-blk device is on any transport: its features, its configuration space and its requests. */
-export class BlockModel implements RequestContext {
+export class BlockModel implements DeviceModel, RequestContext {
   readonly disk: Disk;
   readonly serial: string;
   readonly queues: number;
@@ -143,29 +135,16 @@ export class BlockModel implements RequestContext {
       });
   }
 
-  /** A queue with the features accepted so far, and its server, which is paused. */
-  openQueue(index: number, start: QueueStart) {
-    try {
-      const queue = this.#queueOf(start);
-      return { queue, server: this.serverOf(index, queue, start) };
-    } catch (error) {
-      throw onQueue(index, error);
-    }
+  openQueue(index: number, start: QueueStart): OpenQueue {
+    return openQueue(this, index, start, this.#queueSize);
   }
 
   /** It is paused. */
-  serverOf(index: number, queue: DeviceQueue, { interrupt, onBroken }: Omit<QueueHooks, "handlerFor">): QueueServer {
+  serverOf(index: number, queue: DeviceQueue, { interrupt, onBroken }: WorkerHooks): QueueServer {
     return new QueueServer(index, queue, {
       handlerFor: (chain, completion) => new BlockRequest(this, index, chain, completion),
       interrupt,
       onBroken,
     });
   }
-
-  #queueOf({ memory, layout, position, journal }: QueueStart): DeviceQueue {
-    const options = { position, maxChain: this.#queueSize, [JOURNAL]: journal } as DeviceQueueOptions;
-    return new DeviceQueue(memory, layout, this.#features, options);
-  }
 }
-
-export type OpenQueue = ReturnType<BlockModel["openQueue"]>;

@@ -21,13 +21,13 @@ export interface BlockSettings {
 
 export const BLOCK_OPTIONS = ["queues", "queueSize", "serial"];
 /** As in QEMU. A ring may be larger, but its requests may have no more segments. */
-const MAX_QUEUE_SIZE = 1024;
+export const MAX_QUEUE_SIZE = 1024;
 /** vhost-user numbers its queues with one byte. */
-const MAX_QUEUES = 256;
+export const MAX_QUEUES = 256;
 
-export function checkRange(name: string, value: number, min: number, max: number): void {
+export function checkRange(name: string, value: number, min: number, max: number, owner = "virtio-blk"): void {
   if (Number.isInteger(value) && value >= min && value <= max) return;
-  throw invalidArgument(`virtio-blk: ${name} must be ${min} to ${max}, not ${String(value)}`);
+  throw invalidArgument(`${owner}: ${name} must be ${min} to ${max}, not ${String(value)}`);
 }
 
 export function blockSettings(options: BlockOptions, defaultQueues: number): BlockSettings {

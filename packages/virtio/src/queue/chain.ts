@@ -14,6 +14,8 @@ const MAX_CHAIN_BYTES = 2 ** 32 - 1;
 /** The record of a longer chain is not used again, so that a guest cannot make a queue hold on to much memory. */
 const MAX_RECYCLED_SEGMENTS = 32;
 
+const bytesOf = (words: Uint32Array) => new Uint8Array(words.buffer, words.byteOffset, words.byteLength);
+
 /** Carries out the request in a chain record, each time that the record has been filled. */
 export interface ChainHandler {
   /** Ends in one call of the queue's `ChainCompletion`, which may come before it returns. It does not throw. */
@@ -115,7 +117,23 @@ export class TakenChain implements Chain {
     const { gpa, length } = this.segments.at(0);
     // Nearly every driver leaves a header in one piece, and then there is nothing to gather.
     if (length >= into.byteLength) this.#plain.readFourWords(gpa, into);
-    else this.readable.readAt(0, new Uint8Array(into.buffer, into.byteOffset, into.byteLength));
+    else this.readable.readAt(0, bytesOf(into));
+  }
+
+  /** As `readFirstWords`, for any number of words. */
+  readHeader(into: Uint32Array): void {
+    const { gpa, length } = this.segments.at(0);
+    if (length >= 4 * into.length) this.#plain.readWords(gpa, into);
+    else this.readable.readAt(0, bytesOf(into));
+  }
+
+  /** Puts `words` at the start of the writable bytes, of which there are enough. */
+  writeHeader(words: Uint32Array): void {
+    let index = 0;
+    while (!(this.segments.at(index).flags & WRITE)) index++;
+    const { gpa, length } = this.segments.at(index);
+    if (length >= 4 * words.length) this.#plain.writeWords(gpa, words);
+    else this.writable.writeAt(0, bytesOf(words));
   }
 
   /** The chain has a writable byte. */

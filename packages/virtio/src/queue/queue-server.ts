@@ -1,11 +1,12 @@
 import { performance } from "node:perf_hooks";
 import { nextTick } from "node:process";
 import { InFlight } from "@guestio/disk";
-import { badChain, inContext, type VirtioError } from "../errors.ts";
+import { badChain, inContext } from "../errors.ts";
 import type { ChainHandler, TakenChain } from "./chain.ts";
 import { type DeviceQueue, publishAnswers, writeAnswer } from "./device-queue.ts";
 import { PollWindow } from "./poll-window.ts";
 import { type PolledQueue, startPolling, stopPolling } from "./poller.ts";
+import type { QueueWorker, WorkerHooks } from "./worker.ts";
 
 /** Where a chain goes once it is served. One of these is called for it, once, and neither throws. */
 export interface ChainCompletion {
@@ -14,12 +15,9 @@ export interface ChainCompletion {
   abandon(chain: TakenChain, thrown: unknown): void;
 }
 
-export interface QueueHooks {
+export interface QueueHooks extends WorkerHooks {
   /** Called once for each chain record, which then carries one request after another. */
   handlerFor(chain: TakenChain, completion: ChainCompletion): ChainHandler;
-  interrupt(): void;
-  /** Called once, when the queue stops by itself. */
-  onBroken(reason: VirtioError): void;
 }
 
 /**
@@ -40,7 +38,7 @@ const longChain = (count: number) => badChain(`a chain of ${count} buffers is lo
  *
  *     take a batch of chains -> their handlers -> answer -> publish them together -> one interrupt
  */
-export class QueueServer implements ChainCompletion, PolledQueue {
+export class QueueServer implements QueueWorker, ChainCompletion, PolledQueue {
   readonly #index: number;
   readonly #queue: DeviceQueue;
   readonly #hooks: QueueHooks;
@@ -63,6 +61,10 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     this.#hooks = hooks;
   }
 
+  get isPaused(): boolean {
+    return this.#isPaused;
+  }
+
   /** Looks for requests, and never interrupts before it returns. A kick too many does no harm. */
   kick(): void {
     if (!this.#isPolled) this.#wake(BATCH, BATCH_BYTES);
@@ -80,7 +82,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
       this.#takeBatch(this.#queue.size, Number.POSITIVE_INFINITY);
       this.#sleep();
     } while (this.#isPolled);
-    this.#announce();
+    this.announce();
   }
 
   /** Takes no more requests. Those in flight still finish. */
@@ -92,7 +94,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   /** As `pause`, and gives a promise of `settled` only if a request is still in flight. */
   stop(): Promise<void> | undefined {
     this.pause();
-    this.#announce();
+    this.announce();
     let isIdle = false;
     this.#inFlight.afterCurrent(() => {
       isIdle = true;
@@ -114,7 +116,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   /** Resolves when the requests now in flight have been answered and announced, however long that takes. */
   async settled(): Promise<void> {
     await this.#inFlight.settled();
-    this.#announce();
+    this.announce();
   }
 
   /** Stops the queue for good. */
@@ -126,13 +128,13 @@ export class QueueServer implements ChainCompletion, PolledQueue {
   }
 
   poll(): boolean {
-    if (this.#isAnnouncementDue) this.#announce();
+    if (this.#isAnnouncementDue) this.announce();
     // What is answered at once is announced below, and needs no tick.
     this.#isAnnouncementDue = true;
     const isBusy = this.#takeBatch(BATCH, BATCH_BYTES);
     if (isBusy) this.#pollWindow.noteWork();
     else if (!this.#pollWindow.shouldPoll(performance.now(), this.#unanswered > 0)) this.#sleep();
-    this.#announce();
+    this.announce();
     return isBusy;
   }
 
@@ -143,7 +145,7 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     if (this.#lastAnswered === undefined) this.#firstAnswered = chain;
     else this.#lastAnswered.nextAnswered = chain;
     this.#lastAnswered = chain;
-    if (!this.#isAnnouncementDue) nextTick(this.#announce);
+    if (!this.#isAnnouncementDue) nextTick(this.announce);
     this.#isAnnouncementDue = true;
   }
 
@@ -224,7 +226,8 @@ export class QueueServer implements ChainCompletion, PolledQueue {
     }
   }
 
-  readonly #announce = (): void => {
+  /** Publishes what has been answered so far, and interrupts if the driver wants that. */
+  readonly announce = (): void => {
     this.#isAnnouncementDue = false;
     this.#publish();
     try {

@@ -1,23 +1,23 @@
-import { BlockModel } from "../block/model.ts";
-import { inContext, protocolError } from "../errors.ts";
+import { protocolError } from "../errors.ts";
 import { has } from "../features.ts";
+import type { DeviceModel } from "../model.ts";
 import type { Journal } from "../queue/journal.ts";
 import type { Channel } from "./channel.ts";
 import { DirtyLog } from "./dirty-log.ts";
 import { DiskClaim, type HandOver } from "./hand-over.ts";
-import type { InFlightArea } from "./in-flight-area.ts";
+import type { GuestView, InFlightArea } from "./in-flight-area.ts";
 import { MemoryTable } from "./memory-table.ts";
-import { CONFIG_CHANGED, LOG_ALL } from "./protocol.ts";
+import { LOG_ALL } from "./protocol.ts";
 import { type RingContext, Vring } from "./vring.ts";
 
 /** With this many old tables held by slow requests, the next change waits for them. */
 const MAX_RETIRING_TABLES = 8;
 
-const POSITION_WITHOUT_WRAP = 0x7fff;
-
-/** The state of the device for one front end. */
-export class BackEnd implements RingContext {
-  readonly model: BlockModel;
+/** The state of the device for one front end. A subclass adds what its kind of device tells the guest. */
+export abstract class BackEnd<Model extends DeviceModel = DeviceModel> implements RingContext {
+  abstract readonly protocolFeatures: bigint;
+  abstract readonly configSize: number;
+  readonly model: Model;
   readonly log: (line: string) => void;
   readonly dirtyLog = new DirtyLog();
   table = new MemoryTable();
@@ -28,26 +28,28 @@ export class BackEnd implements RingContext {
   readonly #claim: DiskClaim;
   #isLogging = false;
   #area: InFlightArea | undefined;
-  #configChannel: Channel | undefined;
-  /**
-   * Where the cache mode came from. A front end that reconnects does not repeat it, and a guest that believes the
-   * cache is off never flushes. So the cache is off until we know better.
-   */
-  #modeSource: "nowhere" | "us" | "guest" = "nowhere";
-  /** The front end began by reading the configuration, and no ring has started since. */
-  #isNew = false;
-  /** The size that the front end last read, if we know. */
-  #toldSize: number | undefined;
 
-  constructor(model: BlockModel, log: (line: string) => void, handOver: HandOver | undefined) {
+  constructor(model: Model, log: (line: string) => void, handOver: HandOver | undefined) {
     this.log = log;
     this.model = model;
-    model.writeback = false;
     this.#claim = new DiskClaim(handOver, log, () => {
       for (const ring of this.#rings.values()) ring.refresh();
-      this.#tellNewSize();
+      this.tellNewSize();
     });
   }
+
+  abstract readConfig(offset: number, length: number): Uint8Array;
+  abstract writeConfig(offset: number, bytes: Uint8Array): Promise<void> | void;
+  /** Takes over the channel unless it throws. */
+  abstract setConfigChannel(channel: Channel): void;
+  /** Whether the news is on its way to a guest. */
+  abstract notifyResize(): boolean;
+  /** As `notifyResize`, if the guest's idea of the size is out of date. */
+  protected abstract tellNewSize(): void;
+  /** What the next server has to know, if this one is killed. */
+  protected abstract get guestView(): GuestView;
+  /** Takes what an earlier server left. */
+  protected abstract adopt(view: GuestView): void;
 
   get hasDisk(): boolean {
     return this.#claim.isHeld;
@@ -74,18 +76,9 @@ export class BackEnd implements RingContext {
   }
 
   startRing(index: number, kickFd: number): void {
-    const ring = this.ring(index);
-    // A guest that ran elsewhere may have turned the cache off there, which QEMU does not pass on.
-    const hasRunElsewhere = !this.hasDisk || ((ring.position ?? 0) & POSITION_WITHOUT_WRAP) !== 0;
-    if (this.#isNew && hasRunElsewhere && this.#modeSource !== "guest") {
-      this.model.writeThroughUntilFlush(() => this.#remember());
-      this.#remember();
-    }
-    this.#isNew = false;
-    ring.start(kickFd);
+    this.ring(index).start(kickFd);
     this.#claim.acquire();
-    if (this.#modeSource === "nowhere") this.#modeSource = "us";
-    this.#tellNewSize();
+    this.tellNewSize();
   }
 
   /** The destination's guest can start once the last ring has stopped, so by then the disk must be free. */
@@ -104,7 +97,7 @@ export class BackEnd implements RingContext {
     // The rings of a front end that has not had to enable them stay enabled.
     if (!this.enablesRings) for (const ring of this.#rings.values()) ring.isEnabled ||= ring.isRunning;
     this.enablesRings = enablesRings;
-    this.#remember();
+    this.remember();
     for (const ring of this.#rings.values()) ring.refresh();
   }
 
@@ -127,57 +120,14 @@ export class BackEnd implements RingContext {
   }
 
   setArea(open: () => InFlightArea): InFlightArea {
-    if (this.#isRunning) throw protocolError("a queue is running");
+    if (this.isRunning) throw protocolError("a queue is running");
     const area = open();
     void this.#area?.backing.release();
     this.#area = area;
     const view = area.guestView;
-    this.#toldSize ??= view?.diskSize;
-    if (view && this.#modeSource !== "guest" && !this.model.awaitsFlush) {
-      this.model.writeback = view.writeback;
-      this.#modeSource = "us";
-    }
-    this.#remember();
+    if (view) this.adopt(view);
+    this.remember();
     return area;
-  }
-
-  readConfig(offset: number, length: number): Uint8Array {
-    if (this.#modeSource === "nowhere") {
-      this.model.writeback = true;
-      this.#isNew = true;
-      this.#modeSource = "us";
-    }
-    const config = this.model.readConfig(offset, length);
-    this.#toldSize = this.model.disk.size;
-    this.#remember();
-    return config;
-  }
-
-  async writeConfig(offset: number, bytes: Uint8Array): Promise<void> {
-    const writeback = BlockModel.writebackIn(offset, bytes);
-    if (writeback === undefined) return;
-    const switched = this.model.switchCache(writeback);
-    this.#modeSource = "guest";
-    this.#remember();
-    await switched;
-  }
-
-  setConfigChannel(channel: Channel): void {
-    this.#configChannel?.close();
-    this.#configChannel = channel;
-  }
-
-  /** Whether the news is on its way to a guest. QEMU drops it while the device is stopped, so `startRing` repeats it. */
-  notifyResize(): boolean {
-    if (!this.#configChannel) return false;
-    try {
-      // The front end answers by reading the configuration. No reply is asked for, so neither can wait for the other.
-      this.#configChannel.send(CONFIG_CHANGED, 0, new Uint8Array());
-      return this.#isRunning;
-    } catch (error) {
-      this.model.report(inContext("the front end was not told the new size", error, "VIRTIO_PROTOCOL"));
-      return false;
-    }
   }
 
   /** Memory and the cache mode stay: QEMU sends neither again, and goes on showing the guest the mode that it knew. */
@@ -197,18 +147,12 @@ export class BackEnd implements RingContext {
     await Promise.all([...this.#rings.values()].map((ring) => ring.close()));
     await this.#claim.onStopped("disconnection");
     this.#isLogging = false;
-    this.#configChannel?.close();
-    this.#configChannel = undefined;
     await this.setTable(new MemoryTable());
     await Promise.all([...this.#retiring.values(), this.dirtyLog.close(), this.#area?.backing.release()]);
   }
 
-  get #isRunning(): boolean {
+  protected get isRunning(): boolean {
     return [...this.#rings.values()].some((ring) => ring.isRunning);
-  }
-
-  #tellNewSize(): void {
-    if (this.#toldSize !== undefined && this.#toldSize !== this.model.disk.size) this.notifyResize();
   }
 
   #updateLog(...alsoInUse: MemoryTable[]): void {
@@ -216,8 +160,7 @@ export class BackEnd implements RingContext {
     this.dirtyLog.follow(tables.map(({ memory }) => memory));
   }
 
-  #remember(): void {
-    const writeback = this.model.writeback && !this.model.awaitsFlush;
-    this.#area?.remember({ writeback, diskSize: this.#toldSize ?? this.model.disk.size });
+  protected remember(): void {
+    this.#area?.remember(this.guestView);
   }
 }

@@ -1,6 +1,5 @@
 import { u32le, u64le } from "@guestio/layout";
 import { MAX_DESCRIPTORS, makeNonBlocking } from "@guestio/native";
-import { CONFIG_SPACE_SIZE } from "../block/model.ts";
 import { protocolError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
 import { MAX_RING_SIZE } from "../queue/layout.ts";
@@ -17,7 +16,6 @@ import {
   memoryRegion,
   NO_DESCRIPTOR,
   PROTOCOL_FEATURES,
-  ProtocolFeature,
   REGIONS_START,
   type RequestName,
   RING_INDEX_MASK,
@@ -30,7 +28,6 @@ export type Reply = (payload: Uint8Array, descriptors?: readonly number[]) => vo
 /** A handler takes the descriptors that it keeps out of the message. */
 type Handler = (backEnd: BackEnd, message: Message, reply: Reply) => Promise<void> | void;
 
-const OFFERED_PROTOCOL_FEATURES = Object.values(ProtocolFeature).reduce((all, feature) => all | feature);
 /** Each comes with a descriptor. QEMU sends at most 8, and rust-vmm at most 32. */
 const MAX_TABLE_REGIONS = MAX_DESCRIPTORS;
 const PACKED_START = 0x8000;
@@ -68,7 +65,7 @@ export const handlers: Record<RequestName, Handler> = {
   RESET_DEVICE: (backEnd) => backEnd.reset(),
 
   GET_FEATURES: ({ model }, _, reply) => reply(u64le.encode(model.offeredFeatures | PROTOCOL_FEATURES | LOG_ALL)),
-  GET_PROTOCOL_FEATURES: (_, __, reply) => reply(u64le.encode(OFFERED_PROTOCOL_FEATURES)),
+  GET_PROTOCOL_FEATURES: ({ protocolFeatures }, _, reply) => reply(u64le.encode(protocolFeatures)),
   GET_QUEUE_NUM: ({ model }, _, reply) => reply(u64le.encode(BigInt(model.queues))),
   GET_MAX_MEM_SLOTS: (_, __, reply) => reply(u64le.encode(BigInt(MAX_REGIONS))),
 
@@ -77,8 +74,8 @@ export const handlers: Record<RequestName, Handler> = {
     backEnd.setFeatures(features, has(features, PROTOCOL_FEATURES));
   },
 
-  SET_PROTOCOL_FEATURES(_, { payload }) {
-    const unknown = decodePayload(u64le, payload) & ~OFFERED_PROTOCOL_FEATURES;
+  SET_PROTOCOL_FEATURES({ protocolFeatures }, { payload }) {
+    const unknown = decodePayload(u64le, payload) & ~protocolFeatures;
     if (unknown) throw protocolError(`the features 0x${unknown.toString(16)} were not offered`);
   },
 
@@ -164,7 +161,7 @@ export const handlers: Record<RequestName, Handler> = {
     const { offset, size, flags } = decodePayload(configHeader, payload);
     const start = trueConfigOffset(offset);
     // An empty reply is how this request fails.
-    if (start + size > CONFIG_SPACE_SIZE) return reply(new Uint8Array());
+    if (start + size > backEnd.configSize) return reply(new Uint8Array());
     reply(Buffer.concat([configHeader.encode({ offset, size, flags }), backEnd.readConfig(start, size)]));
   },
 

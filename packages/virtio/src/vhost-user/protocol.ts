@@ -61,6 +61,8 @@ export const ProtocolFeature = {
   CONFIGURE_MEM_SLOTS: 1n << 15n,
 } as const;
 
+export const ALL_PROTOCOL_FEATURES = Object.values(ProtocolFeature).reduce((all, feature) => all | feature);
+
 export const VERSION = 1;
 export const VERSION_MASK = 3;
 export const REPLY = 4;

@@ -3,20 +3,28 @@ import { resolve } from "node:path";
 import type { Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
 import { acceptFrom, closeDescriptor, listenAt, watchDescriptor } from "@guestio/native";
+import type { ScsiTarget } from "@guestio/scsi";
 import { BlockModel, checkDisk } from "../block/model.ts";
 import { BLOCK_OPTIONS, type BlockOptions, blockSettings } from "../block/settings.ts";
 import type { VirtioError } from "../errors.ts";
-import { BackEnd } from "./back-end.ts";
+import { ScsiModel } from "../scsi/model.ts";
+import { SCSI_OPTIONS, type ScsiOptions, scsiSettings } from "../scsi/settings.ts";
+import type { BackEnd } from "./back-end.ts";
+import { BlockBackEnd } from "./block-back-end.ts";
 import type { HandOver } from "./hand-over.ts";
 import { limitedLog } from "./limited-log.ts";
+import { ScsiBackEnd } from "./scsi-back-end.ts";
 import { Session } from "./session.ts";
 
-export interface VhostUserServerOptions extends BlockOptions {
+interface ServerOptions {
   /** Told why a request failed, a queue stopped or a front end was dropped, a bounded number of times a minute. */
   readonly log?: ((line: string) => void) | undefined;
   /** Lets go of the disk when the guest migrates away, and takes it when one arrives. `openForMigration` makes one. */
   readonly handOver?: HandOver | undefined;
 }
+
+export interface VhostUserServerOptions extends BlockOptions, ServerOptions {}
+export interface VhostUserScsiOptions extends ScsiOptions, ServerOptions {}
 
 export interface VhostUserServer extends AsyncDisposable {
   /** How many front ends are connected: 0 or 1. */
@@ -38,13 +46,34 @@ export async function serveVhostUser(
 ): Promise<VhostUserServer> {
   checkDisk(disk);
   checkOptions("serveVhostUser", options, [...BLOCK_OPTIONS, "log", "handOver"]);
-  const { log = () => {}, handOver } = options;
-  if (typeof socketPath !== "string") throw invalidArgument(`serveVhostUser: ${String(socketPath)} is not a path`);
-  if (typeof log !== "function") throw invalidArgument("serveVhostUser: log must be a function");
-  if (handOver !== undefined && (typeof handOver?.acquire !== "function" || typeof handOver.release !== "function")) {
-    throw invalidArgument("serveVhostUser: handOver must have the methods acquire and release");
-  }
   const settings = blockSettings(options, DEFAULT_QUEUES);
+  return listen("serveVhostUser", socketPath, options, (report, log) => {
+    return new BlockBackEnd(new BlockModel(disk, settings, report), log, options.handOver);
+  });
+}
+
+/** As `serveVhostUser`, for the disks and CD-ROM drives of a target, as a vhost-user-scsi back end. */
+export async function serveVhostUserScsi(
+  target: ScsiTarget,
+  socketPath: string,
+  options: VhostUserScsiOptions = {},
+): Promise<VhostUserServer> {
+  checkOptions("serveVhostUserScsi", options, [...SCSI_OPTIONS, "log", "handOver"]);
+  const settings = scsiSettings(target, options, DEFAULT_QUEUES);
+  return listen("serveVhostUserScsi", socketPath, options, (report, log) => {
+    return new ScsiBackEnd(new ScsiModel(target, settings, report), log, options.handOver);
+  });
+}
+
+type NewBackEnd = (report: (error: VirtioError) => void, log: (line: string) => void) => BackEnd;
+
+function listen(owner: string, socketPath: string, options: ServerOptions, newBackEnd: NewBackEnd): VhostUserServer {
+  const { log = () => {}, handOver } = options;
+  if (typeof socketPath !== "string") throw invalidArgument(`${owner}: ${String(socketPath)} is not a path`);
+  if (typeof log !== "function") throw invalidArgument(`${owner}: log must be a function`);
+  if (handOver !== undefined && (typeof handOver?.acquire !== "function" || typeof handOver.release !== "function")) {
+    throw invalidArgument(`${owner}: handOver must have the methods acquire and release`);
+  }
   // Failed requests have a limit of their own, so that they cannot crowd out the reason why a queue stopped.
   const [logRequest, logEvent] = [limitedLog(log, 10), limitedLog(log, 100)];
   const report = ({ code, message }: VirtioError) =>
@@ -59,7 +88,7 @@ export async function serveVhostUser(
       logEvent("a connection was refused, as another front end has the disk");
       return;
     }
-    const backEnd = new BackEnd(new BlockModel(disk, settings, report), logEvent, handOver);
+    const backEnd = newBackEnd(report, logEvent);
     // One that gave up waiting for a disk that hangs has done nothing, and need not be waited for in turn.
     if (previous?.isWaiting) sessions.pop()?.channel.close();
     const session = new Session(fd, backEnd, sessions.at(-1)?.ended);

@@ -1,15 +1,15 @@
 import { closeDescriptor, type DescriptorWatch, signalEventFd } from "@guestio/native";
-import type { BlockModel, OpenQueue } from "../block/model.ts";
 import { badQueue, inContext, type VirtioError } from "../errors.ts";
 import { watchEventFd } from "../event-fd.ts";
 import { has, VirtioFeature } from "../features.ts";
+import type { DeviceModel, OpenQueue } from "../model.ts";
 import type { Journal } from "../queue/journal.ts";
 import { areaLengths, type QueueLayout } from "../queue/layout.ts";
 import type { MemoryTable } from "./memory-table.ts";
 
 /** What a ring needs of its connection. */
 export interface RingContext {
-  readonly model: BlockModel;
+  readonly model: DeviceModel;
   readonly table: MemoryTable;
   /** A front end without protocol features never enables a ring. */
   readonly enablesRings: boolean;
