@@ -52,6 +52,28 @@ struct Connection {
 };
 
 static char load_problem[512];
+// Of all threads, with those that are still closing.
+static size_t connection_count;
+
+// Only glibc has the first. Node exports the second.
+__attribute__((weak)) int on_exit(void (*handler)(int status, void *data), void *data);
+int uv_tty_reset_mode(void);
+
+// `exit` would destroy Ceph's globals, and OpenSSL's, under the threads that still use them, which can end in SIGSEGV.
+static void skip_destructors(int status, void *data) {
+  (void)data;
+  if (__atomic_load_n(&connection_count, __ATOMIC_ACQUIRE) == 0) return;
+  uv_tty_reset_mode();
+  fflush(NULL);
+  _exit(status);
+}
+
+// (). Handlers run last to first, so this is for when a thread is about to end.
+static napi_value rbd_guard_exit(napi_env env, napi_callback_info info) {
+  (void)env, (void)info;
+  if (on_exit) on_exit(skip_destructors, NULL);
+  return NULL;
+}
 
 static void load(void) {
   const char *path = getenv("GUESTIO_LIBRBD");
@@ -126,6 +148,7 @@ static void free_connection(Connection *connection) {
   pthread_cond_destroy(&connection->idle);
   free(connection->answer);
   free(connection);
+  __atomic_sub_fetch(&connection_count, 1, __ATOMIC_RELEASE);
 }
 
 // Gives the connection up, and returns its thread. When this returns, librbd has let go of all of JavaScript's memory:
@@ -169,7 +192,9 @@ static void on_thread_end(void *connection) {
   struct timespec deadline;
   clock_gettime(CLOCK_REALTIME, &deadline);
   deadline.tv_sec += CLOSE_SECONDS;
-  if (pthread_timedjoin_np(thread, NULL, &deadline) != 0) pthread_detach(thread);
+  if (pthread_timedjoin_np(thread, NULL, &deadline) == 0) return;
+  pthread_detach(thread);
+  rbd_guard_exit(NULL, NULL);
 }
 
 // () -> { handle, eventFd }
@@ -182,6 +207,7 @@ static napi_value rbd_begin(napi_env env, napi_callback_info info) {
     close(event_fd);
     return number(env, -ENOMEM);
   }
+  __atomic_add_fetch(&connection_count, 1, __ATOMIC_RELEASE);
   connection->client.on_update = on_update;
   connection->event_fd = event_fd;
   connection->ended_tail = &connection->ended;
@@ -330,6 +356,7 @@ static napi_value rbd_reap(napi_env env, napi_callback_info info) {
 
 void export_rbd(napi_env env, napi_value exports) {
   export_function(env, exports, "rbdLoad", rbd_load);
+  export_function(env, exports, "rbdGuardExit", rbd_guard_exit);
   export_function(env, exports, "rbdBegin", rbd_begin);
   export_function(env, exports, "rbdEnd", rbd_end);
   export_function(env, exports, "rbdCall", rbd_call);

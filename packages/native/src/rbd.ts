@@ -4,6 +4,7 @@ import { type DescriptorWatch, watchDescriptor } from "./watch.ts";
 
 interface AddonCalls {
   rbdLoad(): string;
+  rbdGuardExit(): void;
   rbdBegin(): { readonly handle: number; readonly eventFd: number } | number;
   rbdEnd(handle: number): void;
   rbdCall(handle: number, name: string, ...twoTextsAndThreeNumbers: (string | number)[]): number;
@@ -64,6 +65,7 @@ export interface RbdListener {
 const [CALL_TAG, UPDATE_TAG] = [-1, -2];
 const REAP_BATCH = 256;
 const ECANCELED = -125;
+let isExitGuarded = false;
 
 /** Why librbd cannot be used, or undefined if it can. The first call loads it. */
 export function librbdProblem(): string | undefined {
@@ -94,6 +96,8 @@ export class RbdConnection {
 
   /** `librbdProblem` must have found nothing. */
   constructor() {
+    if (!isExitGuarded) process.once("exit", this.#calls.rbdGuardExit);
+    isExitGuarded = true;
     const begun = this.#calls.rbdBegin();
     if (typeof begun === "number") throw systemError(begun, "cannot start a thread for librbd");
     this.#handle = begun.handle;
