@@ -20,12 +20,17 @@ const commands: Record<string, [summary: string, load: () => Promise<CommandModu
   vmi: ["list processes, threads, regions and handles in a guest's memory", () => import("./commands/vmi.ts")],
   flow: ["run workflows, and generate CI files", () => import("./commands/flow.ts")],
   doctor: ["say what works on this machine, and why not", () => import("./commands/doctor.ts")],
+  completion: ["print the completion script for bash or zsh", () => import("./commands/completion.ts")],
 };
 
 async function run(args: string[]): Promise<void> {
+  if (args[0] === "help" && (args[1] === "layers" || args[1] === "sources")) {
+    return console.log((await import("./help-topics.ts")).helpOn(args[1]));
+  }
   const program = new Command("guestio")
     .description(manifest.description)
     .version(manifest.version)
+    .addHelpText("after", "\n`guestio help sources` and `guestio help layers` say how to name a disk.")
     .enablePositionalOptions()
     .showSuggestionAfterError()
     .configureOutput({
@@ -39,9 +44,12 @@ async function run(args: string[]): Promise<void> {
     })
     .exitOverride();
   const asked = args[0] === "help" ? args[1] : args[0];
+  // The script calls `completion SHELL -- WORDS...`, which needs the command that is being typed too.
+  const completed = args[0] === "completion" ? args[3] : undefined;
   for (const [name, [summary, load]] of Object.entries(commands)) {
     const command = program.command(name).summary(summary);
-    if (name === asked) await (await load()).define(command, args[0] === name ? args[1] : undefined);
+    if (name === asked || name === completed)
+      await (await load()).define(command, args[0] === name ? args[1] : undefined);
   }
   refuseRepeatedFlags(program);
   await program.parseAsync(args, { from: "user" });

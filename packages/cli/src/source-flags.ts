@@ -1,8 +1,7 @@
 import { FORMATS, type ImageFormat } from "@guestio/source";
 import { Option } from "commander";
 
-export const SOURCE =
-  "a path, ram:SIZE, null:SIZE, an NBD URI, an HTTP URL, rbd:POOL/IMAGE, vhost-user:SOCKET or module:FILE[,KEY=VALUE,...]";
+export const SOURCE = "a path, ram:SIZE, a URL or another source (see guestio help sources)";
 
 export interface SourceFlags {
   readonly format?: ImageFormat;
@@ -25,5 +24,5 @@ export const trustOption = () => new Option("--trust-backing", "follow backing n
 export const layerOption = (flag = "--layer", what = "wrap the source") =>
   new Option(
     `${flag} <layer>`,
-    `${what} in NAME[:KEY=VALUE,...] or module:FILE[,KEY=VALUE,...]; innermost first`,
+    `${what} in NAME[:KEY=VALUE,...] or module:FILE[,KEY=VALUE,...]; innermost first (see guestio help layers)`,
   ).argParser((text, earlier: string[] = []) => [...earlier, text]);

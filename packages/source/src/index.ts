@@ -32,10 +32,11 @@ export {
 } from "./images/names.ts";
 export { formatOfFile } from "./images.ts";
 export { importFile } from "./import-file.ts";
-export { itemsOf } from "./layer-values.ts";
+export { LAYER_KINDS } from "./layer-kinds.ts";
+export { itemsOf, kebabCase } from "./layer-values.ts";
 export { type MigratableDisk, type MigrationOptions, openForMigration } from "./migration.ts";
 export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";
 export { openDisk } from "./open-disk.ts";
 export type { OpenDiskOptions } from "./options.ts";
-export { parseSource, type Source } from "./parse-source.ts";
+export { parseSource, SOURCE_KINDS, type Source } from "./parse-source.ts";
 export { formatBytes, parseSize } from "./size.ts";
