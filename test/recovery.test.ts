@@ -4,25 +4,10 @@ import { expect, test } from "vitest";
 import { testWith } from "./support/peers.ts";
 import { CHECKOUT, guestio, outputOf } from "./support/run.ts";
 import { scratchFolder } from "./support/scratch.ts";
-import { guestioServe } from "./support/serve.ts";
 
 test("a few hundred schedules of failures keep the contract of a flush", { timeout: 600_000 }, async () => {
   const { status, stdout } = await guestio(["fuzz", "recovery", "--seed", "2", "--cases", "300", "--workers", "1"]);
   expect([status, stdout]).toEqual([0, expect.stringMatching(/recovery +300 +[\d.]+ +passed/)]);
-});
-
-testWith({ "qemu-img": "qemu-utils" })("serve warns of the dirty bitmaps that a write would destroy", async () => {
-  const folder = scratchFolder();
-  const image = join(folder, "disk.qcow2");
-  await outputOf("qemu-img", ["create", "-f", "qcow2", image, "1M"]);
-  await outputOf("qemu-img", ["bitmap", "--add", image, "backup"]);
-  async function notesOf(...flags) {
-    const server = await guestioServe([image, "--nbd", join(folder, "nbd.sock"), ...flags]);
-    await server.stop("SIGTERM");
-    return server.output.stderr;
-  }
-  expect(await notesOf("--layer", "delay:1ms")).toContain("disk.qcow2: the first write destroys its dirty bitmap");
-  expect(await notesOf("--layer", "overlay")).not.toContain("bitmap");
 });
 
 const [, LUKS_RECIPE] = /### A LUKS volume\n.*?```sh\n(.*?)```/s.exec(

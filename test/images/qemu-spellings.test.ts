@@ -25,7 +25,8 @@ testWithQemu("lines written for qemu-img work, and --output=json has its keys an
     "format-specific": { data: { bitmaps: [{ name: "nightly", flags: ["auto"] }] } },
   });
   expect((await succeeds("info top.qcow2")).stdout).toMatch(/snapshot: +1 "before the update".*\nbitmap: +"nightly"/);
-  expect((await succeeds("commit top.qcow2")).stderr).toContain("dirty bitmaps");
+  await succeeds("commit top.qcow2");
+  expect(await qemuImg("info", at("top.qcow2"))).toMatch(/flags:\s+\[0\]: auto\s+name: nightly/);
 });
 
 test("convert reads standard input and writes standard output, and its results name the format", async () => {

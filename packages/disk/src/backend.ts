@@ -1,4 +1,5 @@
 import type { RequestBuffers } from "@guestio/guestmem";
+import type { DirtyBitmaps } from "./bitmaps/dirty-bitmaps.ts";
 import type { Completion } from "./completion.ts";
 
 export interface DiskGeometry {
@@ -116,6 +117,8 @@ export interface DiskBackend<Feature extends DiskFeature = never> {
   submit(request: DiskRequest<Feature>): Promise<void> | void;
   /** Brings `geometry` up to date, if someone else can change the size. */
   refreshSize?(): void;
+  /** The bitmaps that record every change of this disk, in its own offsets, for `dirtyBitmapsOf`. */
+  dirtyBitmaps?(): Promise<DirtyBitmaps | undefined>;
   /** Called once, when nothing is in flight. */
   close(): Promise<void> | void;
 }

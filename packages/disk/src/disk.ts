@@ -11,6 +11,7 @@ import type {
   DiskRequest,
   Extent,
 } from "./backend.ts";
+import type { DirtyBitmaps } from "./bitmaps/dirty-bitmaps.ts";
 import { type Completion, follow, promiseOf, Resolvers } from "./completion.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { DiskError, toDiskError } from "./errors.ts";
@@ -38,6 +39,7 @@ const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
 // What is new to `Disk` comes as a function and not as a member, which could clash with one of a user's subclass.
 let startOn: (disk: Disk, request: DiskRequest, completion: Completion) => void;
 let backendOf: (disk: Disk) => AnyBackend;
+let isClosed: (disk: Disk) => boolean;
 
 /** For those who use one disk side by side, such as its partitions or a server's clients. */
 export let sharedFlushOf: (disk: Disk) => SharedFlush;
@@ -73,6 +75,14 @@ export function originsOf(disk: Disk): (DiskOrigin | undefined)[] {
   });
 }
 
+/** The dirty bitmaps of a disk, in its own offsets. It has none unless its format, and each layer above that, offers them. */
+export async function dirtyBitmapsOf(disk: Disk): Promise<DirtyBitmaps | undefined> {
+  if (!(disk instanceof Disk)) throw invalidArgument(`dirtyBitmapsOf: it takes a Disk, not ${String(disk)}`);
+  if (isClosed(disk)) throw new DiskError("DISK_CLOSED", `${disk.name}: the disk is closed`);
+  const backend = backendOf(disk);
+  return typeof backend.dirtyBitmaps === "function" ? backend.dirtyBitmaps() : undefined;
+}
+
 /**
  * A backend behind checks and counters. Offsets and lengths are bytes, in multiples of `sectorSize`.
  * Requests in flight have no order, and their buffers belong to the disk until they settle. Methods never throw.
@@ -90,6 +100,7 @@ export class Disk implements AsyncDisposable {
     startOn = (disk, request, completion) => disk.#start(request, completion);
     backendOf = (disk) => disk.#backend;
     sharedFlushOf = (disk) => (disk.#sharedFlush ??= new SharedFlush(disk.name, () => disk.flush()));
+    isClosed = (disk) => disk.#closing !== undefined;
   }
 
   constructor(backend: DiskBackend<DiskFeature> | CompletionBackend<DiskFeature>) {

@@ -21,10 +21,26 @@ export { FileDisk, type FileOptions, openFile } from "./backends/file/file.ts";
 export { openFailure } from "./backends/file/host-file.ts";
 export { nullDisk } from "./backends/null.ts";
 export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
+export { BitmapSet, type BitmapStorage, type NamedBitmap } from "./bitmaps/bitmap-set.ts";
+export {
+  DirtyBitmap,
+  type DirtyBitmapOptions,
+  type DirtyRange,
+  isGranularity,
+  MAX_BITMAP_BITS,
+} from "./bitmaps/dirty-bitmap.ts";
+export {
+  type AddBitmapOptions,
+  bitmapWindow,
+  copyDirtyBitmaps,
+  type DirtyBitmapInfo,
+  type DirtyBitmaps,
+} from "./bitmaps/dirty-bitmaps.ts";
 export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
 export {
   Disk,
+  dirtyBitmapsOf,
   forward,
   originsOf,
   sharedFlushOf,

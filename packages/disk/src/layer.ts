@@ -8,7 +8,7 @@ import type {
   ExtentsRequest,
 } from "./backend.ts";
 import { type Completion, follow } from "./completion.ts";
-import { Disk, forward } from "./disk.ts";
+import { Disk, dirtyBitmapsOf, forward } from "./disk.ts";
 import { runLimitOf } from "./extents.ts";
 import { withGetters } from "./getters.ts";
 import { unchanging } from "./request-record.ts";
@@ -28,7 +28,9 @@ export const featuresOf = (disk: Disk): DiskFeature[] => FEATURES.filter((featur
 /** What a layer changes of the disk below it. With neither `start` nor `submit`, every request is passed on. */
 export interface LayerChanges
   extends LayerOptions,
-    Partial<Pick<DiskBackend<DiskFeature>, "name" | "supports" | "maxTransfer" | "bytesBounced" | "submit">>,
+    Partial<
+      Pick<DiskBackend<DiskFeature>, "name" | "supports" | "maxTransfer" | "bytesBounced" | "submit" | "dirtyBitmaps">
+    >,
     Partial<Pick<CompletionBackend<DiskFeature>, "start">> {
   /** The fields in which the layer differs. It is asked again whenever the disk below may have another size. */
   geometry?(below: Required<DiskGeometry>): Partial<DiskGeometry>;
@@ -47,6 +49,10 @@ export function backendOver(inner: Disk, changes: LayerChanges = {}): Completion
     maxTransfer: changes.maxTransfer,
     inner: [inner],
     start: changes.start?.bind(changes) ?? startFor(inner, changes),
+    // Only a layer knows whether its requests reach the same offsets below, unless it passes all of them on.
+    dirtyBitmaps:
+      changes.dirtyBitmaps?.bind?.(changes) ??
+      (changes.start || changes.submit ? undefined : () => dirtyBitmapsOf(inner)),
     async close() {
       try {
         await changes.close?.();

@@ -1,7 +1,7 @@
 import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
 import type { CompletionBackend, DiskFeature, DiskRequest, ExtentsRequest } from "./backend.ts";
 import { type Completion, follow } from "./completion.ts";
-import { Disk, forward } from "./disk.ts";
+import { Disk, dirtyBitmapsOf, forward } from "./disk.ts";
 import { runLimitOf } from "./extents.ts";
 import { checkSectorSize, isMultiple, roundDown, roundUp } from "./geometry.ts";
 import { withGetters } from "./getters.ts";
@@ -108,6 +108,7 @@ export function sectorSizeBackend(inner: Disk, sectorSize: number, keepOpen = fa
   const adapter = new SectorSizeAdapter(inner, sectorSize);
   const changes: LayerChanges = {
     keepOpen,
+    dirtyBitmaps: () => dirtyBitmapsOf(inner),
     geometry: ({ size }) => ({ sectorSize, size: roundDown(size, sectorSize) }),
     start: (request, completion) => adapter.start(request, completion),
   };

@@ -1,9 +1,10 @@
 import type { Disk } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
 import { ImageFile } from "./image-file.ts";
-import { type BitmapInfo, listBitmaps, listSnapshots, type SnapshotInfo } from "./qcow2/directories.ts";
+import { type BitmapInfo, listBitmaps } from "./qcow2/bitmaps/directory.ts";
 import { ENTRY_SIZE } from "./qcow2/entries.ts";
 import { readAnyHeader } from "./qcow2/header.ts";
+import { listSnapshots, type SnapshotInfo } from "./qcow2/snapshots.ts";
 import { readVdiHeader, type VdiHeader } from "./vdi/header.ts";
 import { readAnyHeaders } from "./vhd/headers.ts";
 import { examineVhdx } from "./vhdx/examine.ts";

@@ -5,6 +5,8 @@ import type { ImageFile } from "./image-file.ts";
 export interface LoadedImage {
   /** It may throw instead of rejecting. */
   start(request: DiskRequest, completion: Completion): void;
+  /** Told of each change, whether it failed or not, before its caller is. */
+  changeEnded?(request: DiskRequest): void;
   close(): Promise<void>;
 }
 
@@ -48,6 +50,13 @@ export class RecoveringImage<Image extends LoadedImage> {
     else this.#start(request, completion);
   }
 
+  /** Runs a task of the format's own as if it were a request: on an image that is not stale, and that stays meanwhile. */
+  async run<Result>(task: (image: Image) => Promise<Result>): Promise<Result> {
+    if (this.#file.staleness) await this.#reload();
+    const leave = this.#inFlight.enter();
+    return task(this.#image).finally(leave);
+  }
+
   async close(): Promise<void> {
     if (this.#file.staleness) await this.#reload();
     await this.#image.close();
@@ -70,6 +79,7 @@ export class RecoveringImage<Image extends LoadedImage> {
   /** A change that went by stale tables may be lost, and one that was refused for them did no wrong. Both run again. */
   ended({ request, completion, mayRepeat }: Attempt, hasFailed: boolean, error: unknown): void {
     const { staleness } = this.#file;
+    if (isChange(request)) this.#image.changeEnded?.(request);
     if (staleness && (hasFailed ? error === staleness : isChange(request))) {
       if (mayRepeat) this.#startAfterReload(request, completion, false);
       else completion.reject(staleness);

@@ -1,10 +1,14 @@
-import type { Disk } from "@guestio/disk";
-import { describeQcow2 } from "@guestio/formats";
-import type { ImageFormat } from "@guestio/source";
-import type { TaskOptions } from "./task.ts";
+import { allParts, type Disk, dirtyBitmapsOf } from "@guestio/disk";
 
-/** Says so before a change that a qcow2 image's dirty bitmaps will not record. */
-export async function noteLostBitmaps(file: Disk, format: ImageFormat, { onNote }: TaskOptions): Promise<void> {
-  if (format !== "qcow2" || !(await describeQcow2(file)).bitmaps?.length) return;
-  onNote?.(`the dirty bitmaps of ${file.name} are no longer valid after this, so its next backup must be a full one`);
+/** Runs writes that leave the guest's content as it was, so that the image's dirty bitmaps need not record them. */
+export async function withoutRecording(image: Disk, task: () => Promise<void>): Promise<void> {
+  const bitmaps = await dirtyBitmapsOf(image);
+  if (!bitmaps) return task();
+  const names = bitmaps.list().flatMap(({ name, enabled, inconsistent }) => (enabled && !inconsistent ? [name] : []));
+  try {
+    await allParts(names.map((name) => bitmaps.disable(name)));
+    await task();
+  } finally {
+    await allParts(names.map((name) => bitmaps.enable(name)));
+  }
 }

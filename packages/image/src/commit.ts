@@ -3,7 +3,7 @@ import { checkOptions } from "@guestio/errors";
 import { qcow2Mapper } from "@guestio/formats";
 import { BounceBuffer } from "@guestio/guestmem";
 import { formatOfFile } from "@guestio/source";
-import { noteLostBitmaps } from "./bitmaps.ts";
+import { withoutRecording } from "./bitmaps.ts";
 import { borrowed, checkPath, inSmallSectors, linksOn, openAlone } from "./open.ts";
 import { PART_SIZE, PARTS_IN_FLIGHT, type Range } from "./parts.ts";
 import { type ReadOptions, TASK_OPTIONS, type TaskOptions } from "./task.ts";
@@ -74,13 +74,11 @@ export async function commitImage(
   await using baseFile = await openFile(backing.file.name);
   const [{ disk }] = await linksOn(borrowed(baseFile), backing.format, baseFile.name, { trustBacking: true });
   await using base = inSmallSectors(disk);
-  await noteLostBitmaps(baseFile, backing.format, options);
   if (base.size < top.size) await base.resize(top.size);
   const bytes = await copyDown(file, top, base, options);
   await base.flush();
   if (options.keep !== true) {
-    await noteLostBitmaps(file, "qcow2", options);
-    await top.writeZeroes(0, top.size);
+    await withoutRecording(top, () => top.writeZeroes(0, top.size));
     await top.flush();
   }
   return { backingFile: baseFile.name, bytes };

@@ -2,7 +2,7 @@ import { allParts, type Disk, nullDisk } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { type BackingReference, describeQcow2, qcow2Mapper, setQcow2Backing } from "@guestio/formats";
 import { atPath, findBase, formatOfFile, type ImageFormat, qemuNameOf } from "@guestio/source";
-import { noteLostBitmaps } from "./bitmaps.ts";
+import { withoutRecording } from "./bitmaps.ts";
 import { openQcow2File } from "./commit.ts";
 import { differs, type Pair, readPairs } from "./compare.ts";
 import { borrowed, inSmallSectors, linksOn, openToRead } from "./open.ts";
@@ -70,9 +70,7 @@ async function keepContent(file: Disk, path: string, newBase: Disk, options: Reb
   }
   async function copyDifferences({ offset, length }: Range, pair: Pair): Promise<void> {
     const runs = runsWhere(length, clusterSize, (start, end) => differs(pair, start, end));
-    const isFirst = copied === 0 && runs.length > 0;
     for (const run of runs) copied += run.length;
-    if (isFirst) await noteLostBitmaps(file, "qcow2", options);
     await allParts(
       runs.map((run) => image.write(offset + run.offset, pair[0].buffers.subrange(run.offset, run.length))),
     );
@@ -80,12 +78,14 @@ async function keepContent(file: Disk, path: string, newBase: Disk, options: Reb
     options.onProgress?.(furthest, image.size);
   }
   options.onProgress?.(0, image.size);
-  for (let at = 0; at < image.size; ) {
-    // The copies change the tables, so those are read afresh, and only while nothing is being written.
-    const { runs, end } = await inheritedRuns(file, at, image.size);
-    await readPairs(bases, partsOf(runs), copyDifferences, options.signal);
-    at = end;
-  }
+  await withoutRecording(image, async () => {
+    for (let at = 0; at < image.size; ) {
+      // The copies change the tables, so those are read afresh, and only while nothing is being written.
+      const { runs, end } = await inheritedRuns(file, at, image.size);
+      await readPairs(bases, partsOf(runs), copyDifferences, options.signal);
+      at = end;
+    }
+  });
   await image.flush();
   return copied;
 }

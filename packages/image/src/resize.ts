@@ -1,7 +1,6 @@
 import { DiskError, openFile, roundUp } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { formatOfFile, openDisk, parseSource } from "@guestio/source";
-import { noteLostBitmaps } from "./bitmaps.ts";
 import { borrowed, checkPath, linksOn, openAlone } from "./open.ts";
 import { SECTOR_SIZE } from "./parts.ts";
 import type { ReadOptions, TaskOptions } from "./task.ts";
@@ -34,7 +33,6 @@ export async function resizeImage(
     throw new DiskError("DISK_UNSUPPORTED", `${path}: ${what} cannot be resized; convert it to raw or qcow2 first`);
   }
   checkShrink(path, oldSize, newSize, options);
-  await noteLostBitmaps(file, format, options);
   if (newSize < oldSize && format === "qcow2") {
     await image.close();
     await using alone = await openAlone(file, { allowShrink: true });

@@ -4,6 +4,7 @@ import {
   checkLayer,
   Disk,
   type DiskOperation,
+  dirtyBitmapsOf,
   forward,
   type LayerOptions,
   OPERATIONS,
@@ -34,6 +35,7 @@ export function delay(inner: Disk, options: DelayOptions): Disk {
   return new Disk(
     backendOver(inner, {
       keepOpen: options.keepOpen,
+      dirtyBitmaps: () => dirtyBitmapsOf(inner),
       start(request, completion) {
         const time = drawLatency(latencies.get(request.kind) ?? 0, random);
         if (time === 0) forward(inner, request, completion);

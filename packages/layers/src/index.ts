@@ -18,5 +18,6 @@ export { type StripeOptions, stripe } from "./stripe.ts";
 export { type ThrottleOptions, throttle } from "./throttle.ts";
 export { LineText, LineWriter } from "./trace/line-writer.ts";
 export { type TraceOptions, trace } from "./trace/trace.ts";
+export { trackChanges } from "./track-changes.ts";
 export type { LostChange, PowerCut } from "./volatile/cut-report.ts";
 export { type VolatileDisk, type VolatileOptions, volatile } from "./volatile/volatile.ts";

@@ -1,9 +1,11 @@
 import {
   backendOver,
+  bitmapWindow,
   checkLayer,
   checkSectors,
   Disk,
   DiskError,
+  dirtyBitmapsOf,
   featuresOf,
   follow,
   forward,
@@ -30,7 +32,7 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
   }
   // Other slices of the same disk flush it too, and each must hear of a loss.
   const flush = sharedFlushOf(inner).forCaller();
-  return new Disk(
+  const disk: Disk = new Disk(
     backendOver(inner, {
       keepOpen,
       supports: featuresOf(inner).filter((feature) => feature !== "resize" || size === undefined),
@@ -38,6 +40,10 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
         size: Math.min(size ?? below.size, Math.max(0, below.size - start)),
         physicalSectorSize: start % below.physicalSectorSize === 0 ? below.physicalSectorSize : below.sectorSize,
       }),
+      async dirtyBitmaps() {
+        const whole = await dirtyBitmapsOf(inner);
+        return whole && bitmapWindow(whole, start, () => disk.size);
+      },
       start(request, completion) {
         if (request.kind === "flush") follow(flush(), completion);
         else if (request.kind === "resize") forward(inner, { kind: "resize", size: start + request.size }, completion);
@@ -45,4 +51,5 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
       },
     }),
   );
+  return disk;
 }

@@ -7,6 +7,7 @@ import {
   Disk,
   type DiskOperation,
   type DiskRequest,
+  dirtyBitmapsOf,
   forward,
   type LayerOptions,
   OPERATIONS,
@@ -80,6 +81,7 @@ export function throttle(inner: Disk, options: ThrottleOptions): Disk {
   return new Disk(
     backendOver(inner, {
       keepOpen: options.keepOpen,
+      dirtyBitmaps: () => dirtyBitmapsOf(inner),
       start(request, completion) {
         const wait = limited.has(request.kind) ? admit(request) : 0;
         if (wait === 0) forward(inner, request, completion);

@@ -6,6 +6,7 @@ import {
   type DiskFeature,
   type DiskGeometry,
   type DiskRequest,
+  dirtyBitmapsOf,
   forward,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
@@ -66,6 +67,10 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
     } else if (current !== undefined) forward(current, request, completion);
     else if (request.kind === "flush") completion.resolve();
     else completion.reject(new DiskError("DISK_LOCKED", `${this.name}: it is left to another server`));
+  }
+
+  async dirtyBitmaps() {
+    return this.current && dirtyBitmapsOf(this.current);
   }
 
   async adopt(disk: Disk): Promise<void> {

@@ -57,6 +57,12 @@ export function setUnmapped(view: DataView, at: number, asZeroes: boolean): void
   setOffset(view, at, asZeroes ? READS_AS_ZEROES : 0);
 }
 
+/** In a bitmap's table, an entry without a cluster says by its lowest bit whether all that it covers is dirty. */
+export const isAllOnes = readsAsZeroes;
+
+export const isBadBitmapEntry = (view: DataView, at: number): boolean =>
+  view.getUint8(at) !== 0 || hasReservedBits(view, at) || (isAllOnes(view, at) && targetOf(view, at) !== 0);
+
 /*
  * An extended L2 entry is followed by a bitmap of its cluster's 32 subclusters ("Extended L2 Entries" in the
  * specification): in its high half those that read as zeroes, and in its low half those that are allocated.

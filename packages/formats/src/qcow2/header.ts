@@ -50,10 +50,15 @@ export const Extension = {
 };
 
 const featureName = struct("qcow2 feature name", { type: u8, bit: u8, name: utf8(46) });
-const bitmapsExtension = struct("qcow2 bitmaps", { count: u32be, reserved: bytes(4), length: u64be, offset: u64be });
+export const bitmapsExtension = struct("qcow2 bitmaps", {
+  count: u32be,
+  reserved: bytes(4),
+  length: u64be,
+  offset: u64be,
+});
 
 export const Incompatible = { dirty: 0, corrupt: 1, dataFile: 2, compressionType: 3, subclusters: 4 };
-const BITMAPS_ARE_CURRENT = 1n;
+export const BITMAPS_ARE_CURRENT = 1n;
 const LAZY_REFCOUNTS = 1n;
 
 const VERSION_2_DEFAULTS: ValueOf<typeof version3Header> = {
@@ -91,9 +96,10 @@ export interface Qcow2Header {
   readonly dataFile: string | undefined;
   readonly snapshotCount: number;
   readonly snapshotsOffset: number;
-  readonly bitmaps: { readonly count: number; readonly offset: number; readonly length: number } | undefined;
+  /** The directory of dirty bitmaps, unless a writer that did not keep them up has switched them off. */
+  bitmaps: { readonly count: number; readonly offset: number; readonly length: number } | undefined;
   /** Features that a writer who does not keep them up must switch off. */
-  hasAutoclearFeatures: boolean;
+  autoclearFeatures: bigint;
   size: number;
   l1Offset: number;
   l1Entries: number;
@@ -166,7 +172,7 @@ export async function readAnyHeader(file: ImageFile): Promise<Qcow2Header> {
     dataFile: has(Incompatible.dataFile) ? textOf(extensions.get(Extension.dataFile) ?? new Uint8Array()) : undefined,
     snapshotCount: base.snapshotCount,
     bitmaps: bitmaps && readBitmapsExtension(file, bitmaps),
-    hasAutoclearFeatures: later.autoclearFeatures !== 0n,
+    autoclearFeatures: later.autoclearFeatures,
     size: roundDown(Number(base.size), SECTOR_SIZE),
     l1Entries: base.l1Entries,
     refcountTableClusters: base.refcountTableClusters,

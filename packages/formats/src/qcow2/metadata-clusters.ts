@@ -41,6 +41,20 @@ export class MetadataClusters {
       this.#clusters.add((offset + done) / this.#clusterSize);
   }
 
+  /** Adds all of some ranges, or none if one of them overlaps a table or another. */
+  claim(ranges: readonly { readonly offset: number; readonly length: number }[]): boolean {
+    const clusters = new Set<number>();
+    for (const { offset, length } of ranges) {
+      for (let done = 0; done < length; done += this.#clusterSize) {
+        const cluster = (offset + done) / this.#clusterSize;
+        if (this.#clusters.has(cluster) || clusters.has(cluster)) return false;
+        clusters.add(cluster);
+      }
+    }
+    for (const cluster of clusters) this.#clusters.add(cluster);
+    return true;
+  }
+
   remove(offset: number, length: number): void {
     for (let done = 0; done < length; done += this.#clusterSize) {
       this.#clusters.delete((offset + done) / this.#clusterSize);

@@ -1,8 +1,17 @@
-import { allParts, type CompletionBackend, Disk, type DiskFeature, follow, withGetters } from "@guestio/disk";
+import {
+  allParts,
+  type BitmapSet,
+  type CompletionBackend,
+  Disk,
+  type DiskFeature,
+  follow,
+  withGetters,
+} from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { ImageFile, inSmallSectors } from "../image-file.ts";
 import { RecoveringImage } from "../recovering-image.ts";
 import { SECTOR_SIZE } from "../units.ts";
+import { readOnlyBitmaps } from "./bitmaps/keeper.ts";
 import { ClusterMap } from "./cluster-map.ts";
 import { type BackingReference, type Qcow2Header, readHeader } from "./header.ts";
 import { Reader } from "./reader.ts";
@@ -57,7 +66,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     const map = new ClusterMap(imageFile, current, cacheSize);
     return { map, reader: new Reader(imageFile, current, map, backed) };
   };
-  const writable =
+  const writable: RecoveringImage<WritableQcow2> | undefined =
     loaded &&
     (await RecoveringImage.open<WritableQcow2>(imageFile, async (inFlight, previous) => {
       const { image, refcounts } = previous ? await loadForWriting(imageFile, await readHeader(imageFile)) : loaded;
@@ -69,6 +78,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
           bounceBudget,
           inFlight,
           allowShrink: options.allowShrink === true,
+          updateBitmaps: async () => writable?.run((current) => current.updateBitmaps()),
         },
         previous,
       );
@@ -80,6 +90,9 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     return { size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
   }
   const bytesBounced = () => (writable?.image.reader ?? reader).bytesDecompressed;
+  let bitmaps: Promise<BitmapSet> | undefined;
+  const loadBitmaps = () =>
+    writable ? writable.run((image) => image.loadBitmaps()) : readOnlyBitmaps(imageFile, header);
   const backend: Omit<CompletionBackend<DiskFeature>, "geometry"> = {
     name: file.name,
     supports: writable ? ["discard", "writeZeroes", "extents", "resize"] : ["extents"],
@@ -90,18 +103,22 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
       else follow(request.kind === "extents" ? reader.extents(request) : undefined, completion);
     },
     refreshSize: () => imageFile.refreshSize(),
+    async dirtyBitmaps() {
+      if (header.version === 2) return undefined;
+      bitmaps ??= loadBitmaps().catch((error) => {
+        bitmaps = undefined;
+        throw error;
+      });
+      return bitmaps;
+    },
     async close() {
       try {
+        await (await bitmaps?.catch(() => undefined))?.close();
         await writable?.close();
       } finally {
         await allParts([backing, keepOpen ? undefined : file].map(async (disk) => disk?.close()));
       }
     },
   };
-  // The first change switches the bitmaps off, which `serve` warns of.
-  const dirtyBitmaps = writable ? (header.bitmaps?.count ?? 0) : 0;
-  return Object.assign(
-    new Disk(withGetters({ geometry, bytesBounced }, backend)),
-    dirtyBitmaps > 0 && { dirtyBitmaps },
-  );
+  return new Disk(withGetters({ geometry, bytesBounced }, backend));
 }

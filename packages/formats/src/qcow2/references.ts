@@ -1,17 +1,19 @@
 import type { ErrorList } from "../check-report.ts";
 import { type ImageFile, viewOf } from "../image-file.ts";
-import { readBitmaps, readSnapshots } from "./directories.ts";
+import { flawOf, readBitmapDirectory } from "./bitmaps/directory.ts";
 import {
   compressedRangeOf,
   ENTRY_SIZE,
   hasBadBitmap,
   hasReservedBits,
+  isBadBitmapEntry,
   isCompressed,
   isExclusive,
   readsAsZeroes,
   targetOf,
 } from "./entries.ts";
 import { MAX_L1_ENTRIES, misplacementOf, type Qcow2Header } from "./header.ts";
+import { readSnapshots } from "./snapshots.ts";
 
 /** A file of 16 TiB in 64 KiB clusters. Counting takes five bytes for each cluster in use. */
 const MAX_CLUSTERS = 2 ** 28;
@@ -58,13 +60,23 @@ export class References {
     this.#addTable("the snapshot table", snapshots.offset, snapshots.length);
     for (const { offset, entries } of snapshots.tables) await this.#countL1(offset, entries, false);
     for (const [offset, { times, isCurrent }] of this.#l2Tables) await this.#countL2(offset, times, isCurrent);
+    await this.#countBitmaps();
+  }
 
-    const bitmaps = await readBitmaps(this.#file, header);
-    this.#addTable("the bitmap directory", bitmaps.offset, bitmaps.length);
-    for (const { offset, entries } of bitmaps.tables) {
-      const table = await this.#readTable("a bitmap table", offset, entries);
-      for (let at = 0; at < table.byteLength; at += ENTRY_SIZE)
-        this.#addCluster("a bitmap", targetOf(table, at), 1, Claim.none);
+  async #countBitmaps(): Promise<void> {
+    const header = this.#header;
+    const entries = await readBitmapDirectory(this.#file, header);
+    if (header.bitmaps) this.#addTable("the bitmap directory", header.bitmaps.offset, header.bitmaps.length);
+    for (const entry of entries) {
+      const flaw = flawOf(entry, header);
+      if (flaw) this.#errors.add(`the bitmap ${JSON.stringify(entry.name)} ${flaw}`);
+      const table = await this.#readTable("a bitmap table", entry.tableOffset, entry.tableEntries);
+      for (let at = 0; at < table.byteLength; at += ENTRY_SIZE) {
+        if (isBadBitmapEntry(table, at)) {
+          this.#errors.add(`the bitmap table entry at ${entry.tableOffset + at} has reserved bits set`);
+        }
+        this.#addCluster("a bitmap", targetOf(table, at), 1, Claim.metadata);
+      }
     }
   }
 

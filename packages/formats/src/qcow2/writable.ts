@@ -1,6 +1,8 @@
 import {
+  type BitmapSet,
   type Completion,
   type DiscardRequest,
+  DiskError,
   type DiskRequest,
   follow,
   type InFlight,
@@ -8,11 +10,13 @@ import {
   promiseOf,
   type ResizeRequest,
   roundUp,
+  toDiskError,
   type WriteZeroesRequest,
 } from "@guestio/disk";
 import type { ImageFile } from "../image-file.ts";
 import type { LoadedImage } from "../recovering-image.ts";
 import { Allocator } from "./allocator.ts";
+import { BitmapKeeper } from "./bitmaps/keeper.ts";
 import type { ClusterMap } from "./cluster-map.ts";
 import { l1EntriesFor, MAX_L1_ENTRIES, type Qcow2Header } from "./header.ts";
 import { HeaderEditor } from "./header-editor.ts";
@@ -46,6 +50,8 @@ interface WritableParts {
   readonly bounceBudget: number;
   readonly inFlight: InFlight;
   readonly allowShrink: boolean;
+  /** Calls `updateBitmaps` on the image as it is by then, which a reload may have replaced. */
+  readonly updateBitmaps: () => Promise<void>;
 }
 
 /** Serves the requests of an image that is open for writing. */
@@ -55,6 +61,7 @@ export class WritableQcow2 implements LoadedImage {
   readonly #allocator: Allocator;
   readonly #tables: Tables;
   readonly #writer: Writer;
+  readonly #bitmaps: BitmapKeeper;
   readonly #mutex = new Mutex();
   readonly #allowShrink: boolean;
   #isPrepared = false;
@@ -69,6 +76,7 @@ export class WritableQcow2 implements LoadedImage {
     this.#allocator = allocator;
     this.#tables = new Tables(image, map, allocator);
     this.#writer = new Writer({ image, map, reader, allocator, tables: this.#tables, bounceBudget });
+    this.#bitmaps = new BitmapKeeper(image, allocator, parts.updateBitmaps, previous ? previous.#bitmaps : undefined);
   }
 
   get header(): Qcow2Header {
@@ -84,8 +92,28 @@ export class WritableQcow2 implements LoadedImage {
     else follow(this.#change(request), completion);
   }
 
-  close(): Promise<void> {
-    return this.#allocator.close();
+  changeEnded(request: DiskRequest): void {
+    if (request.kind === "resize") this.#bitmaps.followSize();
+    else this.#bitmaps.set?.record(request);
+  }
+
+  loadBitmaps(): Promise<BitmapSet> {
+    return this.#mutex.run(() => this.#bitmaps.load());
+  }
+
+  updateBitmaps(): Promise<void> {
+    return this.#mutex.run(() => this.#prepare().then(() => this.#bitmaps.updateDirectory()));
+  }
+
+  async close(): Promise<void> {
+    try {
+      if (this.#bitmaps.mustStore) await this.#prepare().then(() => this.#bitmaps.store());
+    } catch (error) {
+      if (!this.#image.file.staleness) await Promise.allSettled([this.#allocator.close()]);
+      const { code, message } = toDiskError(error, this.#image.file.disk.name);
+      throw new DiskError(code, `${message}, so its dirty bitmaps may be left inconsistent`, { cause: error });
+    }
+    await this.#allocator.close();
   }
 
   #change(request: DiscardRequest | WriteZeroesRequest | ResizeRequest): Promise<void> {
@@ -107,9 +135,10 @@ export class WritableQcow2 implements LoadedImage {
   /** This waits for the first change, so that an image that is only read stays as it is. */
   async #prepare(): Promise<void> {
     const { file, header, editor } = this.#image;
-    if (header.hasAutoclearFeatures) await editor.clearAutoclearFeatures();
+    if (this.#isPrepared) return;
     // The file may end within its last cluster.
     await file.growTo(Math.min(file.capacity, roundUp(file.length, header.clusterSize)));
+    await editor.clearAutoclearFeatures(await this.#bitmaps.markInUse());
     this.#isPrepared = true;
   }
 
@@ -123,6 +152,7 @@ export class WritableQcow2 implements LoadedImage {
         "a version 2 image with snapshots cannot be resized, as they do not record their own size",
       );
     }
+    this.#bitmaps.checkRoom(size);
     if (size < header.size) return this.#shrink(size);
     const entries = l1EntriesFor(size, header.clusterSize, header.l2EntrySize);
     if (entries > MAX_L1_ENTRIES) {

@@ -226,22 +226,6 @@ test("clusters that were only preallocated count as zeroes", async () => {
   expect(data).toMatchObject([{ offset: 100 * MiB, length: MiB }]);
 });
 
-test("dirty bitmaps survive reading, and are switched off by a write", async () => {
-  const path = await convertedImage(MiB);
-  await qemuImg("bitmap", "--add", path, "changes");
-  await qemuIo(path, ["write 0 4k"]);
-  await expectClean(path);
-  const before = readFileSync(path);
-  for (const writes of [false, true]) {
-    const disk = await openQcow2File(path);
-    await (writes ? disk.write(0, pattern(512)) : contentsOf(disk));
-    await disk.close();
-    expect(readFileSync(path).equals(before)).toBe(!writes);
-  }
-  expect(await qemuImg("info", path)).not.toContain("changes");
-  expect((await qemuCheck(path)).corruptions).toBe(0);
-});
-
 test.for([
   ["data_file=DATA", /external data file/],
   ["encrypt.format=aes,encrypt.key-secret=key", /encryption/],

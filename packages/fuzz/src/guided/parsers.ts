@@ -94,7 +94,9 @@ export const PARSERS: Record<string, Parser> = {
         [0, 1, 2, 3].map(async (variant) => {
           const flags = { isVersion2: variant === 1, hasBacking: variant === 2, isCompressed: variant === 3 };
           const image = { size: 2 ** 17, clusterSize: 512, refcountBits: 16, sectorsCut: 0 } as const;
-          return bytesOf(await makeQcow2({ ...image, ...flags, writes: [0], damages: [] }));
+          return bytesOf(
+            await makeQcow2({ ...image, ...flags, writes: [0], bitmaps: variant === 0 ? [512] : [], damages: [] }),
+          );
         }),
       ),
   },

@@ -7,6 +7,7 @@ import {
   Disk,
   type DiskGeometry,
   type DiskRequest,
+  dirtyBitmapsOf,
   Finally,
   follow,
   forward,
@@ -178,6 +179,7 @@ export function crypt(inner: Disk, options: CryptOptions): Disk {
       afterDiscard: "unspecified",
     }),
     start: (request, completion) => encryption.start(request, completion),
+    dirtyBitmaps: () => dirtyBitmapsOf(inner),
     close: () => encryption.wipeKey(),
   };
   return new Disk(backendOver(inner, withGetters({ bytesBounced: () => encryption.bytesBounced }, changes)));

@@ -8,6 +8,7 @@ import {
   type DiskErrorCode,
   type DiskFeature,
   type DiskRequest,
+  dirtyBitmapsOf,
   featuresOf,
   follow,
   forward,
@@ -91,6 +92,10 @@ class Injector implements LayerChanges {
     this.#triggers.clear();
     this.#badSectors = new RangeMap();
     this.release();
+  }
+
+  dirtyBitmaps() {
+    return dirtyBitmapsOf(this.#disk);
   }
 
   start(request: DiskRequest, completion: Completion): void {

@@ -6,6 +6,7 @@ import {
   type DiskFeature,
   type DiskGeometry,
   type DiskRequest,
+  dirtyBitmapsOf,
   featuresOf,
   follow,
   forward,
@@ -51,6 +52,10 @@ class Recorder implements LayerChanges {
 
   geometry({ size }: DiskGeometry): Partial<DiskGeometry> {
     return { sectorSize: this.#sectorSize, size: roundDown(size, this.#sectorSize) };
+  }
+
+  dirtyBitmaps() {
+    return dirtyBitmapsOf(this.#disk);
   }
 
   start(request: DiskRequest, completion: Completion): void {

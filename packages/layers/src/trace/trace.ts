@@ -6,6 +6,7 @@ import {
   checkLayer,
   Disk,
   type DiskRequest,
+  dirtyBitmapsOf,
   forward,
   type LayerOptions,
   openFailure,
@@ -174,6 +175,7 @@ export function trace(inner: Disk, options: TraceOptions): Disk {
   return new Disk(
     backendOver(inner, {
       keepOpen,
+      dirtyBitmaps: () => dirtyBitmapsOf(inner),
       start(request, completion) {
         log.add(request);
         forward(inner, request, completion);

@@ -8,6 +8,7 @@ import {
   DiskError,
   type DiskFeature,
   type DiskRequest,
+  dirtyBitmapsOf,
   type ExtentsRequest,
   eachInFlight,
   extentsFrom,
@@ -95,6 +96,11 @@ class WriteCache implements LayerChanges {
 
   get fileLength(): number {
     return Math.max(fileLengthOf(this.#disk), this.#log.endOfData);
+  }
+
+  /** They show a change once it has left the cache, as after a flush. */
+  dirtyBitmaps() {
+    return dirtyBitmapsOf(this.#disk);
   }
 
   start(request: DiskRequest, completion: Completion): void {

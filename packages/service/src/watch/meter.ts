@@ -1,5 +1,13 @@
 import { performance } from "node:perf_hooks";
-import { backendOver, batchTime, type Completion, Disk, type DiskRequest, forward } from "@guestio/disk";
+import {
+  backendOver,
+  batchTime,
+  type Completion,
+  Disk,
+  type DiskRequest,
+  dirtyBitmapsOf,
+  forward,
+} from "@guestio/disk";
 
 /** Told of each request that has ended, with the bytes that it moved. */
 export type Observer = (kind: DiskRequest["kind"], bytes: number, nanoseconds: number, failed: boolean) => void;
@@ -92,5 +100,5 @@ export function metered(inner: Disk, observers: readonly Observer[]): Disk {
     timer.begin(request, completion);
     forward(inner, request, timer);
   }
-  return new Disk(backendOver(inner, { start }));
+  return new Disk(backendOver(inner, { start, dirtyBitmaps: () => dirtyBitmapsOf(inner) }));
 }
