@@ -24,7 +24,7 @@ export default defineConfig({
     ],
     // Node 20 cannot load a worker written in TypeScript by itself.
     execArgv: ["--import", new URL("./test/support/register-typescript.js", import.meta.url).href, "--expose-gc"],
-    setupFiles: ["test/support/seed.ts"],
+    setupFiles: ["test/support/seed.ts", "test/support/environment.ts"],
     testTimeout: 120_000,
     hookTimeout: 120_000,
     maxWorkers: 2,

@@ -117,6 +117,9 @@ export {
   type HttpOptions,
   httpDisk,
   type RbdDisk,
+  type S3Credentials,
+  type S3Options,
+  s3Disk,
 } from "../packages/remote/src/index.ts";
 export {
   type CreateDiskOptions,

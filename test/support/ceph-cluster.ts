@@ -83,7 +83,8 @@ export async function startCeph(): Promise<CephCluster> {
   const env = { ...process.env, CEPH_CONF: conf, CEPH_ARGS: "" };
   // With only the variable, a program that finds the file gone would ask DNS for monitors.
   const run = async (program: string, ...args: string[]) =>
-    (await promisify(execFile)(program, ["--conf", conf, ...args], { env, timeout: 120_000, killSignal: "SIGKILL" })).stdout;
+    (await promisify(execFile)(program, ["--conf", conf, ...args], { env, timeout: 120_000, killSignal: "SIGKILL" }))
+      .stdout;
   const daemons: ChildProcess[] = [];
   function launch(program: string, id: string): ChildProcess {
     const daemon = spawn(program, ["--conf", conf, "--id", id, "--foreground"], { env, stdio: "ignore" });

@@ -6,4 +6,4 @@ export { checkImage, describeChain, describeImage, type ImageInfo } from "./insp
 export { type MapEntry, mapImage } from "./map.ts";
 export { type RebaseOptions, rebaseImage } from "./rebase.ts";
 export { type ResizeOptions, resizeImage } from "./resize.ts";
-export type { ReadOptions, TaskOptions } from "./task.ts";
+export { type ReadOptions, type TaskOptions, tidyingAfter } from "./task.ts";

@@ -12,6 +12,7 @@ import {
   type ImageFormat,
   isSupported,
   type KnownFormat,
+  locationOf,
   openDisk,
   parseSource,
 } from "@guestio/source";
@@ -42,7 +43,7 @@ export async function describeImage(source: string, options: ReadOptions = {}): 
     engine: path === undefined ? undefined : "sync",
   });
   try {
-    const named = path !== undefined || parsed.kind === "http" ? formatByName(bytes.name) : "raw";
+    const named = locationOf(parsed) ? formatByName(bytes.name) : "raw";
     const format = options.format ?? (await probe(bytes, named));
     const status = path === undefined ? undefined : await stat(path);
     const header = await formatEntry(format).describe(bytes);

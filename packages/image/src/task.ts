@@ -11,6 +11,16 @@ export interface TaskOptions {
 
 export const TASK_OPTIONS = ["onProgress", "onNote", "signal"] as const;
 
+const tidying = new WeakMap<AbortSignal, Promise<unknown>>();
+
+/** For a listener of `signal` that cannot tidy up at once: a process that is about to end will wait for `work`. */
+export function tidyAfterAbort(signal: AbortSignal, work: Promise<unknown>): void {
+  tidying.set(signal, Promise.allSettled([tidying.get(signal), work]));
+}
+
+/** What the listeners of an aborted signal are still doing, if anything. It never rejects. */
+export const tidyingAfter = (signal: AbortSignal): Promise<unknown> | undefined => tidying.get(signal);
+
 /** How a source that is only read is opened. */
 export interface ReadOptions extends Pick<OpenDiskOptions, "format" | "layers" | "trustBacking"> {
   /** Read a file although another program is writing it, which may give a mix of old and new. The default is false. */

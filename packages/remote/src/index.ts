@@ -1,6 +1,10 @@
-export { download, lacksRanges } from "./http/download.ts";
-export { type HttpDisk, type HttpOptions, httpDisk } from "./http/http.ts";
+export { type HttpOptions, httpDisk, httpDownload, lacksRanges } from "./http/http.ts";
+export type { HttpDisk } from "./http/object-disk.ts";
 export type { DiskHealth } from "./rbd/health.ts";
 export { loadRbd } from "./rbd/load.ts";
 export { parseRbdName, type RbdName } from "./rbd/name.ts";
 export type { RbdDisk } from "./rbd/rbd.ts";
+export { parseS3Url } from "./s3/address.ts";
+export type { S3Credentials, S3Options } from "./s3/options.ts";
+export { s3Disk, s3Download, s3Upload } from "./s3/s3.ts";
+export type { Upload } from "./s3/upload.ts";

@@ -1,33 +1,18 @@
 import { deepStrictEqual } from "node:assert";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { readFileSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { createServer } from "node:net";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { testWith } from "../../../test/support/peers.ts";
-import { outputOf } from "../../../test/support/run.ts";
 import { scratchFolder } from "../../../test/support/scratch.ts";
 import { bytesOf, noise } from "../../layers/test/disks.ts";
-import { httpDisk } from "../src/index.ts";
-import { serving, webServer } from "./web-server.ts";
+import { answering, certificate, open, serving, webServer } from "./web-server.ts";
 
 const image = noise(16_384);
 const good = serving(image);
-const answering =
-  (status, headers = {}, body = "") =>
-  (_, response) =>
-    response.writeHead(status, headers).end(body);
 const rangesAskedOf = (site) => site.requests.splice(0).map(({ headers }) => headers.range.slice("bytes=".length));
-
-/** Opens a disk whose pauses between tries take no time, and are listed in `pauses`. */
-async function open(url, options = {}) {
-  const pauses = [];
-  const clock = { now: () => 0, sleep: async (ms) => void pauses.push(ms) };
-  const disk = await httpDisk(url, { blockSize: 1024, clock, ...options });
-  onTestFinished(() => disk.close());
-  return Object.assign(disk, { pauses });
-}
 
 test("an object of any length reads as its bytes and then zeroes", async () => {
   for (const length of [0, 1, 1500, 2048]) {
@@ -83,9 +68,9 @@ test.each([
 });
 
 test.each([
-  [/ignores range requests/, answering(200, {}, "the whole object")],
   [/answered 404 Not Found/, answering(404)],
-  [/gives no range and size/, answering(206, { "content-range": "bytes 0-0/*" }, "x")],
+  [/is no valid range/, answering(206, {}, "x")],
+  [/is no valid range/, answering(206, { "content-range": "bytes 0-511/9" }, "x")],
   [/sent bytes 5 to 5 for 0 to 511/, answering(206, { "content-range": "bytes 5-5/9" }, "x")],
   [/more bytes than its range has/, answering(206, { "content-range": "bytes 0-0/9" }, "xx")],
   [/encoded as "gzip"/, answering(206, { "content-range": "bytes 0-0/9", "content-encoding": "gzip" }, "x")],
@@ -141,12 +126,7 @@ test("redirects without end are refused, in a message without the URL's secrets"
 });
 
 testWith({ openssl: "openssl" })("HTTPS needs a trusted certificate, and is never left for HTTP", async () => {
-  const cwd = scratchFolder();
-  const args =
-    "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1 -nodes -keyout key -out cert " +
-    "-subj /CN=test -addext subjectAltName=IP:127.0.0.1";
-  await outputOf("openssl", args.split(" "), { cwd });
-  const [key, cert] = ["key", "cert"].map((name) => readFileSync(join(cwd, name), "utf8"));
+  const { key, cert } = await certificate();
   const site = await webServer(good, { key, cert });
   await expect(open(site.url)).rejects.toThrow(/self.signed certificate$/);
   deepStrictEqual(await bytesOf(await open(site.url, { ca: cert })), image);

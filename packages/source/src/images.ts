@@ -1,7 +1,7 @@
 import { type Disk, openFile } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { formatEntry, type ImageFormat } from "./images/formats.ts";
-import { atPath, atUrl, type Location } from "./images/location.ts";
+import { atPath, type Location } from "./images/location.ts";
 import { agreedFormat, checkFormat } from "./images/names.ts";
 import type { OpenDiskOptions } from "./options.ts";
 
@@ -44,9 +44,8 @@ async function interpretFile(file: Disk, format: ImageFormat, path: string, opti
 }
 
 /** Interprets a source that is no file; only a URL has an extension to go by. If this fails, the caller closes `bytes`. */
-export async function openImageOn(bytes: Disk, options: OpenDiskOptions, url?: string): Promise<Disk> {
+export async function openImageOn(bytes: Disk, options: OpenDiskOptions, location?: Location): Promise<Disk> {
   checkFormat(options.format);
-  const location = url === undefined ? undefined : atUrl(new URL(url));
   const format = options.format ?? (location ? await agreedFormat(bytes, location.name, byOption) : "raw");
   return format === "raw" ? bytes : interpret(bytes, format, location, options);
 }

@@ -19,7 +19,7 @@ export {
   type ImageFormat,
   type LayoutOptions,
 } from "./images/formats.ts";
-export { atPath } from "./images/location.ts";
+export { atPath, locationOf } from "./images/location.ts";
 export {
   agreedFormat,
   checkFormat,

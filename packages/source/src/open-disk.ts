@@ -1,14 +1,15 @@
 import { type Disk, nullDisk, ramDisk, withSectorSize } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { readOnlyView } from "@guestio/layers";
-import { httpDisk, loadRbd } from "@guestio/remote";
+import { httpDisk, loadRbd, s3Disk } from "@guestio/remote";
+import { locationOf } from "./images/location.ts";
 import { openImage, openImageOn } from "./images.ts";
 import { applyLayers, parseLayers, sparesSource } from "./layers.ts";
 import { openModule } from "./module.ts";
 import { checkOpenOptions, type OpenDiskOptions } from "./options.ts";
 import { parseSource, type Source } from "./parse-source.ts";
 
-/** Opens a path, `ram:SIZE`, `null:SIZE`, an NBD URI, an HTTP URL, `rbd:POOL/IMAGE`, `vhost-user:SOCKET` or `module:FILE`. */
+/** Opens a path, `ram:SIZE`, `null:SIZE`, an NBD, HTTP or S3 URL, `rbd:POOL/IMAGE`, `vhost-user:SOCKET` or `module:FILE`. */
 export async function openDisk(source: string, options: OpenDiskOptions = {}): Promise<Disk> {
   checkOpenOptions(options);
   const parsed = parseSource(source);
@@ -21,7 +22,7 @@ async function openBare(name: string, source: Source, options: OpenDiskOptions):
   const isPath = source.kind === "path";
   let disk = isPath ? await openImage(source.path, options) : await openScheme(name, source, options);
   try {
-    if (!isPath) disk = await openImageOn(disk, options, source.kind === "http" ? source.url : undefined);
+    if (!isPath) disk = await openImageOn(disk, options, locationOf(source));
     return asAsked(disk, options);
   } catch (error) {
     await disk.close();
@@ -45,6 +46,8 @@ async function openScheme(name: string, source: Source, options: OpenDiskOptions
       return httpDisk(source.url);
     case "rbd":
       return (await loadRbd()).openRbd(source.image, { readOnly, shared: options.shared });
+    case "s3":
+      return s3Disk(source.url);
     case "vhost-user":
       return (await import("@guestio/virtio")).connectVhostUser(source.path, { readOnly });
     case "module":

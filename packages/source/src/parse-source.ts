@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import { invalidArgument, messageOf } from "@guestio/errors";
-import { parseRbdName, type RbdName } from "@guestio/remote";
+import { parseRbdName, parseS3Url, type RbdName } from "@guestio/remote";
 import { parseSize } from "./size.ts";
 
 export type Source =
   | { readonly kind: "path" | "module" | "vhost-user"; readonly path: string }
   | { readonly kind: "rbd"; readonly image: RbdName }
   | { readonly kind: "ram" | "null"; readonly size: number }
-  | { readonly kind: "nbd" | "http"; readonly url: string };
+  | { readonly kind: "nbd" | "http" | "s3"; readonly url: string };
 
 interface SourceKind {
   readonly prefix: RegExp;
@@ -44,6 +44,13 @@ export const SOURCE_KINDS: readonly SourceKind[] = [
     forms: ["http://HOST/PATH", "https://HOST/PATH"],
     summary: "an image on a web server, read-only",
     parse: (url) => ({ kind: "http", url }),
+  },
+  {
+    prefix: /^s3:\/\//i,
+    forms: ["s3://BUCKET/KEY"],
+    summary: "an image in an object store, read-only; AWS's variables and files say where and as whom",
+    yieldsToFile: true,
+    parse: (text) => ({ kind: "s3", url: parseS3Url(text).name }),
   },
   {
     prefix: /^rbd:/,

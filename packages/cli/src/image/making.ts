@@ -62,7 +62,7 @@ export function defineMaking(image: Command): void {
     .command("convert")
     .description("copy a source into an image, keeping holes")
     .argument("<source>", `${SOURCE}; a file or URL may be compressed, and - is standard input`)
-    .argument("<file>", "the file or rbd:POOL/IMAGE to make, or - for standard output");
+    .argument("<file>", "the file, s3://BUCKET/KEY or rbd:POOL/IMAGE to make, or - for standard output");
   takeReadFlags(conversion)
     .addOption(
       choice("--unpack <how>", "the source's compression (default: by its extension)", [...COMPRESSIONS, "none"]),

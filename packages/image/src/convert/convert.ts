@@ -6,7 +6,7 @@ import { type Readable, Writable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { Disk, DiskError, roundUp } from "@guestio/disk";
 import { checkOptions, codeOf, invalidArgument } from "@guestio/errors";
-import { CompressedQcow2Writer, type Qcow2Compression } from "@guestio/formats";
+import { type Qcow2Compression, Qcow2StreamWriter } from "@guestio/formats";
 import { loadRbd, type RbdName } from "@guestio/remote";
 import {
   formatEntry,
@@ -25,7 +25,8 @@ import { SECTOR_SIZE } from "../parts.ts";
 import { READ_OPTIONS, TASK_OPTIONS } from "../task.ts";
 import { copyData, type Input, type Output } from "./copy.ts";
 import { diskInput, type InputOptions, openInput } from "./input.ts";
-import { type NewFileOptions, writeNewFile } from "./new-file.ts";
+import { type NewFileOptions, openScratchFile, withoutFlushes, writeNewFile } from "./new-file.ts";
+import { writeNewObject } from "./new-object.ts";
 import {
   type Append,
   appendTo,
@@ -94,6 +95,7 @@ export async function convertImage(
   }
   const parsed = parseSource(target);
   if (parsed.kind === "rbd" && !options.existing) return toNewRbd(source, target, parsed.image, options);
+  if (parsed.kind === "s3") return toNewObject(source, target, options);
   const status = await stat(target).catch(() => undefined);
   if (status?.isFIFO() || status?.isCharacterDevice()) return toNamedPipe(source, target, options);
   return options.existing ? toExisting(source, target, status, options) : toNewFile(source, target, options);
@@ -106,6 +108,9 @@ function inputOf(source: Source, options: InputOptions, needsSize: boolean, scra
 
 const sizeFor = ({ size = 0 }: Input, options: ConvertOptions) =>
   roundUp(roundUp(size, options.roundUp ?? SECTOR_SIZE), options.sectorSize ?? SECTOR_SIZE);
+
+/** An image of this format can be started before its size is known. */
+const canGrow = (format: ImageFormat) => format === "raw" || format === "qcow2";
 
 async function copyAll(input: Input, output: Output, options: ConvertOptions): Promise<number> {
   await copyData(input, output, options);
@@ -139,34 +144,47 @@ function checkName(path: string, format: ImageFormat, { to, onNote }: ConvertOpt
 
 async function toNewFile(source: Source, path: string, options: ConvertOptions): Promise<Converted> {
   if (parseSource(path).kind !== "path" && /^[\w+-]+:\/\//.test(path)) {
-    throw invalidArgument("only a file can be made; -n writes into a source that exists");
+    throw invalidArgument("only a file or an s3:// object can be made; -n writes into a source that exists");
   }
   const format = formatToMake(path, options);
   checkName(path, format, options);
-  const grows = format === "raw" || format === "qcow2";
-  await using input = await inputOf(source, options, !grows, dirname(path));
-  return await writeNewFile(path, options, async (file) => {
-    if (options.compress !== undefined && format === "qcow2") {
-      const { clusterSize, refcountBits, qcow2Version: version } = options;
-      const writer = new CompressedQcow2Writer(file, { clusterSize, refcountBits, version }, options.compress);
-      return { target: "new", format, size: await copyAll(input, writer, options) };
-    }
-    if (formatEntry(format).encode) {
-      return {
-        target: "new",
-        format,
-        size: await copyAll(input, streamOutput(input, format, appendToFile(file), options), options),
-      };
-    }
-    await writeEmptyImage(file, format, sizeFor(input, options), options);
-    await using image = await openChain(file, format, undefined, {});
-    const holeSize = options.clusterSize ?? formatEntry(format).create?.holeSize ?? SECTOR_SIZE;
-    return {
-      target: "new",
-      format,
-      size: await copyAll(input, new DiskOutput(inSmallSectors(image), { holeSize, grows }), options),
-    };
+  await using input = await inputOf(source, options, !canGrow(format), dirname(path));
+  const size = await writeNewFile(path, options, (file) => copyToFile(input, file, format, options));
+  return { target: "new", format, size };
+}
+
+/** Makes an image in an empty file, and gives its size. */
+async function copyToFile(input: Input, file: Disk, format: ImageFormat, options: ConvertOptions): Promise<number> {
+  if (options.compress !== undefined || formatEntry(format).encode) return copyInOrder(input, file, format, options);
+  await writeEmptyImage(file, format, sizeFor(input, options), options);
+  await using image = await openChain(file, format, undefined, {});
+  const holeSize = options.clusterSize ?? formatEntry(format).create?.holeSize ?? SECTOR_SIZE;
+  return await copyAll(input, new DiskOutput(inSmallSectors(image), { holeSize, grows: canGrow(format) }), options);
+}
+
+/** The same from front to back, but for a header. */
+function copyInOrder(input: Input, file: Disk, format: ImageFormat, options: ConvertOptions): Promise<number> {
+  if (format !== "qcow2") return copyAll(input, streamOutput(input, format, appendToFile(file), options), options);
+  const { clusterSize, refcountBits, qcow2Version: version, compress } = options;
+  return copyAll(input, new Qcow2StreamWriter(file, { clusterSize, refcountBits, version }, compress), options);
+}
+
+async function toNewObject(source: Source, url: string, options: ConvertOptions): Promise<Converted> {
+  if (options.existing) throw invalidArgument(`${url}: an object cannot be written into; --force would replace it`);
+  const format = formatToMake(url, options);
+  checkName(url, format, options);
+  await using input = await inputOf(source, options, !canGrow(format), tmpdir());
+  const expectedLength = input.size === undefined ? undefined : sizeFor(input, options);
+  const size = await writeNewObject(url, expectedLength, options, async (draft) => {
+    if (canGrow(format) || formatEntry(format).encode) return copyInOrder(input, draft, format, options);
+    await using scratch = await openScratchFile();
+    const made = await copyToFile(input, withoutFlushes(scratch, url), format, options);
+    const { signal, onProgress } = options;
+    const bytes = diskInput(scratch, () => {});
+    await copyInOrder(bytes, draft, "raw", { signal, onProgress });
+    return made;
   });
+  return { target: "new", format, size };
 }
 
 async function toNewRbd(source: Source, target: string, image: RbdName, options: ConvertOptions): Promise<Converted> {

@@ -7,7 +7,7 @@ import { type Disk, DiskError, openFailure, openFile, ramDisk, roundUp } from "@
 import { invalidArgument } from "@guestio/errors";
 import { probeFormats } from "@guestio/formats";
 import { allocateAligned, RequestBuffers } from "@guestio/guestmem";
-import { download, lacksRanges } from "@guestio/remote";
+import { httpDownload, lacksRanges, s3Download } from "@guestio/remote";
 import { agreedFormat, createEmptyFile, formatByName, openDisk, parseSource } from "@guestio/source";
 import { inSmallSectors, openToRead } from "../open.ts";
 import { partsWithData, readOrZeroes, SECTOR_SIZE } from "../parts.ts";
@@ -55,6 +55,7 @@ export async function openInput(source: string | Readable, options: InputOptions
   }
   const parsed = parseSource(source);
   const url = parsed.kind === "http" && URL.canParse(source) ? new URL(source) : undefined;
+  const isRemote = url !== undefined || parsed.kind === "s3";
   const status = parsed.kind === "path" ? await stat(source).catch(() => undefined) : undefined;
   // A URL's name leaves out a password, and a query that may hold a signature.
   const name = url ? `${url.origin}${url.pathname}` : source;
@@ -66,18 +67,18 @@ export async function openInput(source: string | Readable, options: InputOptions
     const outer = outerOf(name, bytes, status.isFile() ? status.size : undefined);
     return fromStream(name, outer, options, needs, status.isFile());
   }
-  const fromUrl = async (address: URL) => {
-    const { body, length } = await download(address);
+  const fromUrl = async () => {
+    const { body, length } = await (url ? httpDownload(url) : s3Download(source));
     return fromStream(name, outerOf(name, body, length), options, needs, true);
   };
-  if (url && isPacked) return fromUrl(url);
+  if (isRemote && isPacked) return fromUrl();
   if (unpack !== undefined && unpack !== "none" && (status || parsed.kind !== "path")) {
     throw invalidArgument(`${name}: only a file, a URL or a pipe can be unpacked`);
   }
   try {
-    return await fromDisk(source, options, parsed.kind === "path" || parsed.kind === "http");
+    return await fromDisk(source, options, parsed.kind === "path" || isRemote);
   } catch (error) {
-    if (url && lacksRanges(error)) return fromUrl(url);
+    if (isRemote && lacksRanges(error)) return fromUrl();
     throw error;
   }
 }

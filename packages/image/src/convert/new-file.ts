@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { rmSync, type Stats } from "node:fs";
 import { chmod, chown, link, lstat, realpath, rename, rm, stat } from "node:fs/promises";
+import { tmpdir } from "node:os";
 import { basename, dirname, join } from "node:path";
 import { backendOver, Disk, DiskError, forward, openFailure, openFile, syncFolderOf } from "@guestio/disk";
 import { codeOf } from "@guestio/errors";
@@ -56,6 +57,13 @@ export async function writeNewFile<Result>(
   }
 }
 
+/** An empty file without a name, so that nothing is left of it however the process ends. */
+export async function openScratchFile(): Promise<Disk> {
+  const path = join(tmpdir(), `guestio-${randomUUID()}`);
+  await createEmptyFile(path, path, 0o600);
+  return openFile(path).finally(() => rm(path, { force: true }));
+}
+
 /** Locks the file that is to be replaced. That fails for the source, its backing files and a running guest's disk. */
 async function claimOld(path: string, force: boolean | undefined) {
   if (!force) throw alreadyThere(path);
@@ -88,7 +96,7 @@ async function openDirectIfPossible(path: string): Promise<Disk> {
 }
 
 /** A partial file is worthless after a crash, so one flush at the end does. Closing the result leaves `file` open. */
-function withoutFlushes(file: Disk, name: string): Disk {
+export function withoutFlushes(file: Disk, name: string): Disk {
   return new Disk(
     backendOver(file, {
       name,

@@ -86,6 +86,8 @@ export async function createDisk(
   options: CreateDiskOptions = {},
 ): Promise<Disk> {
   checkOptions("createDisk", options, ["format", "backingFormat", "trustBacking", ...Object.keys(SETTINGS)]);
+  if (/^s3:\/\//i.test(path))
+    throw invalidArgument("an s3:// object is read-only; make a file, and convert that to it");
   const format = formatOfNew(path, options);
   if (!formatEntry(format).create) throw cannotMake(path, format);
   const base = options.backing === undefined ? undefined : await examineBase(path, options.backing, options);

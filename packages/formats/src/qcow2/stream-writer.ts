@@ -16,7 +16,8 @@ const COMPRESSING_AT_ONCE = 16;
 
 type Compress = (bytes: Uint8Array) => Promise<Uint8Array>;
 
-function compressorFor(compression: Qcow2Compression, { clusterSize, version }: Settings): Compress {
+function compressorFor({ compression, clusterSize, version }: Settings): Compress {
+  if (compression === undefined) return async (bytes) => bytes;
   if (compression === "zlib") {
     const deflate = promisify(zlib.deflateRaw);
     // QEMU inflates with a window of 4 KiB.
@@ -32,13 +33,13 @@ function compressorFor(compression: Qcow2Compression, { clusterSize, version }: 
 }
 
 /**
- * Writes a new image of compressed clusters from front to back, so the size need not be known until the end:
+ * Writes a new image, compressed or not, from front to back, so the size need not be known until the end:
  *
  *     | header | clusters, each L2 table after those that it maps | L1 table | refcount table | refcount blocks |
  *
  * The header is written last. Until then the file is no image.
  */
-export class CompressedQcow2Writer {
+export class Qcow2StreamWriter {
   /** Writes cover whole clusters of this size, but for the last. */
   readonly holeSize: number;
   readonly #file: ImageFile;
@@ -55,10 +56,10 @@ export class CompressedQcow2Writer {
   readonly #unwritten = new Uint8Array(WRITE_SIZE);
   #end: number;
 
-  constructor(file: Disk, options: Omit<CreateQcow2Options, "size" | "backing">, compression: Qcow2Compression) {
+  constructor(file: Disk, options: Omit<CreateQcow2Options, "size" | "backing">, compression?: Qcow2Compression) {
     this.#settings = { ...settingsOf({ ...options, size: 0 }), compression };
     this.#file = ImageFile.on(file);
-    this.#compress = compressorFor(compression, this.#settings);
+    this.#compress = compressorFor(this.#settings);
     this.holeSize = this.#settings.clusterSize;
     this.#l2 = new Uint8Array(this.holeSize);
     this.#refcounts[0] = 1;
