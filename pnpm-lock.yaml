@@ -129,6 +129,9 @@ importers:
       '@guestio/image':
         specifier: workspace:*
         version: link:../image
+      '@guestio/native':
+        specifier: workspace:*
+        version: link:../native
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd

@@ -49,6 +49,23 @@ static napi_value socket_listen(napi_env env, napi_callback_info info) { return 
 
 static napi_value socket_connect(napi_env env, napi_callback_info info) { return open_socket(env, info, connect_to); }
 
+// (address, bytes) -> bytes sent, as one datagram. An address that starts with NUL is in the abstract namespace.
+static napi_value datagram_send(napi_env env, napi_callback_info info) {
+  Call call = begin_call(env, info);
+  Bytes name = bytes_argument(&call, 0), bytes = bytes_argument(&call, 1);
+  if (call.failed) return NULL;
+  struct sockaddr_un address = {.sun_family = AF_UNIX};
+  if (name.length == 0 || name.length > sizeof address.sun_path) return number(env, -EINVAL);
+  memcpy(address.sun_path, name.data, name.length);
+  int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+  if (fd < 0) return number(env, -errno);
+  socklen_t length = sizeof address.sun_family + name.length;
+  ssize_t sent = sendto(fd, bytes.data, bytes.length, MSG_NOSIGNAL, (const struct sockaddr *)&address, length);
+  napi_value result = result_or_errno(env, sent);
+  close(fd);
+  return result;
+}
+
 // (fd, bytes, descriptors as 32-bit integers) -> bytes sent
 static napi_value socket_send(napi_env env, napi_callback_info info) {
   Call call = begin_call(env, info);
@@ -124,6 +141,7 @@ void export_socket(napi_env env, napi_value exports) {
   export_function(env, exports, "socketSend", socket_send);
   export_function(env, exports, "socketReceive", socket_receive);
   export_function(env, exports, "socketHungUp", socket_hung_up);
+  export_function(env, exports, "datagramSend", datagram_send);
   export_function(env, exports, "eventCreate", event_create);
   export_function(env, exports, "eventSignal", event_signal);
   export_function(env, exports, "eventClear", event_clear);

@@ -41,6 +41,7 @@ export {
   MAX_DESCRIPTORS,
   makeNonBlocking,
   receiveFrom,
+  sendDatagram,
   sendTo,
   signalEventFd,
 } from "./socket.ts";

@@ -8,6 +8,7 @@ interface SocketCalls {
   socketSend(fd: number, bytes: Uint8Array, descriptors: Uint8Array): number;
   socketReceive(fd: number, bytes: Uint8Array, descriptors: Uint8Array): number;
   socketHungUp(fd: number): number;
+  datagramSend(address: Uint8Array, bytes: Uint8Array): number;
   eventCreate(): number;
   eventSignal(fd: number): number;
   eventClear(fd: number): number;
@@ -57,6 +58,11 @@ export function receiveFrom(socket: number, into: Uint8Array, descriptors: numbe
 /** Whether the peer has left, even if some of what it sent is still unread. */
 export function hasHungUp(socket: number): boolean {
   return calls().socketHungUp(socket) > 0;
+}
+
+/** An `address` that starts with NUL is in the abstract namespace. */
+export function sendDatagram(address: string, bytes: Uint8Array): void {
+  checked(calls().datagramSend(Buffer.from(address), bytes), "cannot send a datagram");
 }
 
 export function createEventFd(): number {

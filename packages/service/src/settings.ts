@@ -29,6 +29,11 @@ export interface DiskSettings extends Pick<OpenDiskOptions, "format" | "layers" 
 
   /** Show the disk as this regular file. */
   readonly fuse?: string | undefined;
+
+  /** The mode of its Unix sockets, in octal. The default is "600", or "660" with `socketGroup`. */
+  readonly socketMode?: string | undefined;
+  /** The group of its Unix sockets, by name or number. */
+  readonly socketGroup?: string | undefined;
 }
 
 export const DISK_FIELDS: Fields<DiskSettings> = {
@@ -47,4 +52,6 @@ export const DISK_FIELDS: Fields<DiskSettings> = {
   nbd: "address",
   exportName: "text",
   fuse: "path",
+  socketMode: "text",
+  socketGroup: "text",
 };

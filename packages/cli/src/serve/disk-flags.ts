@@ -18,6 +18,8 @@ export function takeDiskFlags(command: Command): Command {
     .option("--nbd <address>", "serve NBD on a Unix socket, or on [HOST:]PORT (default host: 127.0.0.1)")
     .option("--export-name <name>", "NBD: the name of the export (default: none)")
     .option("--fuse <file>", "show the disk as this regular file")
+    .option("--socket-mode <mode>", "the mode of its Unix sockets (default: 600, or 660 with a group)")
+    .option("--socket-group <group>", "the group of its Unix sockets")
     .option("--read-only", "refuse writes")
     .option("--no-direct", "use the host's page cache")
     .addOption(choice("--engine <engine>", "how files are read and written (default: adaptive)", ENGINE_NAMES));

@@ -3,7 +3,7 @@ import { chmodSync } from "node:fs";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { resolve } from "node:path";
 import { isMainThread } from "node:worker_threads";
-import { Disk } from "@guestio/disk";
+import { checkNumbers, Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
 import { type Address, MAX_SOCKET_PATH, tcpAddress, unixAddress } from "../address.ts";
 import { NbdError } from "../errors.ts";
@@ -20,6 +20,8 @@ export interface NbdServerOptions {
   readonly port?: number;
   /** The default is 127.0.0.1. Whoever can reach the port can use the disks. */
   readonly host?: string;
+  /** A descriptor that listens at that address already, as from systemd. It is closed with the server, and its file stays. */
+  readonly listener?: number | undefined;
   /** Told why a client was dropped, and of a disk's errors. The default is silence. */
   readonly log?: (line: string) => void;
 }
@@ -46,9 +48,10 @@ export async function serveNbd(
   disks: Disk | Readonly<Record<string, Disk>>,
   options: NbdServerOptions,
 ): Promise<NbdServer> {
-  checkOptions("serveNbd", options, ["socket", "port", "host", "log"]);
+  checkOptions("serveNbd", options, ["socket", "port", "host", "listener", "log"]);
   const { log = () => {} } = options;
   if (typeof log !== "function") throw invalidArgument("serveNbd: log must be a function");
+  checkNumbers("serveNbd", "a whole number from 0 on", { listener: options.listener });
   const named = Object.entries(disks instanceof Disk ? { "": disks } : (disks ?? {}));
   const exports = named.map(([name, disk]) => new Export(name, disk));
   if (!exports[0]) throw invalidArgument("serveNbd: there is no disk to serve");
@@ -77,7 +80,7 @@ export async function serveNbd(
   // Half open, because a client that has sent its last request is still owed replies.
   const settings = { allowHalfOpen: true, noDelay: true, keepAlive: true, keepAliveInitialDelay: KEEP_ALIVE_MS };
   const server = createServer({ ...settings, pauseOnConnect: true }, accept);
-  const address = await listen(server, addressIn(options));
+  const address = await listen(server, addressIn(options), options.listener);
   server.on("error", (error) => log(`cannot accept an NBD client: ${error.message}`));
 
   let closed: Promise<void> | undefined;
@@ -119,14 +122,15 @@ function addressIn({ socket, port, host }: NbdServerOptions): Address {
 }
 
 /** Gives the address as a client needs it: with the port that was picked, or a path that works from any folder. */
-async function listen(server: Server, address: Address): Promise<Address> {
+async function listen(server: Server, address: Address, fd: number | undefined): Promise<Address> {
   try {
     if ("path" in address) {
-      listenPrivately(server, address.path);
+      if (fd === undefined) listenPrivately(server, address.path);
+      else server.listen({ fd });
       await once(server, "listening");
       return { path: absoluteIfItFits(address.path) };
     }
-    await once(server.listen(address), "listening");
+    await once(server.listen(fd === undefined ? address : { fd }), "listening");
     const bound = server.address() as AddressInfo;
     return { host: bound.address, port: bound.port };
   } catch (cause) {

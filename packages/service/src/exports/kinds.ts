@@ -4,8 +4,10 @@ import type { Disk } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { HandOver } from "@guestio/virtio";
 import type { DiskSettings } from "../settings.ts";
+import { takeSocket } from "./activation.ts";
 import { parseNbdEndpoint } from "./endpoint.ts";
 import { fileFlags, nbdFlags, type QemuFlags, vhostUserFlags } from "./qemu-flags.ts";
+import { checkSocketMode, grantAccess } from "./socket-access.ts";
 import { removeStaleSocket } from "./stale-socket.ts";
 
 /** A running server, of any protocol. */
@@ -27,6 +29,8 @@ export interface ExportContext {
   readonly settings: DiskSettings;
   readonly handOver: HandOver | undefined;
   readonly log: (line: string) => void;
+  /** A descriptor that listens at the address already. */
+  readonly listener?: number | undefined;
 }
 
 interface ExportKind {
@@ -34,6 +38,8 @@ interface ExportKind {
   readonly settings: readonly (keyof DiskSettings)[];
   /** Its guest can migrate, so the disk is opened with a `handOver`. */
   readonly migrates?: true;
+  /** The Unix socket or the TCP port that an address names. */
+  listensAt?(address: string): string | number;
   /** Refuses a wrong call before anything is opened. */
   check?(address: string, settings: DiskSettings): unknown;
   start(address: string, context: ExportContext): Promise<Export>;
@@ -41,8 +47,13 @@ interface ExportKind {
 
 /** Each key is the setting that holds the address. */
 const EXPORT_KINDS = {
-  vhostUser: { settings: ["queues", "serial", "incoming"], migrates: true, start: startVhostUser },
-  nbd: { settings: ["exportName"], check: parseNbdEndpoint, start: startNbd },
+  vhostUser: {
+    settings: ["queues", "serial", "incoming"],
+    migrates: true,
+    listensAt: (path) => path,
+    start: startVhostUser,
+  },
+  nbd: { settings: ["exportName"], listensAt: nbdSocketOrPort, start: startNbd },
   fuse: { settings: [], start: startFuse },
 } satisfies { [Key in keyof DiskSettings]?: ExportKind };
 
@@ -57,6 +68,8 @@ export interface PlannedExport {
 
 const hyphenated = (setting: string) => setting.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
 
+export const hasExport = (settings: DiskSettings): boolean => KINDS.some(([key]) => settings[key] !== undefined);
+
 /** The exports that `settings` ask for, checked but not started. */
 export function planExports(settings: DiskSettings): PlannedExport[] {
   const asked = KINDS.filter(([key]) => settings[key] !== undefined);
@@ -68,23 +81,50 @@ export function planExports(settings: DiskSettings): PlannedExport[] {
     const takers = KINDS.filter(([, kind]) => kind.settings.includes(setting)).map(([key]) => `--${hyphenated(key)}`);
     throw invalidArgument(`--${hyphenated(setting)} is for ${takers.join(" or ")}`);
   }
+  checkSocketMode(settings.socketMode);
+  const places = asked.map(([key, kind]) => kind.listensAt?.(settings[key] as string));
+  if ((settings.socketMode ?? settings.socketGroup) !== undefined && places.every((at) => typeof at !== "string")) {
+    throw invalidArgument("--socket-mode and --socket-group are for a Unix socket");
+  }
   return asked.map(([key, kind]) => {
     const address = settings[key] as string;
     kind.check?.(address, settings);
     return {
       kind: hyphenated(key),
       migrates: kind.migrates ?? false,
-      start: (context) => kind.start(address, context),
+      start: (context) => startExport(kind, address, context),
     };
   });
 }
 
-async function startVhostUser(socket: string, { disk, settings, handOver, log }: ExportContext): Promise<Export> {
+async function startExport(kind: ExportKind, address: string, context: ExportContext): Promise<Export> {
+  const place = kind.listensAt?.(address);
+  const listener = place === undefined ? undefined : takeSocket(place);
+  if (typeof place !== "string" || listener !== undefined) return kind.start(address, { ...context, listener });
+  await removeStaleSocket(place);
+  const started = await kind.start(address, context);
+  try {
+    await grantAccess(place, context.settings);
+    return started;
+  } catch (error) {
+    await started.close();
+    throw error;
+  }
+}
+
+function nbdSocketOrPort(address: string): string | number {
+  const endpoint = parseNbdEndpoint(address);
+  return "socket" in endpoint ? endpoint.socket : endpoint.port;
+}
+
+async function startVhostUser(
+  socket: string,
+  { disk, settings, handOver, log, listener }: ExportContext,
+): Promise<Export> {
   const { queues, serial } = settings;
   const path = resolve(socket);
   const { serveVhostUser } = await import("@guestio/virtio");
-  await removeStaleSocket(socket);
-  const server = await serveVhostUser(disk, socket, { queues, serial, handOver, log });
+  const server = await serveVhostUser(disk, socket, { queues, serial, handOver, log, listener });
   return {
     address: `vhost-user:${path}`,
     qemuFlags: () => vhostUserFlags(path, queues),
@@ -97,11 +137,10 @@ async function startVhostUser(socket: string, { disk, settings, handOver, log }:
   };
 }
 
-async function startNbd(address: string, { disk, settings, log }: ExportContext): Promise<Export> {
+async function startNbd(address: string, { disk, settings, log, listener }: ExportContext): Promise<Export> {
   const endpoint = parseNbdEndpoint(address);
   const { serveNbd } = await import("@guestio/nbd");
-  if ("socket" in endpoint) await removeStaleSocket(endpoint.socket);
-  const server = await serveNbd({ [settings.exportName ?? ""]: disk }, { ...endpoint, log });
+  const server = await serveNbd({ [settings.exportName ?? ""]: disk }, { ...endpoint, log, listener });
   return {
     address: server.uri,
     qemuFlags: () => nbdFlags(server.uri, disk.readOnly),

@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { resolve } from "node:path";
-import type { Disk } from "@guestio/disk";
+import { checkNumbers, type Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
 import { acceptFrom, closeDescriptor, listenAt, watchDescriptor } from "@guestio/native";
 import type { ScsiTarget } from "@guestio/scsi";
@@ -21,6 +21,8 @@ interface ServerOptions {
   readonly log?: ((line: string) => void) | undefined;
   /** Lets go of the disk when the guest migrates away, and takes it when one arrives. `openForMigration` makes one. */
   readonly handOver?: HandOver | undefined;
+  /** A descriptor that listens at the path already, as from systemd. It is closed with the server, and its file stays. */
+  readonly listener?: number | undefined;
 }
 
 export interface VhostUserServerOptions extends BlockOptions, ServerOptions {}
@@ -37,6 +39,7 @@ export interface VhostUserServer extends AsyncDisposable {
 
 /** QEMU asks for a queue for each vCPU, and does not start if there are too few. An unused one costs nothing. */
 const DEFAULT_QUEUES = 64;
+const SERVER_OPTIONS = ["log", "handOver", "listener"];
 
 /** Serves a disk as a vhost-user-blk back end, to one front end at a time. Only the socket's owner may connect. */
 export async function serveVhostUser(
@@ -45,7 +48,7 @@ export async function serveVhostUser(
   options: VhostUserServerOptions = {},
 ): Promise<VhostUserServer> {
   checkDisk(disk);
-  checkOptions("serveVhostUser", options, [...BLOCK_OPTIONS, "log", "handOver"]);
+  checkOptions("serveVhostUser", options, [...BLOCK_OPTIONS, ...SERVER_OPTIONS]);
   const settings = blockSettings(options, DEFAULT_QUEUES);
   return listen("serveVhostUser", socketPath, options, (report, log) => {
     return new BlockBackEnd(new BlockModel(disk, settings, report), log, options.handOver);
@@ -58,7 +61,7 @@ export async function serveVhostUserScsi(
   socketPath: string,
   options: VhostUserScsiOptions = {},
 ): Promise<VhostUserServer> {
-  checkOptions("serveVhostUserScsi", options, [...SCSI_OPTIONS, "log", "handOver"]);
+  checkOptions("serveVhostUserScsi", options, [...SCSI_OPTIONS, ...SERVER_OPTIONS]);
   const settings = scsiSettings(target, options, DEFAULT_QUEUES);
   return listen("serveVhostUserScsi", socketPath, options, (report, log) => {
     return new ScsiBackEnd(new ScsiModel(target, settings, report), log, options.handOver);
@@ -98,7 +101,8 @@ function listen(owner: string, socketPath: string, options: ServerOptions, newBa
     });
   }
 
-  const listener = listenAt(socketPath);
+  checkNumbers(owner, "a whole number from 0 on", { listener: options.listener });
+  const listener = options.listener ?? listenAt(socketPath);
   const absolutePath = resolve(socketPath);
   const watch = watchDescriptor(listener, () => {
     try {
@@ -115,7 +119,7 @@ function listen(owner: string, socketPath: string, options: ServerOptions, newBa
     for (const session of sessions) session.stop();
     try {
       // While we still listen, no other server can have taken the path for stale and put its own socket there.
-      rmSync(absolutePath, { force: true });
+      if (options.listener === undefined) rmSync(absolutePath, { force: true });
     } finally {
       closeDescriptor(listener);
       await sessions.at(-1)?.ended;
