@@ -69,12 +69,12 @@ export class Site {
     return async (process) => medium.open(process);
   }
 
-  /** Gives a base some content. */
-  filled(open: Opener): Promise<Opener> {
+  /** Gives a base some content, for a disk that starts at `start` in it. */
+  filled(open: Opener, start = 0): Promise<Opener> {
     return this.prepared(open, async (disk) => {
       for (const { offset, length } of this.#windows) {
-        if (offset + length <= disk.size && this.world.random.chance(0.8)) {
-          await disk.write(offset, noise(offset + 1, length));
+        if (start + offset + length <= disk.size && this.world.random.chance(0.8)) {
+          await disk.write(start + offset, noise(offset + 1, length));
         }
       }
     });

@@ -29,6 +29,7 @@ import {
 } from "@guestio/layers";
 import { noise } from "@guestio/testing";
 import { DATA_OFFSET, luks1Start, luks2Json, luks2Start, PASSPHRASE } from "../images/luks-volume.ts";
+import { overlayOnCache } from "./cached.ts";
 import { nbdHop } from "./nbd-hop.ts";
 import type { Opener } from "./server.ts";
 import type { Site, Stage } from "./site.ts";
@@ -144,6 +145,7 @@ export const STAGES = {
     },
   },
   "overlay in RAM": { create: layer(() => committedOverlay, { isForgetful: true }) },
+  "overlay on a cache": { create: overlayOnCache },
   nbd: { weight: 6, create: async (site, size) => nbdHop(site.world, await site.below(size)) },
   "vhost-user": { weight: 4, create: async (site, size) => virtioHop(site.world, await site.below(size)) },
   volatile: {
