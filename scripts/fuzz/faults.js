@@ -71,6 +71,20 @@ export const FAULTS = [
     wrong: "void found;",
   },
   {
+    name: "a cached block that gets its bit before it is durable",
+    target: "recovery",
+    file: "layers/src/cache/block-store.ts",
+    right: "await this.#flushData();\n    await this.putZeroes(",
+    wrong: "await this.putZeroes(",
+  },
+  {
+    name: "a dirty bitmap that is not marked as in use",
+    target: "recovery",
+    file: "formats/src/qcow2/bitmaps/keeper.ts",
+    right: "await file.replaceBytes(offset, before, after);",
+    wrong: "",
+  },
+  {
     name: "a lock that is kept",
     target: "disk",
     file: "disk/src/backends/file/file-io.ts",

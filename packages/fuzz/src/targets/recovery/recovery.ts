@@ -92,7 +92,7 @@ const stacks = fc.oneof(
 export default fc.asyncProperty(
   fc.record({
     stack: stacks,
-    rounds: fc.noBias(fc.integer({ min: 1, max: 20 })),
+    rounds: fc.noBias(fc.oneof(fc.integer({ min: 1, max: 8 }), fc.integer({ min: 1, max: 20 }))),
     seed: fc.noShrink(fc.noBias(fc.nat())),
   }),
   simulate,

@@ -29,6 +29,7 @@ import {
 } from "@guestio/layers";
 import { noise } from "@guestio/testing";
 import { DATA_OFFSET, luks1Start, luks2Json, luks2Start, PASSPHRASE } from "../images/luks-volume.ts";
+import { BitmapWatch } from "./bitmap-watch.ts";
 import { overlayOnCache } from "./cached.ts";
 import { nbdHop } from "./nbd-hop.ts";
 import type { Opener } from "./server.ts";
@@ -76,11 +77,17 @@ function committedOverlay(below: Disk): Disk {
   );
 }
 
-function qcow2(site: Site, file: Opener, size: number, backing?: Opener): Promise<Opener> {
+interface Qcow2Settings {
+  readonly backing?: Opener;
+  readonly hasBitmaps?: boolean;
+}
+
+function qcow2(site: Site, file: Opener, size: number, { backing, hasBitmaps }: Qcow2Settings = {}): Promise<Opener> {
   const { world } = site;
   // Small clusters make the refcount table grow, but each batch then has thousands of them.
   const clusterSize = world.random.chance(0.15) ? world.pick([512, 512, 2048]) : world.pick([4096, 16384]);
-  const format = world.random.chance(0.2) ? { version: 2 as const } : { refcountBits: world.pick([1, 16, 64, 64]) };
+  const format =
+    !hasBitmaps && world.random.chance(0.2) ? { version: 2 as const } : { refcountBits: world.pick([1, 16, 64, 64]) };
   const cacheSize = world.pick([0, 2 ** 20]);
   return site.image(file, {
     create: (disk) => createQcow2(disk, { size, clusterSize, ...format, backing: backing && { name: "base" } }),
@@ -97,14 +104,24 @@ function qcow2(site: Site, file: Opener, size: number, backing?: Opener): Promis
 /** Every format, layer and protocol that a stack can have. A new one joins the simulator by an entry here. */
 export const STAGES = {
   qcow2: {
-    weight: 7,
+    weight: 6,
     resizes: "always",
     create: async (site, size) => qcow2(site, await site.file(size), size),
   },
   "qcow2 with a backing file": {
     weight: 4,
     resizes: "always",
-    create: async (site, size) => qcow2(site, await site.file(size), size, await site.filled(site.medium({ size }))),
+    create: async (site, size) =>
+      qcow2(site, await site.file(size), size, { backing: await site.filled(site.medium({ size })) }),
+  },
+  "qcow2 with a dirty bitmap": {
+    resizes: "always",
+    async create(site, size) {
+      const image = await qcow2(site, await site.file(size), size, { hasBitmaps: true });
+      const watch = new BitmapWatch(site.world);
+      const open: Opener = async (process) => watch.over(await image(process), process);
+      return site.prepared(open, async () => {});
+    },
   },
   vhd: {
     weight: 4,
