@@ -1,22 +1,9 @@
 // A `js` block that starts with an import is a whole program, and so is an `sh` block in the README.
-import { existsSync, mkdirSync, readdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
+import { blocksOf, brokenLinksOf, PAGES, README_COMMANDS, runCommands } from "./support/manual.ts";
 import { CHECKOUT, run } from "./support/run.ts";
 import { scratchFolder } from "./support/scratch.ts";
-
-const pages = [
-  "README.md",
-  ...readdirSync(`${CHECKOUT}docs`)
-    .filter((name) => name.endsWith(".md"))
-    .map((name) => `docs/${name}`),
-];
-const textOf = (page) => readFileSync(CHECKOUT + page, "utf8");
-
-const blocksOf = (page, language) =>
-  [...textOf(page).matchAll(/^```(\w*)\n(.*?)^```$/gms)]
-    .filter((match) => match[1] === language)
-    .map((match) => ({ page, line: match.input.slice(0, match.index).split("\n").length, code: match[2] }));
 
 /** An empty project in which guestio is installed. */
 function project() {
@@ -30,7 +17,7 @@ function project() {
   return folder;
 }
 
-const programs = pages.flatMap((page) => blocksOf(page, "js")).filter(({ code }) => code.startsWith("import"));
+const programs = PAGES.flatMap((page) => blocksOf(page, "js")).filter(({ code }) => code.startsWith("import"));
 
 test.each(programs)("the program at $page:$line runs", async ({ code }) => {
   const cwd = project();
@@ -39,17 +26,8 @@ test.each(programs)("the program at $page:$line runs", async ({ code }) => {
   expect(status, stderr).toBe(0);
 });
 
-test.each(blocksOf("README.md", "sh").filter(({ code }) => code.startsWith("guestio")))(
-  "the commands at $page:$line run",
-  async ({ code }) => {
-    const cwd = project();
-    const env = { ...process.env, PATH: `${cwd}/node_modules/.bin:${process.env.PATH}` };
-    const { status, stderr } = await run("bash", ["-ec", code], { cwd, env });
-    expect(status, stderr).toBe(0);
-  },
-);
+test.each(README_COMMANDS)("the commands at $page:$line run", (block) => runCommands(block, project()));
 
-test.each(pages)("the links in %s lead to files", (page) => {
-  const targets = [...textOf(page).matchAll(/\]\((?!https?:|#)([^)#\s]+)/g)].map(([, target]) => target);
-  expect(targets.filter((target) => !existsSync(join(CHECKOUT, dirname(page), target)))).toEqual([]);
+test.each(PAGES)("the links in %s lead to files and headings", (page) => {
+  expect(brokenLinksOf(CHECKOUT, page)).toEqual([]);
 });

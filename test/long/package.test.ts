@@ -2,6 +2,7 @@
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { blocksOf, brokenLinksOf, PAGES, README_COMMANDS, runCommands } from "../support/manual.ts";
 import { CHECKOUT, outputOf } from "../support/run.ts";
 
 const MINUTES = 60_000;
@@ -68,8 +69,16 @@ describe.each([
     expect(result).toMatchObject({ error: 0, read: { io_bytes: 16 * 2 ** 20 }, engine, bytes_bounced: 0 });
   });
 
-  test("the fuzzer runs", async () => {
-    expect(await guestio("fuzz paged-range --seconds 1")).toContain("paged-range");
+  // Both ways of installing give the same files, so one of them is enough for the slower tests.
+  if (name === "tarball") {
+    test.each(README_COMMANDS)("the commands at $page:$line run", (block) => runCommands(block, project, env));
+    test.each(blocksOf("README.md", "js"))("the program at $page:$line runs", async ({ code }) => {
+      await expect(evaluate(code)).resolves.toBe("");
+    });
+  }
+
+  test("the manual's links work", () => {
+    expect(PAGES.flatMap((page) => brokenLinksOf(`${project}/node_modules/guestio`, page))).toEqual([]);
   });
 
   test("every subpath loads without the addon, and shares its classes", async () => {
