@@ -33,6 +33,8 @@ test.each([
   [["bench", "--name=a", `--filename=${SECRET}`], /keyfile=FILE/],
   [["bench", "--name=a", "--disk", SECRET], /keyfile=FILE/],
   [["bench", "--name=a", "--ioengine=rbd", "--pool=pool"], /needs pool and rbdname/],
+  [["image", "check", SECRET], /keyfile=FILE/],
+  [["image", "create", "-b", SECRET, "top.qcow2"], /keyfile=FILE/],
   [["image", "create", "-f", "qcow2", "rbd:pool/image", "1M"], /is made raw/],
 ])("%j is refused", async (args, message) => {
   const { status, stdout, stderr } = await withoutLibrbd(args);

@@ -16,7 +16,7 @@ import {
   openDisk,
   parseSource,
 } from "@guestio/source";
-import { openLinks } from "./open.ts";
+import { checkPath, openLinks } from "./open.ts";
 import { READ_OPTIONS, type ReadOptions } from "./task.ts";
 
 export type ImageInfo = FormatInfo & {
@@ -94,6 +94,7 @@ export async function checkImage(
   options: Pick<ReadOptions, "format" | "shared"> & { readonly repair?: boolean | undefined } = {},
 ): Promise<CheckReport & { readonly format: ImageFormat }> {
   checkOptions("checkImage", options, ["format", "shared", "repair"]);
+  checkPath(path, "checked");
   const { repair = false, shared = false } = options;
   const format = await formatOfFile(path, { format: options.format });
   const { check } = formatEntry(format);

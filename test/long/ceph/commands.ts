@@ -9,7 +9,8 @@ import { CEPH_PROGRAMS, newKey } from "../../support/ceph-cluster.ts";
 import { testWith } from "../../support/peers.ts";
 import { COMMAND, guestio, outputOf } from "../../support/run.ts";
 import { scratchFile, scratchFolder } from "../../support/scratch.ts";
-import { cluster, exported, imported, MIB, md5, newImage, newName, openForTest, rbd, test } from "./support.ts";
+import { startForTest } from "../../support/serve.ts";
+import { cluster, exported, imported, MIB, md5, newImage, newName, openForTest, rbd, test, until } from "./support.ts";
 
 const ours = (...args) => outputOf(process.execPath, [COMMAND, ...args]);
 const partialImages = async () => (await rbd("ls")).split("\n").filter((name) => name.endsWith(".partial"));
@@ -60,6 +61,15 @@ test("convert replaces an image only when forced, and never one that is in use o
   await convert({ force: true });
   expect(md5(await exported(image))).toBe(md5(bytes));
   expect(await partialImages()).toEqual([]);
+});
+
+test("an interrupted convert leaves no image, though its source hangs", async () => {
+  const image = newName();
+  const convert = startForTest(process.execPath, [COMMAND, "image", "convert", "-", `rbd:${image}`], { stdio: "pipe" });
+  convert.child.stdin.on("error", () => {}).write(randomBytes(3 * MIB));
+  await until(async () => (await partialImages()).length > 0);
+  expect(await convert.stop("SIGINT")).toMatchObject({ signal: "SIGINT" });
+  expect((await rbd("ls")).split("\n").filter((name) => `rbd/${name}`.split(".")[0] === image)).toEqual([]);
 });
 
 test("a mistake is named", async () => {

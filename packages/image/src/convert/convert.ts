@@ -7,7 +7,7 @@ import { finished } from "node:stream/promises";
 import { Disk, DiskError, roundUp } from "@guestio/disk";
 import { checkOptions, codeOf, invalidArgument } from "@guestio/errors";
 import { type Qcow2Compression, Qcow2StreamWriter } from "@guestio/formats";
-import { loadRbd, type RbdName } from "@guestio/remote";
+import type { RbdName } from "@guestio/remote";
 import {
   formatEntry,
   formatOfFile,
@@ -27,6 +27,7 @@ import { copyData, type Input, type Output } from "./copy.ts";
 import { diskInput, type InputOptions, openInput } from "./input.ts";
 import { type NewFileOptions, openScratchFile, withoutFlushes, writeNewFile } from "./new-file.ts";
 import { writeNewObject } from "./new-object.ts";
+import { writeNewRbdImage } from "./new-rbd.ts";
 import {
   type Append,
   appendTo,
@@ -189,10 +190,9 @@ async function toNewObject(source: Source, url: string, options: ConvertOptions)
 
 async function toNewRbd(source: Source, target: string, image: RbdName, options: ConvertOptions): Promise<Converted> {
   const format = formatToMake(target, options);
-  const { writeNewRbd } = await loadRbd();
   await using input = await inputOf(source, options, false, tmpdir());
   const copyTo = (draft: Disk) => copyAll(input, new DiskOutput(draft, { holeSize: 65536, grows: true }), options);
-  return { target: "new", format, size: await writeNewRbd(image, sizeFor(input, options), options, copyTo) };
+  return { target: "new", format, size: await writeNewRbdImage(image, sizeFor(input, options), options, copyTo) };
 }
 
 async function toExisting(

@@ -129,6 +129,9 @@ export async function findBase(path: string, backing: string): Promise<{ found: 
   }
   const beside = atPath(path).follow(backing).name;
   const found = existsSync(beside) ? beside : backing;
+  if (found.startsWith("rbd:") && parseSource(found).kind === "rbd") {
+    throw invalidArgument(`${path}: a backing file must be a path; for a copy-on-write image in Ceph, use "rbd clone"`);
+  }
   const { identity, folder } = await atPath(found).resolve();
   if (existsSync(backing) && (await atPath(backing).resolve()).identity !== identity) {
     throw invalidArgument(`${path}: the backing file could be ${beside} or ${backing}; give its absolute path`);
