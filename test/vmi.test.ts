@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { describe, expect, test } from "vitest";
-import { elfCore, GiB } from "../packages/vmi/test/support/machine.ts";
+import { smallLinux } from "../packages/vmi/test/support/linux-builder.ts";
+import { elfCore, GiB, Machine } from "../packages/vmi/test/support/machine.ts";
 import { newStyle, TABLES } from "../packages/vmi/test/support/tables.ts";
 import { KERNEL_BASE, saveBusyImage, WindowsBuilder } from "../packages/vmi/test/support/windows-builder.ts";
 import { showMissingSamples } from "./support/peers.ts";
@@ -43,6 +44,7 @@ function desktop(table = newStyle(), version = 10, machineOptions = {}) {
     [8, thread],
     [0x404, builder.system.address],
   ]);
+  builder.module({ name: "disk.sys", base: 0xffff_f880_0000_0000n, size: 8192 });
   return { builder, editor, thread, save: (options) => builder.finish().machine.saveRaw(scratchFile(), options) };
 }
 
@@ -53,8 +55,8 @@ describe.each(TABLES)("with $name", ({ version, load, path }) => {
     const table = load();
     const { editor, thread, save } = desktop(table, version);
     const args = [save(), ...(path ? ["--profile", path] : profileOf(table))];
-    const [ps, threads, regions, handles] = await Promise.all(
-      ["ps", "threads", "regions", "handles"].map((list) => listed(list, ...args)),
+    const [ps, threads, regions, handles, modules] = await Promise.all(
+      ["ps", "threads", "regions", "handles", "modules"].map((list) => listed(list, ...args)),
     );
     expect(ps[0]).toMatchObject({ pid: 4, name: "System", session: null, peb: null, commandLine: null });
     expect(ps.slice(1)).toEqual([
@@ -78,6 +80,9 @@ describe.each(TABLES)("with $name", ({ version, load, path }) => {
     ]);
     expect(threads).toMatchObject([{ pid: 1234, tid: 1240, address: hex(thread), startAddress: "0x140001000" }]);
     expect(regions).toMatchObject([{ start: "0x140000000", end: "0x140008000", kind: "image", file: "\\edit.exe" }]);
+    expect(modules).toMatchObject([
+      { name: "disk.sys", base: "0xfffff88000000000", size: 8192, path: "\\SystemRoot\\disk.sys" },
+    ]);
     expect(handles).toMatchObject([
       { handle: "0x4", type: "File", access: "0x120089", device: "HarddiskVolume2", name: "\\notes.txt" },
       { handle: "0x8", type: "Thread", object: hex(thread), id: 1240 },
@@ -169,7 +174,7 @@ test("a mistake is one line", async () => {
   const lacking = newStyle();
   delete lacking.user_types._HANDLE_TABLE.fields.TableCode;
   for (const [args, status, message] of [
-    [["ps", image], 2, "--profile"],
+    [["ps", image], 2, "Windows needs --profile with the table of ntkrnlmp.pdb 00112233445566778899AABBCCDDEEFF-12"],
     [["ps", image, ...profile, "--dtb", "1aa000"], 2, "in hex after 0x"],
     [["ps", image, ...profile, "--dtb", "0x5000"], 1, "under the root 0x5000"],
     [["ps", image, ...profile, "--pid", "9"], 1, "no process 9"],
@@ -183,6 +188,115 @@ test("a mistake is one line", async () => {
     expect(result).toMatchObject({ status, stdout: "", stderr: expect.stringMatching(/^guestio: .*\n$/) });
     expect(result.stderr).toContain(message);
   }
+});
+
+test("info, translate and read work on Windows, and info names the profile that is missing", async () => {
+  const { builder, editor, save } = desktop();
+  const [image, profile] = [save(), profileOf(newStyle())];
+  const build = { system: "windows", pdb: "ntkrnlmp.pdb", buildId: "00112233445566778899AABBCCDDEEFF-12" };
+  const file = { format: "raw", memory: 2 ** 26, ranges: ["0x0-0x4000000"], cpus: null };
+  expect(await listed("info", image)).toEqual({ ...file, ...build });
+  expect(await listed("info", image, ...profile)).toMatchObject({ ...build, kernelBase: hex(KERNEL_BASE), levels: 4 });
+  expect(await listed("translate", image, "PsActiveProcessHead", ...profile)).toMatchObject({
+    gpa: hex(builder.machine.physical(builder.root, builder.head)),
+  });
+  const read = await guestio([
+    "vmi",
+    "read",
+    image,
+    hex(editor.commandLineAt),
+    "8",
+    "--pid",
+    "1234",
+    "--raw",
+    ...profile,
+  ]);
+  expect(read.stdout).toBe("e\0d\0i\0t\0");
+});
+
+describe("on Linux", () => {
+  function linux() {
+    const guest = smallLinux();
+    return { ...guest, save: () => guest.builder.finish().machine.saveRaw(scratchFile()) };
+  }
+
+  test("tables need no profile, and what is missing is marked", async () => {
+    const { builder, last, save } = linux();
+    builder.machine.setEntry(last.root, 0x7ffc_0000_0000n, 0n);
+    const image = save();
+    expect(await guestio(["vmi", "ps", image])).toMatchObject({
+      status: 0,
+      stdout:
+        "PID  PPID  UID   STATE     NAME  CREATED                   COMMAND LINE\n" +
+        "1    0     1000  sleeping  init  2025-01-02T03:04:07.000Z  init\n" +
+        "42   0     1000  running   vi    2025-01-02T03:04:07.000Z  vi my notes.txt\n" +
+        "43   0     1000  sleeping  last  2025-01-02T03:04:07.000Z  <unreadable>\n",
+      stderr: expect.stringMatching(/^guestio: process 43, commandLine: page fault at 0x7ffc00000ff0 .*\n$/),
+    });
+    expect((await listed("handles", image, "--pid", "42"))[0]).toMatchObject({ fd: 0, inode: "9223372036854775809" });
+    expect((await guestio(["vmi", "info", image])).stdout).toMatch(/^system +linux\nrelease +6.1.0-test\n/m);
+  });
+
+  test("read prints all that lies before a missing page, and fails", async () => {
+    const { builder, editor, save } = linux();
+    const image = save();
+    const line = "00007ffc00000ff0  76 69 00 6d 79 20 6e 6f 74 65 73 2e 74 78 74 00  vi.my notes.txt.\n";
+    expect(await guestio(["vmi", "read", image, "0x7ffc00000ff0", "1k", "--pid", "42"])).toMatchObject({
+      status: 1,
+      stdout: line,
+      stderr: expect.stringMatching(/^guestio: page fault at 0x7ffc00001000 .*\n$/),
+    });
+    const { gpa } = await listed("translate", image, "0x7ffc00000ff3", "--dtb", hex(editor.root));
+    expect((await guestio(["vmi", "read", image, gpa, "0x2", "--physical", "--raw"])).stdout).toBe("my");
+    expect(await listed("translate", image, "init_top_pgt+0x10")).toMatchObject({
+      gpa: hex(builder.root + 16),
+      level: 1,
+    });
+  });
+
+  test("a mistake is one line", async () => {
+    const image = linux().save();
+    for (const [args, status, message] of [
+      [["ps", image, "--kernel-base", "0x1000"], 2, "--kernel-base needs --profile"],
+      [["translate", image, "ffffffff9a000000"], 2, "in hex after 0x"],
+      [["translate", image, "no_such"], 1, "Linux 6.1.0-test has no symbol no_such"],
+      [["read", image, "0x4000000", "--physical"], 1, "beyond its end"],
+      [["read", image, "0", "--cpu", "0"], 2, "no processor 0"],
+    ]) {
+      const result = await guestio(["vmi", ...args]);
+      expect(result).toMatchObject({ status, stdout: "", stderr: expect.stringMatching(/^guestio: .*\n$/) });
+      expect(result.stderr).toContain(message);
+    }
+  });
+
+  test("processes that share a long, empty file table end the list, after the rows that there are", async () => {
+    const { builder, save } = linux();
+    // A large page of zeroes.
+    const fd = 0xffff_a000_0000_0000n;
+    builder.machine.map(builder.root, fd, 2 ** 25, 2);
+    const files = builder.make("files_struct", { fdt: builder.make("fdtable", { max_fds: 2 ** 18, fd }) });
+    for (let id = 100; id < 700; id++)
+      builder.set("task_struct", builder.process({ id, name: "p" }).address, { files });
+    const { status, stdout, stderr } = await guestio(["vmi", "handles", save(), "--json"]);
+    expect([status, JSON.parse(stdout).length]).toEqual([1, 3]);
+    expect(stderr).toMatch(/^guestio: stopped after reading \d+ bytes for 3 rows: choose a process with --pid\n$/);
+  });
+});
+
+test("a core of an unknown system is described, and read through its processor's tables", async () => {
+  const machine = new Machine();
+  const root = machine.frame();
+  machine.write(root, 0x40_0000n, Buffer.from("firmware"));
+  const core = fileOf(
+    elfCore(
+      [...machine.pages].map(([gpa, bytes]) => ({ gpa, bytes })),
+      [{ cr3: root }],
+    ),
+  );
+  const errors = { system: expect.stringContaining("no VMCOREINFO note") };
+  expect(await listed("info", core)).toMatchObject({ format: "elf", cpus: 1, system: null, errors });
+  const read = await guestio(["vmi", "read", core, "0x400000", "8", "--raw"]);
+  expect(read).toMatchObject({ status: 0, stdout: "firmware", stderr: expect.stringContaining("processor 0") });
 });
 
 test("1,000 processes of an 8 GiB image are listed in under 200 MiB", async () => {

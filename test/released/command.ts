@@ -2,6 +2,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { smallLinux } from "../../packages/vmi/test/support/linux-builder.ts";
 import { newStyle } from "../../packages/vmi/test/support/tables.ts";
 import { WindowsBuilder } from "../../packages/vmi/test/support/windows-builder.ts";
 import { outputOf } from "../support/run.ts";
@@ -19,10 +20,11 @@ const JSON_CALLS = {
     `${JOB} --filename=a.img --output-format=json+`,
     `${JOB} --disk ram:1M --sweep bs=4k,8k --rounds=1 --output-format=json`,
   ],
+  "vmi translate": ["vmi translate linux init_task --json"],
   ...Object.fromEntries(
-    ["ps", "threads", "regions", "handles"].map((list) => [
+    ["info", "ps", "threads", "regions", "handles", "modules"].map((list) => [
       `vmi ${list}`,
-      [`vmi ${list} ram --profile table.json --json`],
+      [`vmi ${list} ram --profile table.json --json`, `vmi ${list} linux --json`],
     ]),
   ),
 };
@@ -70,6 +72,7 @@ function saveWindowsGuest(folder) {
   const editor = builder.process({ id: 1234, name: "edit.exe" });
   builder.handles(editor, [[4, builder.thread(editor, { id: 1240, start: 0x1_1000n })]]);
   builder.regions(editor, [{ start: 0x1_0000n, end: 0x1_8000n, kind: "image", protection: 7, file: "\\edit.exe" }]);
+  builder.module({ name: "disk.sys", base: 0xffff_f880_0000_0000n, size: 8192 });
   builder.finish().machine.saveRaw(join(folder, "ram"));
   writeFileSync(join(folder, "table.json"), JSON.stringify(table));
 }
@@ -79,6 +82,7 @@ export async function jsonKeysOf(checkout) {
   const guestio = (line) => commandOf(checkout, folder)(line.split(" "));
   try {
     saveWindowsGuest(folder);
+    smallLinux().builder.finish().machine.saveRaw(join(folder, "linux"));
     for (const image of PREPARATION) await guestio(`image create ${image}`);
     const lines = [];
     for (const [name, calls] of Object.entries(JSON_CALLS)) {

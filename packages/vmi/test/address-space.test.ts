@@ -13,6 +13,19 @@ function machineWithRoot(options = {}, rules = {}) {
 
 const faultWith = (fields) => expect.objectContaining({ code: "VMI_PAGE_FAULT", ...fields });
 
+test("with protNone, the pages that Linux hides are followed, and its swap entries are not", () => {
+  const machine = new Machine();
+  const root = machine.frame();
+  const hidden = (gpa, size, flags) => (~BigInt(gpa) & (2n ** 52n - BigInt(size))) | flags;
+  machine.setEntry(root, 0x1000n, hidden(0x5000, 4096, 0x100n));
+  machine.setEntry(root, 0x2000n, hidden(0x5000, 4096, 0n));
+  machine.setEntry(root, 0x20_0000n, hidden(0x60_0000, 2 ** 21, 0x180n), 2);
+  const space = new AddressSpace(machine.memory, root, { protNone: true }).withRoot(root);
+  expect([space.translate(0x1008), space.translate(0x21_2345)]).toEqual([0x5008, 0x61_2345]);
+  expect(() => space.translate(0x2000)).toThrow(/not present/);
+  expect(() => new AddressSpace(machine.memory, root).translate(0x1000)).toThrow(/not present/);
+});
+
 test("any address translates through pages of any size, with 4 or 5 levels", () => {
   const mapping = [
     fc.constantFrom(4, 5),

@@ -123,13 +123,20 @@ test("a handle table loses only its damaged leaves, and lists no leaf twice", as
   const alias = 0xffff_d000_0000_0000n;
   builder.machine.map(builder.root, alias, builder.machine.physical(builder.root, leaves[0]));
   builder.write(top + 24n, Buffer.concat([alias, top, 0x1000n].map((link) => littleEndian(link))));
+  builder.poke(top + 48n, leaves[0] + 16n);
   const system = (await open(builder)).process(4);
   const handles = () =>
     walked(
       (options) => system.handles(options),
       ({ value }) => value,
     );
-  const notes = [/page fault/, /twice/, /twice/, /is 0x1000/].map((text) => expect.stringMatching(text));
+  // Nothing beyond the table's own limit is looked at.
+  expect(handles()).toEqual({ items: [4, 0x804], notes: [expect.stringMatching(/page fault/)] });
+  expect(system.objectOf(0xc04)).toBeUndefined();
+  builder.set("_HANDLE_TABLE", header, { NextHandleNeedingPool: 2 ** 32 - 1 });
+  const notes = [/page fault/, /twice/, /twice/, /is 0x1000/, /not the start of a page/].map((text) =>
+    expect.stringMatching(text),
+  );
   expect(handles()).toEqual({ items: [4, 0x804], notes });
   expect(() => system.objectOf(0x404)).toThrow(/page fault/);
   builder.set("_HANDLE_TABLE", header, { TableCode: top + 3n });

@@ -1,16 +1,18 @@
 import { execFileSync } from "node:child_process";
 import { readdirSync, truncateSync, writeFileSync } from "node:fs";
+import { deflateSync, gzipSync } from "node:zlib";
 import { SharedMemory } from "@guestio/guestmem";
 import { chain, pointer64le, struct, u32le, utf8 } from "@guestio/layout";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { testWith } from "../../../test/support/peers.ts";
 import { scratchFile, scratchFolder } from "../../../test/support/scratch.ts";
 import { HostProcess, MemoryImage } from "../src/index.ts";
-import { elfCore, GiB, littleEndian } from "./support/machine.ts";
+import { elfCore, GiB, limeCapture, littleEndian } from "./support/machine.ts";
 
 function fileOf(bytes, size = bytes.length) {
   const path = scratchFile();
-  writeFileSync(path, bytes);
+  writeFileSync(path, bytes, "latin1");
   truncateSync(path, size);
   return path;
 }
@@ -71,6 +73,17 @@ test.each([
   ["", /empty/],
   ["PAGEDU64", /Windows crash dump/],
   ["KDUMP   ", /kdump/],
+  ["\xd2\xbe\xd2\xbe", /VMware saved state/],
+  ["MDMP\x93\xa7", /minidump/],
+  ["HIBR", /Windows hibernation file/],
+  ["S1SUSPEND\0".padStart(4096, "\0"), /Linux hibernation image/],
+  ["PK\x03\x04", /zip archive; unpack it first/],
+  [gzipSync(core), /compressed with gzip/],
+  [deflateSync(limeCapture([page(0, 1)]), { windowBits: 11 }), /LiME capture that is compressed/],
+  [patched(limeCapture([page(0, 1)]), 4, 2, 4), /version 2/],
+  [patched(limeCapture([page(0x1000, 1)]), 16, 0, 8), /from 0x1000 to 0x0/],
+  [patched(limeCapture([page(0, 1)]), 16, -1, 8), /to 0xffffffffffffffff/],
+  ["EMiL", /cut short/],
   [core.subarray(0, 150), /cut short/],
   [patched(core, 16, 2, 2), /not an ELF core/],
   [patched(core, 18, 183, 2), /machine is 183/],
@@ -87,6 +100,32 @@ test.each([
     message: expect.stringMatching(message),
   });
   expect(readdirSync("/proc/self/fd").length).toBeLessThanOrEqual(open);
+});
+
+test("a LiME capture has holes, and may be cut short or followed by the rest of a disk", async () => {
+  const capture = limeCapture([page(0x1000, 1, 0x2c00), page(5 * GiB, 2)]);
+  for (const [length, end] of [
+    [capture.length, 4096],
+    [capture.length - 96, 4000],
+    [capture.length + 999, 4096],
+  ]) {
+    await using image = await MemoryImage.open(fileOf(capture, length));
+    expect([image.format, image.memory.size, image.cpus]).toEqual(["lime", 5 * GiB + end, []]);
+    expect([0x1000, 0x3bff, 5 * GiB].map((gpa) => image.memory.readU8(gpa))).toEqual([1, 1, 2]);
+    expect([0xfff, 0x3c00].map((gpa) => image.memory.isReadable(gpa))).toEqual([false, false]);
+  }
+});
+
+testWith({ tar: "tar", xz: "xz-utils", zstd: "zstd" }).each([
+  ["tar -cf - ram", /tar archive/],
+  ["xz -c ram", /compressed with xz/],
+  ["zstd -c ram", /compressed with zstd/],
+])("what `%s` writes is named, and is raw only on request", async (command, message) => {
+  const cwd = scratchFolder();
+  execFileSync("sh", ["-c", `echo memory >ram; ${command} >packed`], { cwd });
+  await expect(MemoryImage.open(`${cwd}/packed`)).rejects.toThrow(message);
+  await using image = await MemoryImage.open(`${cwd}/packed`, { format: "raw" });
+  expect(image.format).toBe("raw");
 });
 
 test("any change to a core's headers gives an image or VMI_BAD_IMAGE", async () => {

@@ -57,6 +57,29 @@ describe.each(TABLES)("$name", ({ version, load, path }) => {
     });
   });
 
+  test("a process gives its session and its handle table as objects", async () => {
+    const { builder, built, open } = guest();
+    const event = builder.object("Event", 24);
+    const { table: address } = builder.handles(
+      built,
+      [4, 0x408].map((value) => [value, event, 3]),
+    );
+    const [system, { session, handleTable }] = (await open()).processes();
+    expect([system.session, system.handleTable]).toEqual([undefined, undefined]);
+    expect(session).toMatchObject({
+      id: 2,
+      address: builder.peek(built.address + builder.offset("_EPROCESS", "Session")),
+    });
+    expect(handleTable).toMatchObject({ address, levels: 2, limit: 0x800 });
+    expect([...handleTable.handles()].map(({ value }) => value)).toEqual([4, 0x408]);
+    expect(handleTable.find(0x40bn)).toMatchObject({
+      value: 0x408,
+      access: 3,
+      object: { address: event, type: "Event" },
+    });
+    expect([8, 0x800, -4].map((value) => handleTable.find(value))).toEqual([undefined, undefined, undefined]);
+  });
+
   test("System has no PEB, session, regions or handles", async () => {
     const system = (await guest().open()).process(4);
     const { peb, nativePeb, sessionId, vadRoot, vadHint, imageBase } = system;

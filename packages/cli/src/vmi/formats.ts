@@ -19,12 +19,28 @@ function* batches<Item>(items: Iterable<Item>, lengthOf: (item: Item) => number)
   if (batch.length > 0) yield batch;
 }
 
+const jsonOf = ({ values, errors }: Row) =>
+  printable(JSON.stringify(Object.keys(errors).length > 0 ? { ...values, errors } : values));
+
+const cellsOf = ({ values, errors }: Row) =>
+  Object.entries(values).map(([key, value]) =>
+    key in errors ? "<unreadable>" : printable([value ?? ""].flat().join(" ")) || "-",
+  );
+
+/** One row by itself, with a line for each value. */
+export function recordText(row: Row, asJson: boolean): string {
+  if (asJson) return `${jsonOf(row)}\n`;
+  const labels = Object.keys(row.values).map((key) => key.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`));
+  const width = Math.max(...labels.map((label) => label.length));
+  return cellsOf(row)
+    .map((cell, index) => `${labels[index]?.padEnd(width)}  ${cell}\n`)
+    .join("");
+}
+
 /** An array with an object on each line. */
 export function* jsonText(rows: Iterable<Row>): Generator<string> {
   function* lines() {
-    for (const { values, errors } of rows) {
-      yield printable(JSON.stringify(Object.keys(errors).length > 0 ? { ...values, errors } : values));
-    }
+    for (const row of rows) yield jsonOf(row);
   }
   let before = "[\n";
   for (const batch of batches(lines(), (line) => line.length)) {
@@ -37,11 +53,7 @@ export function* jsonText(rows: Iterable<Row>): Generator<string> {
 export function* tableText(titles: readonly string[], rows: Iterable<Row>): Generator<string> {
   function* lines() {
     yield titles;
-    for (const { values, errors } of rows) {
-      yield Object.entries(values).map(([key, value]) =>
-        key in errors ? "<unreadable>" : printable(`${value ?? ""}`) || "-",
-      );
-    }
+    for (const row of rows) yield cellsOf(row);
   }
   let widths = titles.map(() => 0);
   for (const batch of batches(lines(), (cells) => cells.reduce((sum, cell) => sum + cell.length, 0))) {

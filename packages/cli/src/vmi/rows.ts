@@ -1,10 +1,20 @@
 import { hex } from "@guestio/errors";
 import { VmiError } from "@guestio/vmi";
-import type { Column, Value } from "./columns.ts";
+
+/** A bigint is an address. */
+type Value = string | number | boolean | bigint | Date | readonly string[] | undefined;
+
+export interface Column<Subject> {
+  /** The key in JSON. */
+  readonly key: string;
+  /** The heading in a table. Without one, the column is in JSON only. */
+  readonly title?: string;
+  readonly read: (subject: Subject) => Value;
+}
 
 export interface Row {
   /** By key. What does not exist, or could not be read, is null. */
-  readonly values: Record<string, string | number | boolean | null>;
+  readonly values: Record<string, string | number | boolean | readonly string[] | null>;
   /** Why each value that could not be read is null. */
   readonly errors: Record<string, string>;
 }

@@ -14,6 +14,8 @@ export interface AddressSpaceOptions {
   readonly transition?: boolean | undefined;
   /** The address bit that Windows sets in transition entries against L1TF. Default: none. */
   readonly invalidPteMask?: bigint | undefined;
+  /** Follows the entries that Linux hides for PROT_NONE and for NUMA balancing. Default: false. */
+  readonly protNone?: boolean | undefined;
 }
 
 /** The end of a walk through the page tables. */
@@ -43,14 +45,14 @@ export class AddressSpace implements Memory<bigint> {
 
   /** `root` may be a value of CR3, with its PCID and flags. */
   constructor(memory: GuestMemory, root: number | bigint, options: AddressSpaceOptions = {}) {
-    checkOptions("AddressSpace", options, ["levels", "transition", "invalidPteMask"]);
+    checkOptions("AddressSpace", options, ["levels", "transition", "invalidPteMask", "protNone"]);
     if (!(memory instanceof GuestMemory)) throw invalidArgument("AddressSpace: the memory must be a GuestMemory");
-    const { levels = 4, transition = false, invalidPteMask = 0n } = options;
+    const { levels = 4, transition = false, invalidPteMask = 0n, protNone = false } = options;
     checkLevels(levels);
     this.memory = memory;
     this.root = rootOf(toU64("the root", root));
     this.levels = levels;
-    this.#rules = { transition, invalidPteMask: toU64("invalidPteMask", invalidPteMask) };
+    this.#rules = { transition, protNone, invalidPteMask: toU64("invalidPteMask", invalidPteMask) };
   }
 
   /** Another space of the same machine. `dropCache` on either covers both. */

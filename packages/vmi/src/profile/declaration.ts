@@ -1,6 +1,6 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { type FieldSet, StructReader } from "./struct-reader.ts";
-import type { ProfileField, SymbolTable } from "./symbol-table.ts";
+import type { ProfileField, ProfileTable } from "./table.ts";
 
 /** A name, or several of which the first that the profile has is taken. */
 type Alternatives = string | readonly string[];
@@ -33,7 +33,12 @@ function namesOf(owner: string, alternatives: unknown): string[] {
   throw invalidArgument(`${owner}: expected a name, or an array of names to choose from`);
 }
 
-function resolveFields(table: SymbolTable, struct: string, { fields }: StructDeclaration, missing: string[]): FieldSet {
+function resolveFields(
+  table: ProfileTable,
+  struct: string,
+  { fields }: StructDeclaration,
+  missing: string[],
+): FieldSet {
   if (typeof fields !== "object" || fields === null) throw invalidArgument(`${struct}: "fields" must be an object`);
   const resolved = Object.entries(fields).map(([key, declared]) => {
     const isOptional = typeof declared === "object" && declared !== null && "optional" in declared;
@@ -49,7 +54,7 @@ function resolveFields(table: SymbolTable, struct: string, { fields }: StructDec
 }
 
 /** Goes on after a name that the table lacks, so that one error can list them all. */
-export function resolveDeclaration(table: SymbolTable, declaration: Declaration) {
+export function resolveDeclaration(table: ProfileTable, declaration: Declaration) {
   const missing: string[] = [];
   const readers = Object.entries(declaration).map(([key, declared]): [string, StructReader | undefined] => {
     checkOptions(key, declared, ["struct", "optional", "fields"]);

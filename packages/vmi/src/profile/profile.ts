@@ -1,7 +1,8 @@
 import { VmiError } from "../errors.ts";
 import { type Declaration, type Resolved, resolveDeclaration } from "./declaration.ts";
 import { readJson } from "./read-json.ts";
-import { member, type ProfileField, SymbolTable } from "./symbol-table.ts";
+import { member, SymbolTable } from "./symbol-table.ts";
+import { type ProfileField, ProfileTable } from "./table.ts";
 
 /** What ties a Windows binary to its symbols. */
 export interface Build {
@@ -17,18 +18,18 @@ function buildOf(json: unknown): Build | undefined {
   return { pdb: typeof pdb === "string" ? pdb.slice(0, 256) : "", id: `${guid.toUpperCase()}-${age}` };
 }
 
-/** The offsets of one build of a kernel, from a Volatility 3 symbol table. */
+/** The offsets of one build of a kernel, from a Volatility 3 symbol table or from Linux's own BTF and kallsyms. */
 export class Profile {
   readonly name: string;
   /** Undefined unless the table is for Windows. */
   readonly build: Build | undefined;
-  readonly #table: SymbolTable;
+  readonly #table: ProfileTable;
   readonly #resolved = new WeakMap<Declaration, ReturnType<typeof resolveDeclaration>>();
 
   /** Takes a parsed table. `name` appears in errors. */
   constructor(json: unknown, name = "profile") {
     this.name = name;
-    this.#table = new SymbolTable(name, json);
+    this.#table = json instanceof ProfileTable ? json : new SymbolTable(name, json);
     this.build = buildOf(json);
   }
 
@@ -58,7 +59,7 @@ export class Profile {
     return this.#table.symbol(name) !== undefined;
   }
 
-  /** For Windows, the distance from the kernel's base. */
+  /** For Windows, the distance from the kernel's base. For Linux, the address itself. */
   symbol(name: string): bigint {
     const address = this.#table.symbol(name);
     if (address === undefined) throw this.#lacks(`symbol ${name}`);

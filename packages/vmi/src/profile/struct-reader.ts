@@ -1,7 +1,7 @@
 import { didYouMean, invalidArgument } from "@guestio/errors";
 import type { Memory } from "@guestio/layout";
 import { VmiError } from "../errors.ts";
-import type { ProfileField } from "./symbol-table.ts";
+import type { ProfileField } from "./table.ts";
 
 /** Fields by the names that a module gave them. An optional one that the profile lacks is undefined. */
 export type FieldSet = Readonly<Record<string, ProfileField | undefined>>;

@@ -1,20 +1,8 @@
 // Volatility 3's Intermediate Symbol Format. A table is untrusted, and each part is checked when it is used.
 import { VmiError } from "../errors.ts";
+import { MAX_ARRAY_DEPTH, MAX_STRUCT_SIZE, type ProfileField, ProfileTable } from "./table.ts";
 
-/** No struct of a kernel comes near, and a reader allocates this much. */
-const MAX_STRUCT_SIZE = 2 ** 24;
-const MAX_ARRAY_DEPTH = 16;
 const COMPOUND_KINDS: readonly unknown[] = ["struct", "union", "class"];
-
-/** Where a field lies in its struct. */
-export interface ProfileField {
-  /** Such as "_EPROCESS.Pcb.DirectoryTableBase". */
-  readonly name: string;
-  readonly offset: number;
-  /** In bytes. For a bit field, those of the integer that holds it. */
-  readonly size: number;
-  readonly bits: { readonly position: number; readonly length: number } | undefined;
-}
 
 const isRecord = (value: unknown): value is Record<string, unknown> =>
   typeof value === "object" && value !== null && !Array.isArray(value);
@@ -27,11 +15,12 @@ export function member(value: unknown, ...keys: unknown[]): unknown {
   );
 }
 
-export class SymbolTable {
+export class SymbolTable extends ProfileTable {
   readonly #name: string;
   readonly #json: unknown;
 
   constructor(name: string, json: unknown) {
+    super();
     this.#name = name;
     this.#json = json;
     const absent = ["base_types", "user_types", "symbols"].find((part) => !isRecord(member(json, part)));
@@ -43,7 +32,6 @@ export class SymbolTable {
     return definition === undefined ? undefined : this.#count(`the size of ${struct}`, member(definition, "size"));
   }
 
-  /** `path` leads through nested structs and unions, as "u.VadFlags.Protection". */
   field(struct: string, path: string): ProfileField | undefined {
     const name = `${struct}.${path}`;
     let type: unknown = { kind: "struct", name: struct };

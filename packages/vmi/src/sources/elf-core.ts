@@ -4,13 +4,11 @@ import { field, type Layout, struct, u8, u16le, u32le, u64le, utf8 } from "@gues
 import { VmiError } from "../errors.ts";
 import { CPU_STATE_VERSION, type CpuState, cpuState } from "./cpu-state.ts";
 import type { ReadOnlyFile } from "./read-only-file.ts";
-import { type Segment, withoutOverlap } from "./segment.ts";
+import { MAX_SEGMENTS, PHYSICAL_LIMIT, type Segment, withoutOverlap } from "./segment.ts";
 
 export const ELF_MAGIC = "\x7fELF";
 
-const MAX_SEGMENTS = 2 ** 18;
 const MAX_NOTES = 2 ** 14;
-const PHYSICAL_LIMIT = 2n ** 52n;
 
 const [ELFCLASS64, ELFDATA2LSB, ET_CORE, EM_X86_64] = [2, 1, 4, 62];
 const [PT_LOAD, PT_NOTE] = [1, 4];

@@ -3,43 +3,30 @@ import { GuestMemory, type Run } from "@guestio/guestmem";
 import { VmiError } from "../errors.ts";
 import { AddressSpace } from "../paging/address-space.ts";
 import { type CpuState, levelsOf } from "./cpu-state.ts";
-import { ELF_MAGIC, readElfCore } from "./elf-core.ts";
+import { detectFormat, FORMATS, type Format } from "./detect.ts";
+import { readElfCore } from "./elf-core.ts";
+import { limeSegments } from "./lime.ts";
 import { lowMemoryOf, type Machine, rawSegments } from "./raw.ts";
 import { ReadOnlyFile } from "./read-only-file.ts";
 import type { Segment } from "./segment.ts";
 
 export interface MemoryImageOptions {
   /** Default: raw with `machine` or `lowMemory`, and otherwise what the file's first bytes say. */
-  readonly format?: "raw" | "elf" | undefined;
+  readonly format?: Format | undefined;
   /** The file is the RAM of this QEMU machine, which moves a part of it above 4 GiB. */
   readonly machine?: Machine | undefined;
   /** The same for any machine: how many bytes of the file lie below 4 GiB. */
   readonly lowMemory?: number | undefined;
 }
 
-/** Taken for raw memory, these would give wrong bytes and no error. */
-const UNSUPPORTED = {
-  PAGEDU: "a Windows crash dump",
-  KDUMP: "a compressed kdump",
-  makedumpfile: "a compressed kdump",
-  EMiL: "a LiME capture",
-  QEVM: "a QEMU migration stream",
-};
-
-function detectFormat(file: ReadOnlyFile): "raw" | "elf" {
-  const bytes = Buffer.alloc(Math.min(16, file.size));
-  file.readAt(0, bytes);
-  const start = bytes.toString("latin1");
-  for (const [magic, kind] of Object.entries(UNSUPPORTED)) {
-    if (!start.startsWith(magic)) continue;
-    throw new VmiError("VMI_BAD_IMAGE", `${file.path}: this is ${kind}; only raw images and ELF cores can be read`);
-  }
-  return start.startsWith(ELF_MAGIC) ? "elf" : "raw";
+function layoutOf(file: ReadOnlyFile, format: Format, lowMemory: number | undefined) {
+  if (format === "elf") return readElfCore(file);
+  return { segments: format === "lime" ? limeSegments(file) : rawSegments(file.size, lowMemory), cpus: [] };
 }
 
 /** A guest's physical memory in a file, which is read as it is needed. */
 export class MemoryImage {
-  readonly format: "raw" | "elf";
+  readonly format: Format;
   /** Read-only, and with a hole wherever the file has nothing. */
   readonly memory: GuestMemory;
   /** Empty unless the file is an ELF core. */
@@ -51,8 +38,7 @@ export class MemoryImage {
     if (file.size === 0) throw new VmiError("VMI_BAD_IMAGE", `${file.path}: the file is empty`);
     this.format = format ?? ((machine ?? lowMemory) === undefined ? detectFormat(file) : "raw");
     const low = machine === undefined ? lowMemory : lowMemoryOf(machine, file.size);
-    const { segments, cpus } =
-      this.format === "elf" ? readElfCore(file) : { segments: rawSegments(file.size, low), cpus: [] };
+    const { segments, cpus } = layoutOf(file, this.format, low);
     const ranges = segments.map(({ gpa, offset, length }) => ({
       gpa,
       backing: { size: length, read: (at: number, into: Uint8Array) => file.readAt(offset + at, into) },
@@ -63,13 +49,15 @@ export class MemoryImage {
     this.#segments = segments;
   }
 
-  /** Opens a raw image, an ELF core from `dump-guest-memory`, or the RAM file of a running QEMU. */
+  /** Opens a raw image, an ELF core from `dump-guest-memory`, a LiME capture, or the RAM file of a running QEMU. */
   static async open(path: string, options: MemoryImageOptions = {}): Promise<MemoryImage> {
     checkOptions("MemoryImage.open", options, ["format", "machine", "lowMemory"]);
     const { format = "raw", machine, lowMemory } = options;
-    if (format !== "raw" && format !== "elf") throw invalidArgument(`the format must be raw or elf, not ${format}`);
-    if ([format === "elf", machine !== undefined, lowMemory !== undefined].filter(Boolean).length > 1) {
-      throw invalidArgument("a machine, a size of low memory and the format elf each say where RAM lies: give one");
+    if (!FORMATS.includes(format)) throw invalidArgument(`the format must be raw, elf or lime, not ${format}`);
+    if ([format !== "raw", machine !== undefined, lowMemory !== undefined].filter(Boolean).length > 1) {
+      throw invalidArgument(
+        "a machine, a size of low memory and a format with headers each say where RAM lies: give one",
+      );
     }
     const file = new ReadOnlyFile(path);
     try {
@@ -78,6 +66,11 @@ export class MemoryImage {
       file.close();
       throw thrown;
     }
+  }
+
+  /** How many bytes have been read from the file. */
+  get bytesRead(): number {
+    return this.#file.bytesRead;
   }
 
   /** The address space that was current on a processor. */

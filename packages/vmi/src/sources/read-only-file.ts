@@ -12,6 +12,7 @@ export interface FileSpan {
 export class ReadOnlyFile {
   readonly path: string;
   readonly size: number;
+  bytesRead = 0;
   #fd: number | undefined;
 
   constructor(path: string) {
@@ -41,6 +42,7 @@ export class ReadOnlyFile {
       }
       if (count === 0) throw new VmiError("VMI_UNREADABLE", `${this.path}: there is nothing at ${hex(at)}`);
       done += count;
+      this.bytesRead += count;
     }
   }
 

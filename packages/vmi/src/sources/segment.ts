@@ -1,5 +1,8 @@
 import type { FileSpan } from "./read-only-file.ts";
 
+export const MAX_SEGMENTS = 2 ** 18;
+export const PHYSICAL_LIMIT = 2n ** 52n;
+
 /** Bytes of a file that hold guest memory from `gpa`. */
 export interface Segment extends FileSpan {
   readonly gpa: number;

@@ -1,5 +1,5 @@
+import { readPointer } from "../walk/pointers.ts";
 import { WindowsObject } from "./object.ts";
-import { readPointer } from "./pointers.ts";
 import { readString } from "./values.ts";
 
 const STRUCTS = {

@@ -1,13 +1,13 @@
-import { hex } from "@guestio/errors";
+import { hex, invalidArgument } from "@guestio/errors";
 import { PAGE_SIZE } from "@guestio/guestmem";
 import { StructCopy } from "../profile/struct-reader.ts";
-import { corrupt, type DamageReport } from "./damage.ts";
+import { corrupt, type DamageReport, type WalkOptions, walk } from "../walk/damage.ts";
+import { kernelPointer, POINTER_SIZE, readPointer } from "../walk/pointers.ts";
 import type { Kernel } from "./kernel.ts";
-import { bodyOffset } from "./object.ts";
-import { kernelPointer, POINTER_SIZE, readPointer } from "./pointers.ts";
+import { bodyOffset, WindowsObject } from "./object.ts";
 
 const STRUCTS = {
-  table: { struct: "_HANDLE_TABLE", fields: { code: "TableCode" } },
+  table: { struct: "_HANDLE_TABLE", fields: { code: "TableCode", limit: { optional: "NextHandleNeedingPool" } } },
   entry: {
     struct: "_HANDLE_TABLE_ENTRY",
     fields: { header: ["ObjectPointerBits", "Object"], access: ["GrantedAccessBits", "GrantedAccess"] },
@@ -26,31 +26,51 @@ const UNLOCKED = 1;
 /** Windows 7 keeps an attribute of the handle above its rights. */
 const ACCESS_RIGHTS = 0x1ff_ffffn;
 
-export interface HandleEntry {
+export interface Handle {
   readonly value: number;
+  /** The rights that were granted, as an ACCESS_MASK. */
   readonly access: number;
-  /** The address of the object's body. */
-  readonly object: bigint;
+  readonly object: WindowsObject;
 }
 
-export class HandleTable {
+export function handleNumber(handle: number | bigint): number {
+  if (typeof handle === "bigint" || Number.isInteger(handle)) return Number(handle);
+  throw invalidArgument(`${handle} is not a handle`);
+}
+
+/** The handles of a process. Its header is read once, and its entries at each use. */
+export class WindowsHandleTable {
+  readonly address: bigint;
+  /** From 1 to 3. */
+  readonly levels: number;
+  /** Every handle is below this value: the table has no pages for more. */
+  readonly limit: number;
   readonly #kernel: Kernel;
+  readonly #subject: string;
   readonly #top: bigint;
   readonly #topLevel: Level;
 
-  constructor(kernel: Kernel, address: bigint) {
-    const code = kernel.profile.resolve(STRUCTS).table.read(kernel.space, address).get("code");
+  constructor(kernel: Kernel, address: bigint, subject: string) {
+    const table = kernel.profile.resolve(STRUCTS).table.read(kernel.space, address);
+    const code = table.get("code");
     const level = Number(code & 3n);
     if (level !== 0 && level !== 1 && level !== 2) throw corrupt(`the table code ${hex(code)} claims four levels`);
+    this.address = address;
+    this.levels = level + 1;
+    // Every table has a leaf, so a limit of 0 is damage, and would hide all handles in silence.
+    const stated = Number(table.get("limit") ?? 0n) || Number.POSITIVE_INFINITY;
+    this.limit = Math.min(stated, SPAN[level] * FAN_OUT[level] * HANDLE_STEP);
     this.#kernel = kernel;
+    this.#subject = subject;
     this.#top = kernelPointer("the table code", code & ~3n);
     this.#topLevel = level;
   }
 
-  /** As in Windows, the low two bits of a handle are ignored. */
-  find(handle: number): HandleEntry | undefined {
-    const index = Math.floor(handle / HANDLE_STEP);
-    if (!(index >= 0 && index < SPAN[this.#topLevel] * FAN_OUT[this.#topLevel])) return undefined;
+  /** Undefined if the handle is invalid. As in Windows, its low two bits are ignored. */
+  find(handle: number | bigint): Handle | undefined {
+    const value = handleNumber(handle);
+    if (value < 0 || value >= this.limit) return undefined;
+    const index = Math.floor(value / HANDLE_STEP);
     const { space } = this.#kernel;
     let page = this.#top;
     for (let level = this.#topLevel; level > 0; level--) {
@@ -64,8 +84,10 @@ export class HandleTable {
     return this.#decode(index, bytes);
   }
 
-  entries(damage: DamageReport): Generator<HandleEntry, void> {
-    return this.#entriesUnder(this.#top, this.#topLevel, 0, new Set(), damage);
+  handles(options: WalkOptions = {}): Generator<Handle, void> {
+    return walk(this.#subject, options, (damage) =>
+      this.#entriesUnder(this.#top, this.#topLevel, 0, new Set(), damage),
+    );
   }
 
   *#entriesUnder(
@@ -74,11 +96,12 @@ export class HandleTable {
     firstIndex: number,
     seen: Set<number>,
     damage: DamageReport,
-  ): Generator<HandleEntry, void> {
+  ): Generator<Handle, void> {
     const bytes = damage.attempt(() => this.#readPage(page, level, seen));
     if (bytes === undefined) return;
     for (let slot = 0; slot < FAN_OUT[level]; slot++) {
       const index = firstIndex + slot * SPAN[level];
+      if (index * HANDLE_STEP >= this.limit) return;
       const word = bytes.readBigUInt64LE(slot * (level === 0 ? ENTRY_SIZE : POINTER_SIZE));
       if (word === 0n) continue;
       if (level > 0) {
@@ -94,6 +117,8 @@ export class HandleTable {
   #readPage(page: bigint, level: Level, seen: Set<number>): Buffer {
     const { space } = this.#kernel;
     const gpa = space.translate(kernelPointer("a link", page));
+    // Leaves that overlap would make millions of handles of a few pages, too.
+    if (level < 2 && gpa % PAGE_SIZE !== 0) throw corrupt(`the link ${hex(page)} is not the start of a page`);
     if (seen.has(gpa)) throw corrupt(`the page at ${hex(page)} is linked twice, or in a cycle`);
     seen.add(gpa);
     const bytes = Buffer.alloc(level === 0 ? PAGE_SIZE : FAN_OUT[level] * POINTER_SIZE);
@@ -101,7 +126,7 @@ export class HandleTable {
     return bytes;
   }
 
-  #decode(index: number, bytes: Uint8Array): HandleEntry | undefined {
+  #decode(index: number, bytes: Uint8Array): Handle | undefined {
     // The first entry of a leaf may point to audit data instead. That pointer is aligned, so it looks locked.
     if (index === 0 || (index % FAN_OUT[0] === 0 && ((bytes[0] ?? 0) & UNLOCKED) === 0)) return undefined;
     const { fields } = this.#kernel.profile.resolve(STRUCTS).entry;
@@ -112,7 +137,7 @@ export class HandleTable {
     return {
       value: index * HANDLE_STEP,
       access: Number(entry.get("access") & ACCESS_RIGHTS),
-      object: BigInt.asUintN(64, header + bodyOffset(this.#kernel)),
+      object: new WindowsObject(this.#kernel, BigInt.asUintN(64, header + bodyOffset(this.#kernel))),
     };
   }
 }

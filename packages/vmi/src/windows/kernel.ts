@@ -1,8 +1,8 @@
 import { u8 } from "@guestio/layout";
 import type { AddressSpace } from "../paging/address-space.ts";
 import type { Profile } from "../profile/profile.ts";
-import { corrupt } from "./damage.ts";
-import { kernelPointer, POINTER_SIZE, readPointer } from "./pointers.ts";
+import { corrupt } from "../walk/damage.ts";
+import { kernelPointer, POINTER_SIZE, readPointer } from "../walk/pointers.ts";
 import { readString } from "./values.ts";
 
 const STRUCTS = { type: { struct: "_OBJECT_TYPE", fields: { name: "Name" } } } as const;

@@ -1,7 +1,7 @@
 import { field, struct, u32le } from "@guestio/layout";
 import type { AddressSpace } from "../paging/address-space.ts";
 import type { Profile } from "../profile/profile.ts";
-import { readPointer } from "./pointers.ts";
+import { readPointer } from "../walk/pointers.ts";
 import { readText, unicodeString, unicodeString32 } from "./values.ts";
 
 export type Architecture = "x64" | "x86";

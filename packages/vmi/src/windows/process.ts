@@ -1,18 +1,18 @@
-import { hex, invalidArgument } from "@guestio/errors";
-import { u32le } from "@guestio/layout";
+import { hex } from "@guestio/errors";
 import { toU64, unlessDamaged } from "../errors.ts";
 import type { AddressSpace } from "../paging/address-space.ts";
 import { rootOf } from "../paging/entries.ts";
 import type { FieldsOf } from "../profile/declaration.ts";
-import { type WalkOptions, walk } from "./damage.ts";
+import { type WalkOptions, walk } from "../walk/damage.ts";
+import { GuestStruct } from "../walk/guest-struct.ts";
+import { listEntries } from "../walk/list.ts";
+import { readPointer } from "../walk/pointers.ts";
 import { WindowsFile } from "./file.ts";
-import { GuestStruct } from "./guest-struct.ts";
-import { HandleTable } from "./handle-table.ts";
-import { listEntries } from "./list.ts";
+import { type Handle, handleNumber, WindowsHandleTable } from "./handle-table.ts";
 import { type ObjectClass, WindowsObject } from "./object.ts";
 import { type Architecture, Peb } from "./peb.ts";
-import { readPointer } from "./pointers.ts";
 import { WindowsRegion } from "./region.ts";
+import { WindowsSession } from "./session.ts";
 import { WindowsThread } from "./thread.ts";
 import { readVad } from "./vad.ts";
 import { vadHolding, vadsUnder } from "./vad-tree.ts";
@@ -43,17 +43,7 @@ export const PROCESS_STRUCTS = {
   },
   wow64: { struct: "_EWOW64PROCESS", optional: true, fields: { peb: "Peb" } },
 } as const;
-const SESSION = {
-  session: { struct: ["_MM_SESSION_SPACE", "_PSP_SESSION_SPACE"], fields: { id: "SessionId" } },
-} as const;
 const THREAD = { thread: { struct: "_ETHREAD", fields: { links: "ThreadListEntry" } } } as const;
-
-export interface Handle {
-  readonly value: number;
-  /** The rights that were granted, as an ACCESS_MASK. */
-  readonly access: number;
-  readonly object: WindowsObject;
-}
 
 /** A process, as it was when its first field was asked for. What it points to is read at each use. */
 export class WindowsProcess extends WindowsObject {
@@ -95,12 +85,14 @@ export class WindowsProcess extends WindowsObject {
     return this.#pebAt(this.#fields.get("peb"), "x64");
   }
 
+  /** Undefined for a process outside all sessions, such as System. */
+  get session(): WindowsSession | undefined {
+    const address = this.#fields.get("session");
+    return address === 0n ? undefined : new WindowsSession(this.kernel, address, () => this.space);
+  }
+
   get sessionId(): number | undefined {
-    const session = this.#fields.get("session");
-    if (session === 0n) return undefined;
-    const id = session + BigInt(this.kernel.profile.resolve(SESSION).session.fields.id.offset);
-    // Session space is mapped only in the processes of that session.
-    return unlessDamaged(() => u32le.read(this.space, id)) ?? u32le.read(this.kernel.space, id);
+    return this.session?.id;
   }
 
   /** The root that translates all its addresses. */
@@ -167,24 +159,23 @@ export class WindowsProcess extends WindowsObject {
     return unlessDamaged(() => isValidAddress(this.kernel, this.space, virtual, findVad));
   }
 
+  /** A process that has ended has none. */
+  get handleTable(): WindowsHandleTable | undefined {
+    const address = this.#fields.get("handleTable");
+    return address === 0n ? undefined : new WindowsHandleTable(this.kernel, address, this.#subject("handle table"));
+  }
+
   *handles(options: WalkOptions = {}): Generator<Handle, void> {
-    const entries = walk(
-      this.#subject("handle table"),
-      options,
-      (damage) => damage.attempt(() => this.#handleTable())?.entries(damage) ?? [],
-    );
-    for (const { value, access, object } of entries) {
-      yield { value, access, object: new WindowsObject(this.kernel, object) };
-    }
+    const tables = walk(this.#subject("handle table"), options, (damage) => [damage.attempt(() => this.handleTable)]);
+    for (const table of tables) yield* table?.handles(options) ?? [];
   }
 
   /** The object behind a handle. Undefined if the handle is invalid, or the object not of the type that is required. */
   objectOf(handle: number | bigint, type?: string): WindowsObject | undefined;
   objectOf<Typed extends WindowsObject>(handle: number | bigint, type: ObjectClass<Typed>): Typed | undefined;
   objectOf(handle: number | bigint, type?: string | ObjectClass<WindowsObject>): WindowsObject | undefined {
-    if (typeof handle !== "bigint" && !Number.isInteger(handle)) throw invalidArgument(`${handle} is not a handle`);
-    const entry = this.#handleTable()?.find(Number(handle));
-    const object = entry && new WindowsObject(this.kernel, entry.object);
+    const number = handleNumber(handle);
+    const object = this.handleTable?.find(number)?.object;
     if (object === undefined || type === undefined) return object;
     const kind = typeof type === "string" ? TYPED_OBJECTS.find((typed) => typed.type === type) : type;
     if (kind) return object.as(kind);
@@ -207,12 +198,6 @@ export class WindowsProcess extends WindowsObject {
 
   #regionOf(vad: bigint | undefined): WindowsRegion | undefined {
     return vad ? new WindowsRegion(this.kernel, readVad(this.kernel, vad)) : undefined;
-  }
-
-  /** A process that has ended has none. */
-  #handleTable(): HandleTable | undefined {
-    const address = this.#fields.get("handleTable");
-    return address === 0n ? undefined : new HandleTable(this.kernel, address);
   }
 }
 

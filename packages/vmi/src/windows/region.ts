@@ -1,7 +1,7 @@
-import type { ProfileField } from "../profile/symbol-table.ts";
+import type { ProfileField } from "../profile/table.ts";
+import { readPointer } from "../walk/pointers.ts";
 import { WindowsFile } from "./file.ts";
 import type { Kernel } from "./kernel.ts";
-import { readPointer } from "./pointers.ts";
 import { protectionName } from "./protection.ts";
 import type { RegionKind, Vad } from "./vad.ts";
 

@@ -1,5 +1,5 @@
 import type { FieldsOf } from "../profile/declaration.ts";
-import { GuestStruct } from "./guest-struct.ts";
+import { GuestStruct } from "../walk/guest-struct.ts";
 import { WindowsObject } from "./object.ts";
 import { toDate, toId } from "./values.ts";
 

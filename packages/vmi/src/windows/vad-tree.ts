@@ -1,5 +1,5 @@
 import { hex } from "@guestio/errors";
-import { corrupt, type DamageReport } from "./damage.ts";
+import { corrupt, type DamageReport } from "../walk/damage.ts";
 import type { Kernel } from "./kernel.ts";
 import { readVad, type Vad } from "./vad.ts";
 

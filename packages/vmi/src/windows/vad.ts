@@ -1,5 +1,5 @@
+import { kernelPointer } from "../walk/pointers.ts";
 import type { Kernel } from "./kernel.ts";
-import { kernelPointer } from "./pointers.ts";
 
 const STRUCTS = {
   vad: {

@@ -3,8 +3,8 @@
 import { PageFault } from "../errors.ts";
 import type { AddressSpace } from "../paging/address-space.ts";
 import { canonical, ENTRY_SIZE, isPresent, PROTOTYPE } from "../paging/entries.ts";
+import { isKernelAddress, readPointer } from "../walk/pointers.ts";
 import type { Kernel } from "./kernel.ts";
-import { isKernelAddress, readPointer } from "./pointers.ts";
 import { faultSucceeds } from "./protection.ts";
 import { WindowsRegion } from "./region.ts";
 import type { Vad } from "./vad.ts";

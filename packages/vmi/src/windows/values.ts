@@ -2,7 +2,7 @@
 import { hex } from "@guestio/errors";
 import { field, struct, u16le, u32le, u64le } from "@guestio/layout";
 import type { AddressSpace } from "../paging/address-space.ts";
-import { corrupt } from "./damage.ts";
+import { corrupt } from "../walk/damage.ts";
 
 /** Part of the public ABI, so the same in every build. */
 export const unicodeString = struct("UNICODE_STRING", { length: u16le, buffer: field(u64le, { offset: 8 }) });

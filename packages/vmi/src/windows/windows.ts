@@ -1,16 +1,19 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import { GuestMemory } from "@guestio/guestmem";
+import type { GuestMemory } from "@guestio/guestmem";
 import { toU64, unlessDamaged, VmiError } from "../errors.ts";
 import { AddressSpace, checkLevels } from "../paging/address-space.ts";
-import { Profile } from "../profile/profile.ts";
-import { MemoryImage } from "../sources/memory-image.ts";
-import { type WalkOptions, walk } from "./damage.ts";
+import { type Build, Profile } from "../profile/profile.ts";
+import type { MemoryImage } from "../sources/memory-image.ts";
+import { isSource } from "../sources/source.ts";
+import { type WalkOptions, walk } from "../walk/damage.ts";
+import { findProcess } from "../walk/find-process.ts";
+import { listEntries } from "../walk/list.ts";
+import { readPointer } from "../walk/pointers.ts";
 import { Kernel } from "./kernel.ts";
-import { listEntries } from "./list.ts";
+import { modulesOf, type WindowsModule } from "./module.ts";
 import { WindowsObject } from "./object.ts";
-import { readPointer } from "./pointers.ts";
 import { PROCESS_STRUCTS, WindowsProcess } from "./process.ts";
-import { KernelSearch, type KernelSite } from "./search/kernel-search.ts";
+import { findBuild, KernelSearch, type KernelSite } from "./search/kernel-search.ts";
 
 export interface WindowsOptions {
   /** A translation root that maps the kernel, or a value of CR3. Default: searched for. */
@@ -62,7 +65,7 @@ export class Windows {
     options: WindowsOptions = {},
   ): Promise<Windows> {
     checkOptions("Windows.open", options, ["root", "kernelBase", "levels"]);
-    if (!(source instanceof GuestMemory || source instanceof MemoryImage) || !(profile instanceof Profile)) {
+    if (!isSource(source) || !(profile instanceof Profile)) {
       throw invalidArgument("Windows.open takes a GuestMemory or a MemoryImage, and a Profile");
     }
     const { levels } = options;
@@ -71,7 +74,10 @@ export class Windows {
     const base = options.kernelBase === undefined ? undefined : toU64("the kernel's base", options.kernelBase);
     if (profile.build === undefined && base === undefined) {
       const problem = "metadata.windows.pdb needs a GUID of 32 hex digits, and a whole number as its age";
-      throw new VmiError("VMI_BAD_PROFILE", `${profile.name}: not a table of Windows: ${problem}`);
+      throw new VmiError(
+        "VMI_BAD_PROFILE",
+        `${profile.name}: not a table of Windows, and Linux needs none: ${problem}`,
+      );
     }
     if (profile.resolve(PROCESS_STRUCTS).process.fields.peb.size !== 8) {
       throw new VmiError("VMI_BAD_PROFILE", `${profile.name}: not a table of 64-bit Windows`);
@@ -80,6 +86,12 @@ export class Windows {
     const rules = { levels: site.space.levels, transition: true, invalidPteMask: invalidPteMaskOf(site, profile) };
     const windows = new Windows(new AddressSpace(site.space.memory, site.space.root, rules), site.base, profile);
     return root === undefined ? windows.#underSystemRoot() : windows;
+  }
+
+  /** Which profile a guest needs. Undefined if no kernel of Windows is found. */
+  static async findBuild(source: GuestMemory | MemoryImage): Promise<Build | undefined> {
+    if (!isSource(source)) throw invalidArgument("Windows.findBuild takes a GuestMemory or a MemoryImage");
+    return findBuild(source);
   }
 
   /** In the kernel's order, which is that of their creation. */
@@ -92,9 +104,12 @@ export class Windows {
   }
 
   process(id: number, options: WalkOptions = {}): WindowsProcess | undefined {
-    if (!Number.isInteger(id)) throw invalidArgument(`a process id is a whole number, not the ${typeof id} ${id}`);
-    for (const process of this.processes(options)) if (unlessDamaged(() => process.id) === id) return process;
-    return undefined;
+    return findProcess(this.processes(options), id);
+  }
+
+  /** The kernel and its drivers, in the order in which they were loaded. */
+  modules(options: WalkOptions = {}): Generator<WindowsModule, void> {
+    return walk("the module list", options, (damage) => modulesOf(this.#kernel, damage));
   }
 
   /** The object whose body is at `address`. */

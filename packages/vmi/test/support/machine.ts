@@ -125,3 +125,10 @@ export function elfCore(segments, cpus = [], { extendedCount = false } = {}) {
   }
   return Buffer.concat([head, ...parts.map(({ bytes }) => bytes)]);
 }
+
+/** `segments` are `{ gpa, bytes }`. */
+export function limeCapture(segments) {
+  const headerOf = ({ gpa, bytes }) =>
+    [0x1_4c69_4d45, gpa, gpa + bytes.length - 1, 0].map((word) => littleEndian(word));
+  return Buffer.concat(segments.flatMap((segment) => [...headerOf(segment), segment.bytes]));
+}

@@ -56,11 +56,20 @@ const COMMON = {
   _FILE_OBJECT: [48, "DeviceObject@8 FileName@24=_UNICODE_STRING"],
   _SUBSECTION: [16, "ControlArea@8"],
   _CONTROL_AREA: [32, "FilePointer@16"],
-  _HANDLE_TABLE: [16, "TableCode@8=u64"],
+  _HANDLE_TABLE: [16, "NextHandleNeedingPool@0=u32 TableCode@8=u64"],
+  _LDR_DATA_TABLE_ENTRY: [
+    64,
+    "InLoadOrderLinks@0=_LIST_ENTRY DllBase@16 SizeOfImage@24=u32 FullDllName@32=_UNICODE_STRING BaseDllName@48=_UNICODE_STRING",
+  ],
   _MMVAD: [96, "Subsection@72 FirstPrototypePte@80 LastContiguousPte@88"],
   flags: [8, "VadFlags@0=_MMVAD_FLAGS"],
 };
-const SYMBOLS = { PsActiveProcessHead: 0x5010, ObTypeIndexTable: 0x6c00, MiInvalidPteMask: 0x8008 };
+const SYMBOLS = {
+  PsActiveProcessHead: 0x5010,
+  PsLoadedModuleList: 0x5030,
+  ObTypeIndexTable: 0x6c00,
+  MiInvalidPteMask: 0x8008,
+};
 
 const oldStyle = () =>
   symbolTable(

@@ -19,6 +19,7 @@ export class WindowsBuilder {
     this.head = this.symbol("PsActiveProcessHead");
     this.image(KERNEL_BASE, table.metadata.windows.pdb);
     this.#emptyList(this.head);
+    this.#emptyList(this.symbol("PsLoadedModuleList"));
     if (version >= 10) this.poke(this.symbol("ObHeaderCookie"), COOKIE, 1);
     if (table.symbols.MiState)
       this.set("_MI_SYSTEM_INFORMATION", this.symbol("MiState"), { "Hardware.InvalidPteMask": INVALID_PTE_MASK });
@@ -219,9 +220,21 @@ export class WindowsBuilder {
       return page;
     });
     const table = this.allocate("_HANDLE_TABLE");
-    this.set("_HANDLE_TABLE", table, { TableCode: top + BigInt(upperLevels) });
+    const NextHandleNeedingPool = 1024 * (Math.floor(largest / 256) + 1);
+    this.set("_HANDLE_TABLE", table, { TableCode: top + BigInt(upperLevels), NextHandleNeedingPool });
     this.set("_EPROCESS", process.address, { ObjectTable: table });
     return { table, top, leaves };
+  }
+
+  module({ name, base, size }) {
+    // The kernel's own struct starts as that of a process's loader does, which all tables have.
+    const struct = "_LDR_DATA_TABLE_ENTRY";
+    const entry = this.allocate(struct);
+    this.set(struct, entry, { DllBase: base, SizeOfImage: size });
+    this.#string(entry + this.offset(struct, "BaseDllName"), name);
+    this.#string(entry + this.offset(struct, "FullDllName"), `\\SystemRoot\\${name}`);
+    this.#append(this.symbol("PsLoadedModuleList"), entry);
+    return entry;
   }
 
   #vad({ start, end, kind = "private", protection = 4, committed = false, file, prototypes }) {

@@ -1,14 +1,14 @@
 import { type GuestMemory, PAGE_SIZE } from "@guestio/guestmem";
 import type { AddressSpace } from "../../paging/address-space.ts";
 import { canonical, ENTRIES_PER_TABLE, spanOf, targetOf } from "../../paging/entries.ts";
+import { tryRead } from "../../sources/physical.ts";
 import { DOS_MAGIC } from "./build-id.ts";
-import { tryRead } from "./physical.ts";
 
 /** A step is one entry of a table, or one page of a large page. These cover 32 GiB of mappings. */
 const MAX_STEPS = 2 ** 23;
 const STEPS_PER_IMAGE = 256;
 const REMEMBERED_FRAMES = 2 ** 16;
-const RULES = { transition: true, invalidPteMask: 0n };
+const RULES = { transition: true, invalidPteMask: 0n, protNone: false };
 
 const indexes = (from: number, to: number) => Array.from({ length: to - from }, (_, index) => from + index);
 /** Kernels are loaded from 0xfffff800_00000000, which is entry 0x1f0 at level 4, so the search starts there. */

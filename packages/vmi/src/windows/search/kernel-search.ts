@@ -1,16 +1,16 @@
 import { hex } from "@guestio/errors";
-import { backedRuns, type GuestMemory } from "@guestio/guestmem";
+import type { GuestMemory } from "@guestio/guestmem";
 import { unlessDamaged, VmiError } from "../../errors.ts";
 import { AddressSpace } from "../../paging/address-space.ts";
 import type { Build, Profile } from "../../profile/profile.ts";
 import { levelsOf } from "../../sources/cpu-state.ts";
-import { MemoryImage } from "../../sources/memory-image.ts";
-import { mayBeSplit } from "../../sources/raw.ts";
-import { BACKWARD, FORWARD } from "../list.ts";
-import { isKernelAddress, readPointer } from "../pointers.ts";
+import { searchPages } from "../../sources/physical.ts";
+import { adviceOnLayout, cpusOf, memoryOf, runsOf, type Source } from "../../sources/source.ts";
+import { BACKWARD, FORWARD } from "../../walk/list.ts";
+import { isKernelAddress, readPointer } from "../../walk/pointers.ts";
 import { buildAt } from "./build-id.ts";
 import { ImageFinder } from "./images.ts";
-import { selfMappedPages } from "./roots.ts";
+import { mapsItself } from "./roots.ts";
 
 const KERNEL_PDB = /^nt(krnlmp|oskrnl|krla57|krpamp|krnlpa)\.pdb$/i;
 const FIVE_LEVEL_PDB = "ntkrla57.pdb";
@@ -29,9 +29,37 @@ export interface KernelSite {
   readonly base: bigint;
 }
 
+const levelsIn = (source: Source) => (cpusOf(source).some((cpu) => levelsOf(cpu) === 5) ? 5 : 4);
+
+/** The spaces of a core's processors, and then that of each page which maps itself. */
+async function* likelySpaces(source: Source, levels: 4 | 5, hasDoubt: () => boolean): AsyncGenerator<AddressSpace> {
+  const memory = memoryOf(source);
+  const spaceOf = (cr3: number | bigint) => new AddressSpace(memory, cr3, { levels, transition: true });
+  yield* cpusOf(source).map(({ cr3 }) => spaceOf(cr3));
+  let limit = Number.POSITIVE_INFINITY;
+  for await (const { pages, searched } of searchPages(memory, runsOf(source), mapsItself)) {
+    yield* pages.map(spaceOf);
+    if (hasDoubt()) limit = Math.min(limit, searched + SEARCH_AFTER_DOUBT);
+    if (searched >= limit) return;
+  }
+}
+
+/** The build of the first kernel that is mapped. Without a profile, nothing shows that this one is running. */
+export async function findBuild(source: Source): Promise<Build | undefined> {
+  const finder = new ImageFinder(memoryOf(source));
+  for await (const space of likelySpaces(source, levelsIn(source), () => false)) {
+    for (const base of finder.basesIn(space)) {
+      const build = buildAt(space, base);
+      if (build !== undefined && KERNEL_PDB.test(build.pdb)) return build;
+    }
+    if (finder.isExhausted) break;
+  }
+  return undefined;
+}
+
 /** One search for a root under which the profile's kernel is mapped and running. */
 export class KernelSearch {
-  readonly #image: MemoryImage | undefined;
+  readonly #source: Source;
   readonly #memory: GuestMemory;
   readonly #profile: Profile;
   readonly #hints: KernelHints;
@@ -44,9 +72,9 @@ export class KernelSearch {
   #otherBuild: Build | undefined;
   #rootsTried = 0;
 
-  constructor(source: GuestMemory | MemoryImage, profile: Profile, hints: KernelHints) {
-    this.#image = source instanceof MemoryImage ? source : undefined;
-    this.#memory = source instanceof MemoryImage ? source.memory : source;
+  constructor(source: Source, profile: Profile, hints: KernelHints) {
+    this.#source = source;
+    this.#memory = memoryOf(source);
     this.#profile = profile;
     this.#hints = hints;
     this.#headOffset = profile.symbol("PsActiveProcessHead");
@@ -65,19 +93,9 @@ export class KernelSearch {
 
   async *#spaces(): AsyncGenerator<AddressSpace> {
     const { root, levels: stated } = this.#hints;
-    const cpus = this.#image?.cpus ?? [];
-    const hasFive = cpus.some((cpu) => levelsOf(cpu) === 5) || this.#profile.build?.pdb === FIVE_LEVEL_PDB;
-    const levels = stated ?? (hasFive ? 5 : 4);
-    const spaceOf = (cr3: number | bigint) => new AddressSpace(this.#memory, cr3, { levels, transition: true });
-    if (root !== undefined) return yield spaceOf(root);
-    yield* cpus.map(({ cr3 }) => spaceOf(cr3));
-    let limit = Number.POSITIVE_INFINITY;
-    const runs = this.#image?.storedRuns() ?? backedRuns(this.#memory);
-    for await (const { roots, searched } of selfMappedPages(this.#memory, runs)) {
-      yield* roots.map(spaceOf);
-      if (this.#damaged || this.#otherBuild) limit = Math.min(limit, searched + SEARCH_AFTER_DOUBT);
-      if (searched >= limit) return;
-    }
+    const levels = stated ?? (this.#profile.build?.pdb === FIVE_LEVEL_PDB ? 5 : levelsIn(this.#source));
+    if (root !== undefined) return yield new AddressSpace(this.#memory, root, { levels, transition: true });
+    yield* likelySpaces(this.#source, levels, () => Boolean(this.#damaged || this.#otherBuild));
   }
 
   *#basesIn(space: AddressSpace): Generator<bigint, void> {
@@ -109,14 +127,13 @@ export class KernelSearch {
   }
 
   #failure(): VmiError {
-    const { name, size } = this.#memory;
+    const { name } = this.#memory;
     const other = this.#otherBuild;
     if (other !== undefined && this.#knownBases.size === 0) {
       const problem = `${this.#profile.name} is for build ${this.#profile.build?.id}`;
       return new VmiError("VMI_WRONG_PROFILE", `${problem}, but ${name} needs the table of ${other.pdb} ${other.id}`);
     }
-    const mayBeRamFile = this.#image?.format === "raw" && mayBeSplit(size) && backedRuns(this.#memory).length === 1;
-    const advice = mayBeRamFile ? "; if this is QEMU's RAM file, state its machine" : "";
+    const advice = adviceOnLayout(this.#source);
     return new VmiError("VMI_NO_KERNEL", `${name}: found no running Windows kernel: ${this.#reason()}${advice}`);
   }
 

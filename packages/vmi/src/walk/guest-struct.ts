@@ -24,6 +24,12 @@ export class GuestStruct<Fields extends FieldSet> {
     return this.#holding(name).bytes(name);
   }
 
+  /** Where a field lies in the guest. */
+  addressOf<Name extends keyof Fields & string>(name: Name): IfPresent<Fields[Name], bigint> {
+    const field = this.#reader.fields[name];
+    return (field && this.#address + BigInt(field.offset)) as IfPresent<Fields[Name], bigint>;
+  }
+
   #holding(name: keyof Fields): StructCopy<Fields> {
     if (this.#whole) return this.#whole;
     const { offset = 0, size = 0 } = this.#reader.fields[name] ?? {};

@@ -1,15 +1,24 @@
 import { hex } from "@guestio/errors";
 import type { AddressSpace } from "../paging/address-space.ts";
+import { canonical } from "../paging/entries.ts";
 import { corrupt, type DamageReport } from "./damage.ts";
 import { kernelPointer, POINTER_SIZE, readPointer } from "./pointers.ts";
 
 const MAX_LIST_LENGTH = 2 ** 18;
 
-/** The offsets of the links in a LIST_ENTRY. */
+/** The offsets of the links in Windows' LIST_ENTRY and in Linux's list_head. */
 export const [FORWARD, BACKWARD] = [0n, BigInt(POINTER_SIZE)];
 
+function readLink(space: AddressSpace, link: bigint): bigint {
+  const next = kernelPointer(`the link at ${hex(link)}`, readPointer(space, link));
+  // Linux leaves such a value in an entry that it has removed.
+  if (canonical(next, space.levels) !== next)
+    throw corrupt(`the link at ${hex(link)} is ${hex(next)}, which is not canonical`);
+  return next;
+}
+
 /**
- * The entries of the LIST_ENTRY ring at `head`, each once. Where the forward links break, the rest is reached
+ * The entries of the ring at `head`, each once. Where the forward links break, the rest is reached
  * from the other end. An entry whose own page is missing is still given, as its neighbour vouches for it.
  */
 export function* listEntries(space: AddressSpace, head: bigint, damage: DamageReport): Generator<bigint, void> {
@@ -18,7 +27,7 @@ export function* listEntries(space: AddressSpace, head: bigint, damage: DamageRe
   function* follow(direction: bigint): Generator<bigint, "whole" | "broken" | "too long"> {
     for (let entry = head; ; ) {
       const link = entry + direction;
-      const next = damage.attempt(() => kernelPointer(`the link at ${hex(link)}`, readPointer(space, link)));
+      const next = damage.attempt(() => readLink(space, link));
       if (next === undefined) return "broken";
       if (next === head) return "whole";
       if (seen.has(next)) {
