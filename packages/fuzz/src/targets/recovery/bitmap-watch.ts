@@ -61,12 +61,15 @@ export class BitmapWatch {
   async #check(image: Disk, bitmaps: DirtyBitmaps): Promise<void> {
     const bits = bitmaps.copy(NAME);
     for (const [offset, before] of this.#baseline) {
-      if (bits.nextDirty(offset, offset + 1) === offset || (await this.#contents(image, offset)) === before) continue;
+      if (offset >= image.size || bits.nextDirty(offset, offset + 1) === offset) continue;
+      if ((await this.#contents(image, offset)) === before) continue;
       throw violation(`the bytes at ${offset} have changed, but a consistent dirty bitmap has them as clean`);
     }
   }
 
   async #contents(image: Disk, offset: number): Promise<string> {
+    // The image's growth may have been lost.
+    if (offset >= image.size) return this.#zeroes;
     const { scratch } = this.#world;
     const bytes = scratch.bytes(GRANULE).fill(0);
     await image.read(offset, scratch.buffersOf(bytes.subarray(0, Math.min(GRANULE, image.size - offset))));
