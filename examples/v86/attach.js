@@ -1,20 +1,41 @@
-// Gives a v86 machine a virtio disk. v86 has no API for devices, so this reaches into its CPU and its PCI bus.
+// Gives a v86 machine a virtio or NVMe disk. v86 has no API for devices, so this reaches into its CPU and its PCI bus.
 import { GuestMemory } from "guestio/guestmem";
+import { NvmeController } from "guestio/nvme";
 import { VirtioBlkDevice, VirtioPci } from "guestio/virtio";
 
 const SLOT = 4 << 3; // Bus 0, device 4, function 0.
 const [BARS_START, BARS_END] = [0xfe00_0000, 0xfec0_0000]; // SeaBIOS puts the BARs in here.
 
-/** Call it once the emulator has loaded, and before it runs. */
-export function attachDisk(emulator, disk) {
+const onError = (error) => console.error(error.message);
+
+/** Call one of these once the emulator has loaded, and before it runs. */
+export const attachDisk = (emulator, disk) =>
+  attachDevice(emulator, (wires) => new VirtioPci(new VirtioBlkDevice(disk, { onError }), { ...wires, onError }));
+
+export function attachNvme(emulator, disks) {
+  // Drivers find out what a controller has by trying, so a refusal on the admin queue is no news.
+  const options = { serial: "v86", onError: (error) => error.queue !== 0 && onError(error) };
+  return attachDevice(emulator, (wires) => new NvmeController(disks, { ...wires, ...options }));
+}
+
+/** v86 cannot save the configuration space that we gave it. The device's own state has it. */
+export async function saveMachine(emulator) {
+  const spaces = emulator.v86.cpu.devices.pci.device_spaces;
+  const space = spaces[SLOT];
+  spaces[SLOT] = undefined;
+  return emulator.save_state().finally(() => {
+    spaces[SLOT] = space;
+  });
+}
+
+function attachDevice(emulator, makeDevice) {
   const { cpu } = emulator.v86;
   const bus = cpu.devices.pci;
   const memory = GuestMemory.wrap(cpu.wasm_memory, { offset: cpu.mem8.byteOffset, length: cpu.mem8.length });
   memory.onWrite((gpa, length) => cpu.jit_dirty_cache(gpa, gpa + length)); // Or the guest would run stale code.
 
-  const onError = (error) => console.error(error.message);
   const setInterrupt = (level) => (level ? bus.raise_irq(SLOT) : bus.lower_irq(SLOT));
-  const device = new VirtioPci(new VirtioBlkDevice(disk, { onError }), { memory, setInterrupt, onError });
+  const device = makeDevice({ memory, setInterrupt });
 
   // v86 reads a configuration space as an array of words, and writes to it through three methods.
   const get = (_, word) => (word === "byteLength" ? 256 : device.readConfig(4 * word, 4));

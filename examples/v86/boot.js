@@ -1,14 +1,18 @@
 // Boots Debian's i386 Linux in v86, with its root file system on a qcow2 clone and its console on this terminal.
 // Run: bash scripts/fetch-i386-guest && node examples/v86/boot.js vm.qcow2    (the clone is made if it is missing)
+// With --nvme the disk is on an NVMe controller, and otherwise it is a virtio-blk device.
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { fileURLToPath } from "node:url";
+import { parseArgs } from "node:util";
 import { createDisk, openDisk } from "guestio/disk";
 import { V86 } from "v86";
-import { attachDisk } from "./attach.js";
+import { attachDisk, attachNvme } from "./attach.js";
 
 const guest = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/guestio/i386-guest`;
-const [clone = "vm.qcow2"] = process.argv.slice(2);
+const { values, positionals } = parseArgs({ options: { nvme: { type: "boolean" } }, allowPositionals: true });
+const [clone = "vm.qcow2"] = positionals;
+const [attach, diskName] = values.nvme ? [attachNvme, "nvme0n1"] : [attachDisk, "vda"];
 // The base is outside the clone's folder, which takes trust.
 const disk = existsSync(clone)
   ? await openDisk(clone, { trustBacking: true })
@@ -21,10 +25,10 @@ const emulator = new V86({
   bzimage: { url: `${guest}/vmlinuz` },
   initrd: { url: `${guest}/initrd` },
   // The rest spares an emulated CPU the kernel's checks of itself.
-  cmdline: "console=ttyS0 quiet no_timer_check nowatchdog cryptomgr.notests mitigations=off tsc=reliable",
+  cmdline: `disk=${diskName} console=ttyS0 quiet no_timer_check nowatchdog cryptomgr.notests mitigations=off tsc=reliable`,
 });
 await new Promise((resolve) => emulator.add_listener("emulator-loaded", resolve));
-const device = attachDisk(emulator, disk);
+const device = attach(emulator, disk);
 emulator.run();
 
 if (process.stdin.isTTY) process.stdin.setRawMode(true);

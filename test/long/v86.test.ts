@@ -1,24 +1,13 @@
 // The emulator v86 runs SeaBIOS and Linux, whose drivers were written with no knowledge of this device.
 import { createHash, randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { copyFileSync, existsSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
-import { homedir } from "node:os";
-import { join } from "node:path";
-import { expect, onTestFinished, test } from "vitest";
-import { testWith } from "../support/peers.ts";
+import { copyFileSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
+import { expect, onTestFinished } from "vitest";
 import { CHECKOUT, guestio, outputOf, start } from "../support/run.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { GUEST, testWithV86 } from "./v86/guest.ts";
 
-const GUEST = join(process.env.XDG_CACHE_HOME ?? join(homedir(), ".cache"), "guestio", "i386-guest");
 const TIMEOUT_MS = 600_000;
-
-function testWithV86(programs) {
-  if (existsSync(GUEST)) return testWith(programs);
-  const advice = "the i386 guest is missing: run scripts/fetch-i386-guest";
-  if (process.env.CI) throw new Error(advice);
-  console.warn(`skipping tests, as ${advice}`);
-  return test.skip;
-}
 
 const md5 = (bytes) => createHash("md5").update(bytes).digest("hex");
 
@@ -72,8 +61,8 @@ testWithV86({ "qemu-img": "qemu-utils", debugfs: "e2fsprogs" })(
 const BOOT_FROM_DISK = `
   import { openDisk } from "guestio/disk";
   import { V86 } from "v86";
-  import { attachDisk } from "./examples/v86/attach.js";
-  const [bios, image, jit] = process.argv.slice(1);
+  import * as glue from "./examples/v86/attach.js";
+  const [bios, image, attach, jit] = process.argv.slice(1);
   const emulator = new V86({ wasm_path: "node_modules/v86/build/v86.wasm", bios: { url: bios } });
   await new Promise((resolve) => emulator.add_listener("emulator-loaded", resolve));
   const { cpu } = emulator.v86;
@@ -83,7 +72,7 @@ const BOOT_FROM_DISK = `
     finishCompiling(index, address, flags);
     if (address >>> 12 === 8) emulator.serial0_send("!");
   };
-  attachDisk(emulator, await openDisk(image));
+  glue[attach](emulator, await openDisk(image));
   emulator.add_listener("serial0-output-byte", (byte) => {
     if (byte === 10) process.exit();
     process.stdout.write(Uint8Array.of(byte));
@@ -91,7 +80,7 @@ const BOOT_FROM_DISK = `
   emulator.run();`;
 
 testWithV86({ as: "binutils", ld: "binutils" })(
-  "the guest runs the code that a read has put over compiled code, if and only if the JIT is told",
+  "SeaBIOS boots from virtio and NVMe, and runs code that a read has put over compiled code only if the JIT is told",
   { timeout: TIMEOUT_MS },
   async () => {
     const folder = scratchFolder();
@@ -99,8 +88,14 @@ testWithV86({ as: "binutils", ld: "binutils" })(
     await outputOf("as", ["--32", "-o", object, `${CHECKOUT}test/long/v86/overlay-code.s`]);
     await outputOf("ld", ["-m", "elf_i386", "-Ttext=0x7c00", "-e", "0x7c00", "--oformat=binary", "-o", image, object]);
     truncateSync(image, 4 * 2 ** 20);
-    const args = ["--input-type=module", "--eval", BOOT_FROM_DISK, `${GUEST}/bios.bin`, image];
-    const boot = (jit) => outputOf(process.execPath, [...args, jit], { cwd: CHECKOUT, timeout: TIMEOUT_MS / 2 });
-    expect([await boot("told"), await boot("deaf")]).toEqual(["ABB", "AAB"]);
+    const script = ["--input-type=module", "--eval", BOOT_FROM_DISK];
+    const boot = (bios, ...args) =>
+      outputOf(process.execPath, [...script, `${GUEST}/${bios}`, image, ...args], {
+        cwd: CHECKOUT,
+        timeout: TIMEOUT_MS / 3,
+      });
+    expect(await boot("bios.bin", "attachDisk", "told")).toBe("ABB");
+    expect(await boot("bios.bin", "attachDisk", "deaf")).toBe("AAB");
+    expect(await boot("bios-256k.bin", "attachNvme", "told")).toBe("ABB");
   },
 );
