@@ -6,7 +6,6 @@ export {
   Admin,
   ALL_NAMESPACES,
   ENABLED,
-  FUA,
   halves,
   Io,
   Register,
