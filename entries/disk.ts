@@ -38,6 +38,7 @@ export {
   type RangeLockMode,
   type ReadRequest,
   RequestRecord,
+  type ResizeDiskOptions,
   type ResizeRequest,
   soon,
   startTurn,

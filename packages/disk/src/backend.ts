@@ -74,6 +74,8 @@ export interface ExtentsRequest {
 export interface ResizeRequest {
   readonly kind: "resize";
   readonly size: number;
+  /** New space may read as anything, and need not read as zeroes. */
+  readonly uninitialized?: boolean;
 }
 
 type OptionalRequest = DiscardRequest | WriteZeroesRequest | ExtentsRequest | ResizeRequest;

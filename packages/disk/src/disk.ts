@@ -33,6 +33,11 @@ export interface WriteZeroesOptions extends WriteOptions {
   readonly keepAllocated?: boolean;
 }
 
+export interface ResizeDiskOptions {
+  /** New space may read as anything, which spares an encrypted disk from writing all of it. The default is false. */
+  readonly uninitialized?: boolean | undefined;
+}
+
 const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
   data instanceof Uint8Array ? RequestBuffers.of(data, { writable }) : data;
 
@@ -198,8 +203,13 @@ export class Disk implements AsyncDisposable {
   }
 
   /** New space reads as zeroes. No request may be in flight on space that is cut off. */
-  resize(size: number): Promise<void> {
-    return submitTo(this, { kind: "resize", size });
+  resize(size: number, options?: ResizeDiskOptions): Promise<void> {
+    try {
+      if (options !== undefined) checkOptions("resize", options, ["uninitialized"]);
+      return submitTo(this, { kind: "resize", size, ...(options?.uninitialized === true && { uninitialized: true }) });
+    } catch (thrown) {
+      return this.#refuse(thrown);
+    }
   }
 
   /** Notices that someone else has made the file or device below this disk larger. */

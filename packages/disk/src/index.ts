@@ -43,6 +43,7 @@ export {
   dirtyBitmapsOf,
   forward,
   originsOf,
+  type ResizeDiskOptions,
   sharedFlushOf,
   stackOf,
   type WriteOptions,

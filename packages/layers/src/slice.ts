@@ -46,7 +46,7 @@ export function slice(inner: Disk, options: SliceOptions): Disk {
       },
       start(request, completion) {
         if (request.kind === "flush") follow(flush(), completion);
-        else if (request.kind === "resize") forward(inner, { kind: "resize", size: start + request.size }, completion);
+        else if (request.kind === "resize") forward(inner, { ...request, size: start + request.size }, completion);
         else forward(inner, movedTo(request, start + request.offset), completion);
       },
     }),

@@ -15,11 +15,13 @@ import {
   follow,
   forward,
   type LayerOptions,
+  Mutex,
   movedTo,
   partOf,
   promiseOf,
   type RangeRequest,
   type ReadRequest,
+  type ResizeRequest,
   type WriteRequest,
   type WriteZeroesRequest,
   withGetters,
@@ -31,13 +33,16 @@ export interface StripeOptions extends LayerOptions {
   readonly chunkSize?: number | undefined;
 }
 
-type Feature = "fua" | "discard" | "writeZeroes" | "extents";
+type Feature = "fua" | "discard" | "writeZeroes" | "extents" | "resize";
 
 /** Chunk `n` of the stripe is on disk `n % count`, in that disk's row `floor(n / count)`. */
 class Stripe {
   readonly #disks: readonly Disk[];
   readonly #chunkSize: number;
   readonly #rowSize: number;
+  readonly #resizing = new Mutex();
+  /** What the last resize asked for, which may end within a row. */
+  #askedSize: number | undefined;
 
   constructor(disks: readonly Disk[], chunkSize: number) {
     this.#disks = disks;
@@ -45,8 +50,19 @@ class Stripe {
     this.#rowSize = chunkSize * disks.length;
   }
 
+  get size(): number {
+    const rows = Math.floor(smallestOf(this.#disks).size / this.#chunkSize);
+    const asked = this.#askedSize;
+    return asked !== undefined && Math.ceil(asked / this.#rowSize) === rows ? asked : rows * this.#rowSize;
+  }
+
   start(request: DiskRequest<Feature>, completion: Completion): void {
     if (request.kind === "flush") follow(this.#flush(), completion);
+    else if (request.kind === "resize")
+      follow(
+        this.#resizing.run(() => this.#resize(request)),
+        completion,
+      );
     else if (request.kind === "extents") follow(this.#extents(request), completion);
     else if (request.kind !== "read" && request.kind !== "write") follow(this.#clear(request), completion);
     else if (request.offset + request.buffers.length <= this.#endOfChunk(request.offset)) {
@@ -56,6 +72,21 @@ class Stripe {
 
   #flush(): Promise<void> {
     return allParts(this.#disks.map((disk) => disk.flush()));
+  }
+
+  async #resize({ size, uninitialized }: ResizeRequest): Promise<void> {
+    const before = this.size;
+    const each = Math.ceil(size / this.#rowSize) * this.#chunkSize;
+    // A disk that is longer than its share may hold anything there.
+    const exposed = size > before && !uninitialized ? this.#shares({ offset: before, length: size - before }) : [];
+    await allParts(
+      exposed.map(({ disk, offset, length }) =>
+        offset < disk.size ? disk.writeZeroes(offset, Math.min(length, disk.size - offset)) : undefined,
+      ),
+    );
+    const changing = this.#disks.filter((disk) => size < before || disk.size < each);
+    await allParts(changing.map((disk) => disk.resize(each, { uninitialized })));
+    this.#askedSize = size;
   }
 
   /** Each disk's share of a range is contiguous, so it takes one request however many chunks it has. */
@@ -139,11 +170,10 @@ function checkChunkSize(disks: readonly Disk[], chunkSize: number): void {
   if (size < chunkSize) throw invalidArgument(`stripe: ${name} has ${size} bytes, less than a chunk of ${chunkSize}`);
 }
 
-function geometryOf(disks: readonly Disk[], chunkSize: number): DiskGeometry {
-  const smallest = smallestOf(disks);
-  const { afterDiscard } = smallest;
+function geometryOf(disks: readonly Disk[], size: number): DiskGeometry {
+  const { afterDiscard } = smallestOf(disks);
   return {
-    size: Math.floor(smallest.size / chunkSize) * chunkSize * disks.length,
+    size,
     sectorSize: sectorSizeOf(disks),
     physicalSectorSize: Math.max(...disks.map((disk) => disk.physicalSectorSize)),
     readOnly: disks.some((disk) => disk.readOnly),
@@ -164,10 +194,15 @@ export function stripe(members: readonly Disk[], options: StripeOptions = {}): D
   const optional = (["discard", "extents"] as const).filter((feature) => disks.some((disk) => disk.supports(feature)));
   const backend: Omit<CompletionBackend<DiskFeature>, "geometry"> = {
     name: `stripe(${disks.map((disk) => disk.name).join(", ")})`,
-    supports: ["fua", "writeZeroes", ...optional],
+    supports: [
+      "fua",
+      "writeZeroes",
+      ...optional,
+      ...(disks.every((disk) => disk.supports("resize")) ? (["resize"] as const) : []),
+    ],
     inner: disks,
     start: (request: DiskRequest<Feature>, completion: Completion) => layout.start(request, completion),
     close: () => (keepOpen ? undefined : allParts(disks.map((disk) => disk.close()))),
   };
-  return new Disk(withGetters({ geometry: () => geometryOf(disks, chunkSize) }, backend));
+  return new Disk(withGetters({ geometry: () => geometryOf(disks, layout.size) }, backend));
 }

@@ -13,6 +13,7 @@ import {
   stripe,
   throttle,
   trace,
+  trackChanges,
   volatile,
 } from "../src/index.ts";
 import { overlayWithStore } from "../src/overlay/overlay.ts";
@@ -25,13 +26,14 @@ const MiB = 2 ** 20;
 const LAYERS = [
   { name: "slice", open: (disk) => slice(disk, { start: 4096 }), start: 4096, resizes: true },
   { name: "read-only", open: readOnlyView, writesAtOnce: false },
-  { name: "stripe", open: (disk) => stripe([disk]) },
+  { name: "stripe", open: (disk) => stripe([disk]), resizes: true },
   { name: "delay", open: (disk) => delay(disk, { flush: 1 }), resizes: true },
   { name: "throttle", open: (disk) => throttle(disk, { iops: 1e6 }), resizes: true },
   { name: "trace", open: (disk) => trace(disk, { path: scratchFile() }), resizes: true },
   { name: "faults", open: (disk) => faults(disk, { rules: [{ fault: "io-error", on: ["flush"] }] }), resizes: true },
   { name: "volatile", open: volatile, resizes: true, writesAtOnce: false },
-  { name: "overlay", open: overlay },
+  { name: "overlay", open: overlay, resizes: true, sparesBelow: true },
+  { name: "tracking", open: trackChanges, resizes: true },
   { name: "record", open: (disk) => record(disk, { path: scratchFile() }), resizes: true, writesAtOnce: false },
   { name: "smaller sectors", open: (disk) => withSectorSize(disk, 1), resizes: true },
   { name: "larger sectors", open: (disk) => withSectorSize(disk, 4096), resizes: true },
@@ -52,23 +54,26 @@ test.each(LAYERS)(
   },
 );
 
-test.each(LAYERS)("$name follows the size of the disk below", async ({ open, start = 0, resizes = false }) => {
-  const below = ramDisk(MiB);
-  await using disk = open(below);
-  await below.resize(2 * MiB);
-  await below.write(2 * MiB - 4096, filled(4096, 1));
-  disk.refreshSize();
-  expect(disk.size).toBe(2 * MiB - start);
-  expect((await bytesOf(disk, disk.size - 4096))[0]).toBe(1);
-  if (!disk.readOnly) {
-    await disk.write(disk.size - 4096, filled(4096, 2));
-    expect((await bytesOf(disk, disk.size - 4096))[0]).toBe(2);
-  }
-  expect(disk.supports("resize")).toBe(resizes);
-  if (!resizes) return;
-  await disk.resize(3 * MiB);
-  expect([disk.size, below.size]).toEqual([3 * MiB, 3 * MiB + start]);
-});
+test.each(LAYERS)(
+  "$name follows the size of the disk below",
+  async ({ open, start = 0, resizes = false, sparesBelow }) => {
+    const below = ramDisk(MiB);
+    await using disk = open(below);
+    await below.resize(2 * MiB);
+    await below.write(2 * MiB - 4096, filled(4096, 1));
+    disk.refreshSize();
+    expect(disk.size).toBe(2 * MiB - start);
+    expect((await bytesOf(disk, disk.size - 4096))[0]).toBe(1);
+    if (!disk.readOnly) {
+      await disk.write(disk.size - 4096, filled(4096, 2));
+      expect((await bytesOf(disk, disk.size - 4096))[0]).toBe(2);
+    }
+    expect(disk.supports("resize")).toBe(resizes);
+    if (!resizes) return;
+    await disk.resize(3 * MiB);
+    expect([disk.size, below.size]).toEqual([3 * MiB, sparesBelow ? 2 * MiB : 3 * MiB + start]);
+  },
+);
 
 test.each(LAYERS)("$name passes on a limit on extents", async ({ open }) => {
   const below = watched(ramDisk(MiB));

@@ -85,8 +85,8 @@ test("a file that is not this base's overlay is refused, and left as it is", asy
   await refusal(ramDisk(512), "DISK_OPEN_FAILED", /for a base of 3072 bytes .* but ram:512 has 512/);
   truncateSync(path, 8192);
   await refusal(await ones(), "DISK_CORRUPT", /cut short/);
-  writeFileSync(path, readFileSync(path).fill(2, 16, 17));
-  await refusal(await ones(), "DISK_UNSUPPORTED", /version 2/);
+  writeFileSync(path, readFileSync(path).fill(3, 16, 17));
+  await refusal(await ones(), "DISK_UNSUPPORTED", /version 3/);
   writeFileSync(path, "someone's notes");
   await refusal(await ones(), "DISK_OPEN_FAILED", /not an overlay file/);
 });

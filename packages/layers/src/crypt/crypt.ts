@@ -5,6 +5,7 @@ import {
   checkLayer,
   checkNumbers,
   Disk,
+  type DiskFeature,
   type DiskGeometry,
   type DiskRequest,
   dirtyBitmapsOf,
@@ -14,7 +15,6 @@ import {
   type LayerChanges,
   type LayerOptions,
   type ReadRequest,
-  roundDown,
   type WriteRequest,
   withGetters,
 } from "@guestio/disk";
@@ -23,6 +23,7 @@ import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
 import type { XtsCipher } from "@guestio/native";
 import { openCipher } from "./cipher.ts";
 import { loadKey } from "./key.ts";
+import { EncryptedSize } from "./size.ts";
 
 export interface CryptOptions extends LayerOptions {
   /** A file of 32, 48 or 64 raw bytes: the data key, then the tweak key. */
@@ -169,16 +170,24 @@ export function crypt(inner: Disk, options: CryptOptions): Disk {
   // The disk below may grow, and every tweak must stay a safe integer.
   const maxSize = (Number.MAX_SAFE_INTEGER - ivOffset) * TWEAK_UNIT;
   const encryption = new Encryption(inner, new BouncePool({ budget: bounceBudget }), options);
+  const maxTransfer = Math.min(MAX_TRANSFER, 2 ** Math.floor(Math.log2(bounceBudget)));
+  const size = new EncryptedSize(inner, { sectorSize, maxSize, maxTransfer }, (write, completion) =>
+    encryption.start(write, completion),
+  );
+  const passedOn: DiskFeature[] = allowDiscards ? ["discard", "resize"] : ["resize"];
   const changes: LayerChanges = {
     keepOpen,
-    supports: allowDiscards && inner.supports("discard") ? ["fua", "discard"] : ["fua"],
-    maxTransfer: Math.min(MAX_TRANSFER, 2 ** Math.floor(Math.log2(bounceBudget))),
+    supports: ["fua", ...passedOn.filter((feature) => inner.supports(feature))],
+    maxTransfer,
     geometry: (below: DiskGeometry) => ({
-      size: roundDown(Math.min(below.size, maxSize), sectorSize),
+      size: size.above(below.size),
       sectorSize,
       afterDiscard: "unspecified",
     }),
-    start: (request, completion) => encryption.start(request, completion),
+    start(request, completion) {
+      if (request.kind === "resize") follow(size.change(request), completion);
+      else encryption.start(request, completion);
+    },
     dirtyBitmaps: () => dirtyBitmapsOf(inner),
     close: () => encryption.wipeKey(),
   };

@@ -20,7 +20,8 @@ import type { ChangeRequest, ChangeStore } from "./overlay.ts";
 import { zeroRunsOf } from "./zero-runs.ts";
 
 const MAGIC = "guestio overlay";
-const VERSION = 1;
+/** Only an overlay that has grown has the second, so that any other still opens in releases that know the first. */
+const Version = { plain: 1, grown: 2 };
 const HEADER_SIZE = 4096;
 const DATA_ALIGNMENT = 2 ** 20;
 const LOAD_SIZE = 2 ** 20;
@@ -33,7 +34,15 @@ const header = struct("overlay header", {
   size: u64le,
   /** Not 0 while the changes are being thrown away, so that a crash cannot bring back some of them. */
   clearing: u32le,
+  /** From version 2 on. What lies between `size` and this is always in the file, and has no bits. */
+  grownSize: u64le,
 });
+
+interface Layout {
+  readonly dataStart: number;
+  readonly size: number;
+  readonly baseSize: number;
+}
 
 /**
  * An overlay's file: a header, a bit for each sector that has changed, and a sparse image of those sectors. While it
@@ -43,12 +52,15 @@ const header = struct("overlay header", {
  * or save a bit whose data is gone.
  */
 export class FileStore implements ChangeStore {
-  readonly data: Disk;
+  data: Disk;
+  readonly baseSize: number;
+  readonly grow: ChangeStore["grow"];
   readonly changed = new SectorSet();
   /** Flushes never overlap, as one that finds nothing unsaved relies on the one before it. */
   readonly flush = coalesce(() => this.#save());
   readonly #file: Disk;
   readonly #bitmap: Disk;
+  readonly #dataStart: number;
   /** The changed sectors whose bits are in the file. */
   readonly #saved = new SectorSet();
   readonly #journal: Journal;
@@ -59,6 +71,8 @@ export class FileStore implements ChangeStore {
   #emptying: Promise<void> | undefined;
   /** A `clear` failed halfway, and the next open would finish it, whatever was written since. */
   #isClearing = false;
+  /** A header with another size may have landed, and it would put the journal elsewhere. */
+  #isSizeInDoubt = false;
 
   /** Sets `file` up for `base` if it is empty, and otherwise takes up the changes that it holds. */
   static async open(file: Disk, base: Disk, journalSlots = DEFAULT_SLOTS): Promise<FileStore> {
@@ -67,28 +81,31 @@ export class FileStore implements ChangeStore {
     // A first open that failed, or was killed, may have given the file its length and nothing else.
     const isNew = file.size === 0 || (file.size === dataStart + base.size && (await isBlank(file)));
     if (file.size === 0) await file.resize(dataStart + base.size);
-    const mustClear = !isNew && (await readHeader(file, base)).clearing !== 0;
-    if (file.size < dataStart + base.size) {
-      const problem = `the overlay was cut short: it has ${file.size} bytes and needs ${dataStart + base.size}`;
+    const { clearing, size } = isNew ? { clearing: 0, size: base.size } : await readHeader(file, base);
+    if (file.size < dataStart + size) {
+      const problem = `the overlay was cut short: it has ${file.size} bytes and needs ${dataStart + size}`;
       throw new DiskError("DISK_CORRUPT", `${file.name}: ${problem}`);
     }
     const bitmap = slice(file, { start: HEADER_SIZE, size: bitmapSize, keepOpen: true });
-    const data = slice(file, { start: dataStart, size: base.size, keepOpen: true });
-    const store = new FileStore(file, bitmap, data, new Journal(file, dataStart + base.size, journalSlots));
+    const journal = new Journal(file, dataStart + size, journalSlots);
+    const store = new FileStore(file, bitmap, { dataStart, size, baseSize: base.size }, journal);
     if (isNew) await store.#writeHeader({ clearing: 0 });
-    else await (mustClear ? store.clear() : store.#load());
+    else await (clearing !== 0 ? store.clear() : store.#load());
     return store;
   }
 
-  private constructor(file: Disk, bitmap: Disk, data: Disk, journal: Journal) {
+  private constructor(file: Disk, bitmap: Disk, { dataStart, size, baseSize }: Layout, journal: Journal) {
     this.#file = file;
     this.#bitmap = bitmap;
-    this.data = data;
+    this.#dataStart = dataStart;
+    this.data = this.#dataUpTo(size);
+    this.baseSize = baseSize;
+    this.grow = file.supports("resize") ? (grown) => this.#grow(grown) : undefined;
     this.#journal = journal;
   }
 
   get bytesBounced(): number {
-    return this.data.counters.bytesBounced + this.#bytesCopied;
+    return this.#file.counters.bytesBounced + this.#bytesCopied;
   }
 
   change(request: ChangeRequest, completion: Completion): void {
@@ -145,7 +162,24 @@ export class FileStore implements ChangeStore {
     this.#journal.stop();
     await this.#recorded.settled();
     if (this.#journal.exists || this.#isClearing) await this.flush();
+    if (this.#isSizeInDoubt) await this.#writeHeader({ clearing: 0 });
     await this.#journal.restart();
+  }
+
+  /** The journal makes way, durably, before the header calls its place data. Until then the new space is an empty journal. */
+  async #grow(size: number): Promise<void> {
+    await this.flush();
+    await this.#removeJournal();
+    await this.#file.flush();
+    await this.#file.resize(this.#dataStart + size);
+    await this.#file.flush();
+    await this.#writeHeader({ clearing: 0, size });
+    this.#journal.moveTo(this.#dataStart + size);
+    this.data = this.#dataUpTo(size);
+  }
+
+  #dataUpTo(size: number): Disk {
+    return slice(this.#file, { start: this.#dataStart, size, keepOpen: true });
   }
 
   async #save(): Promise<void> {
@@ -172,7 +206,7 @@ export class FileStore implements ChangeStore {
     this.#saved.clear();
     this.#journal.stop();
     await this.#clearBitmap();
-    await this.data.discard(0, this.data.size);
+    await this.data.discard(0, this.baseSize);
   }
 
   async close(): Promise<void> {
@@ -189,20 +223,34 @@ export class FileStore implements ChangeStore {
     await this.#writeHeader({ clearing: 1 });
     await this.#removeJournal();
     await this.#bitmap.writeZeroes(0, this.#bitmap.size);
+    if (this.data.size > this.baseSize) await this.data.writeZeroes(this.baseSize, this.data.size - this.baseSize);
     await this.#file.flush();
     await this.#writeHeader({ clearing: 0 });
     this.#isClearing = false;
   }
 
   async #removeJournal(): Promise<void> {
+    this.#journal.stop();
+    if (this.#isSizeInDoubt) await this.#writeHeader({ clearing: this.#isClearing ? 1 : 0 });
     if (this.#file.supports("resize")) await this.#journal.remove();
   }
 
-  async #writeHeader({ clearing }: { clearing: number }): Promise<void> {
-    const { size, sectorSize } = this.data;
-    const bytes = new Uint8Array(HEADER_SIZE);
-    header.encode({ magic: MAGIC, version: VERSION, sectorSize, size: BigInt(size), clearing }, bytes);
+  async #writeHeader({ clearing, size = this.data.size }: { clearing: number; size?: number }): Promise<void> {
+    const hasGrown = size > this.baseSize;
+    const bytes = header.encode(
+      {
+        magic: MAGIC,
+        version: hasGrown ? Version.grown : Version.plain,
+        sectorSize: this.data.sectorSize,
+        size: BigInt(this.baseSize),
+        clearing,
+        grownSize: BigInt(hasGrown ? size : 0),
+      },
+      new Uint8Array(HEADER_SIZE),
+    );
+    this.#isSizeInDoubt ||= size !== this.data.size;
     await this.#file.write(0, bytes, { fua: true });
+    this.#isSizeInDoubt = false;
   }
 
   async #load(): Promise<void> {
@@ -217,7 +265,8 @@ export class FileStore implements ChangeStore {
         }
       }
     }
-    if (this.#file.supports("resize") && this.#journal.exists) await this.#journal.replay(this.data, this.changed);
+    if (this.#file.supports("resize") && this.#journal.exists)
+      await this.#journal.replay(this.#dataUpTo(this.baseSize), this.changed);
   }
 }
 
@@ -243,13 +292,17 @@ async function readHeader(file: Disk, base: Disk) {
       `${file.name}: it is not an overlay file; name one that does not exist yet`,
     );
   }
-  if (fields.version !== VERSION) {
-    throw new DiskError("DISK_UNSUPPORTED", `${file.name}: the overlay has version ${fields.version}, not ${VERSION}`);
+  if (fields.version !== Version.plain && fields.version !== Version.grown) {
+    throw new DiskError("DISK_UNSUPPORTED", `${file.name}: the overlay has version ${fields.version}, not 1 or 2`);
   }
   if (fields.size !== BigInt(base.size) || fields.sectorSize !== base.sectorSize) {
     const made = `the overlay is for a base of ${fields.size} bytes in sectors of ${fields.sectorSize}`;
     const found = `${base.name} has ${base.size} in sectors of ${base.sectorSize}`;
     throw new DiskError("DISK_OPEN_FAILED", `${file.name}: ${made}, but ${found}`);
   }
-  return fields;
+  const size = fields.version === Version.grown ? Number(fields.grownSize) : base.size;
+  if (size < base.size || size % base.sectorSize !== 0) {
+    throw new DiskError("DISK_CORRUPT", `${file.name}: an overlay of ${base.size} bytes cannot have grown to ${size}`);
+  }
+  return { clearing: fields.clearing, size };
 }

@@ -25,8 +25,8 @@ export class Journal {
   /** The longest write that one call of `describeWrite` takes. */
   readonly maxWrite: number;
   readonly #file: Disk;
-  readonly #start: number;
-  readonly #end: number;
+  #start: number;
+  #end: number;
   readonly #slotSize: number;
   /** Where the next record goes. At the end, nothing is appended until `restart`. */
   #next: number;
@@ -87,6 +87,13 @@ export class Journal {
   async remove(): Promise<void> {
     this.stop();
     if (this.exists) await this.#file.resize(this.#start);
+  }
+
+  /** Takes a place further on. It comes after `remove`. */
+  moveTo(start: number): void {
+    this.#end += start - this.#start;
+    this.#start = start;
+    this.stop();
   }
 
   /** Adds to `changed` each sector of `data` that holds what a record says. */

@@ -1,4 +1,5 @@
 import {
+  allParts,
   backendOver,
   type Completion,
   checkLayer,
@@ -15,6 +16,7 @@ import {
   type LayerChanges,
   type LayerOptions,
   lengthOf,
+  partOf,
   promiseOf,
   RangeLock,
   type ReadRequest,
@@ -46,6 +48,10 @@ export interface ChangeStore {
   /** Stores a change and adds its sectors to `changed`, if that takes more than a write to `data`. It must not throw. */
   change?(request: ChangeRequest, completion: Completion): void;
   readonly bytesBounced?: number;
+  /** A store with a fixed number of bits: how much of `data` they cover. It cannot shrink. */
+  readonly baseSize?: number;
+  /** Makes `data` of such a store longer, with zeroes. */
+  readonly grow?: ((size: number) => Promise<void>) | undefined;
   flush(): Promise<void>;
   clear(): Promise<void>;
   close(): Promise<void>;
@@ -88,7 +94,7 @@ class MarkChanged implements Completion {
 
 /** It tracks single sectors, so a write never has to copy its surroundings from the base. */
 class Overlay implements LayerChanges {
-  readonly supports = ["discard", "writeZeroes", "extents"] as const;
+  readonly supports: readonly (Feature | "resize")[];
   readonly keepOpen: boolean;
   readonly #base: Disk;
   readonly #store: ChangeStore;
@@ -96,12 +102,22 @@ class Overlay implements LayerChanges {
   /** Requests share it, and whatever empties the store has it alone. */
   readonly #lock = new RangeLock();
   #isClosed = false;
+  /** From its first resize on, the overlay no longer follows the base. */
+  #ownSize: number | undefined;
+  /** The base shows only before this. All from here on is in the store, and needs no bit in `changed`. */
+  #baseEnd = Number.POSITIVE_INFINITY;
 
   constructor(base: Disk, store: ChangeStore, keepOpen: boolean) {
     this.keepOpen = keepOpen;
     this.#base = base;
     this.#store = store;
     this.#sectorSize = base.sectorSize;
+    const resizes = store.baseSize === undefined || store.grow !== undefined;
+    this.supports = ["discard", "writeZeroes", "extents", ...(resizes ? (["resize"] as const) : [])];
+    if (store.baseSize !== undefined && store.data.size > store.baseSize) {
+      this.#ownSize = store.data.size;
+      this.#baseEnd = store.baseSize;
+    }
   }
 
   get bytesBounced(): number {
@@ -113,6 +129,13 @@ class Overlay implements LayerChanges {
   }
 
   start(request: DiskRequest, completion: Completion): void {
+    if (request.kind === "resize") {
+      follow(
+        this.#alone(() => this.#resize(request.size)),
+        completion,
+      );
+      return;
+    }
     const held = this.#lock.tryAcquire(0, 1, "shared", completion);
     if (held) this.#serve(request as DiskRequest<Feature>, held);
     else follow(this.#serveInTurn(request as DiskRequest<Feature>), completion);
@@ -125,32 +148,61 @@ class Overlay implements LayerChanges {
     });
   }
 
-  async commit(target = this.#base): Promise<void> {
+  commit(target = this.#base): Promise<void> {
+    return this.#alone(() => this.#commit(target));
+  }
+
+  async #commit(target: Disk): Promise<void> {
     const [size, sectorSize] = [this.#size, this.#sectorSize];
+    const isBase = target === this.#base;
+    if (isBase && this.#ownSize !== undefined && this.#store.baseSize !== undefined) {
+      const problem = "an overlay in a file that has grown can be committed only to another disk";
+      throw new DiskError("DISK_UNSUPPORTED", `${target.name}: ${problem}`);
+    }
+    if (isBase && target.size < size && target.supports("resize")) await target.resize(size);
     if (!(target instanceof Disk) || target.size < size || target.sectorSize > sectorSize) {
       const needed = `a Disk of ${size} bytes or more, in sectors of ${sectorSize}`;
       throw invalidArgument(`${this.#base.name}: commit needs ${needed}`);
     }
     if (target.readOnly) throw new DiskError("DISK_READ_ONLY", `${target.name}: cannot commit to a read-only disk`);
-    await this.#alone(async () => {
-      // The store is mapped once, and not for each changed run: a file system may search far beyond a short range.
-      for (let offset = 0; offset < size; ) {
-        const extents = await this.#store.data.extents(offset, size - offset, { limit: EXTENTS_AT_ONCE });
-        await eachInFlight(this.#changedParts(extents), (part) => this.#copy(part, target), COPIES_AT_ONCE);
-        for (const { length } of extents) offset += length;
-      }
-      await target.flush();
-      if (target === this.#base) await this.#store.clear();
-    });
+    // The store is mapped once, and not for each changed run: a file system may search far beyond a short range.
+    for (let offset = 0; offset < size; ) {
+      const extents = await this.#store.data.extents(offset, size - offset, { limit: EXTENTS_AT_ONCE });
+      await eachInFlight(this.#changedParts(extents), (part) => this.#copy(part, target), COPIES_AT_ONCE);
+      for (const { length } of extents) offset += length;
+    }
+    await target.flush();
+    if (isBase) await this.#clear();
   }
 
   discardChanges(): Promise<void> {
-    return this.#alone(() => this.#store.clear());
+    return this.#alone(() => this.#clear());
   }
 
   /** It follows the base as far as the store has room. */
   get #size(): number {
-    return Math.min(this.#base.size, this.#store.data.size);
+    return this.#ownSize ?? Math.min(this.#base.size, this.#store.data.size);
+  }
+
+  async #clear(): Promise<void> {
+    await this.#store.clear();
+    if (this.#ownSize !== undefined) this.#baseEnd = this.#store.baseSize ?? Math.min(this.#base.size, this.#ownSize);
+  }
+
+  /** The base keeps its size. */
+  async #resize(size: number): Promise<void> {
+    const [before, store] = [this.#size, this.#store];
+    if (size === before) return;
+    if (store.grow === undefined) {
+      await store.data.discard(Math.min(size, before), Math.abs(size - before));
+    } else if (size > before && before === store.data.size) {
+      await store.grow(size);
+    } else {
+      const problem = size < before ? "cannot shrink" : "cannot grow on a base that has shrunk";
+      throw new DiskError("DISK_UNSUPPORTED", `${this.#base.name}: an overlay in a file ${problem}`);
+    }
+    this.#baseEnd = Math.min(this.#baseEnd, before, size);
+    this.#ownSize = size;
   }
 
   #alone(task: () => Promise<void>): Promise<void> {
@@ -181,6 +233,11 @@ class Overlay implements LayerChanges {
 
   #change(request: ChangeRequest, completion: Completion): void {
     const store = this.#store;
+    if (request.offset + lengthOf(request) > this.#baseEnd) {
+      if (request.offset >= this.#baseEnd) forward(store.data, request, completion);
+      else follow(this.#changeAcrossBaseEnd(request), completion);
+      return;
+    }
     if (store.change) {
       store.change(request, completion);
       return;
@@ -188,6 +245,12 @@ class Overlay implements LayerChanges {
     const start = request.offset / this.#sectorSize;
     const end = start + lengthOf(request) / this.#sectorSize;
     forward(store.data, request, new MarkChanged(store.changed, start, end, completion));
+  }
+
+  #changeAcrossBaseEnd(request: ChangeRequest): Promise<void> {
+    const { offset } = request;
+    const parts = [partOf(request, offset, this.#baseEnd), partOf(request, this.#baseEnd, offset + lengthOf(request))];
+    return allParts(parts.map((part) => promiseOf((completion) => this.#change(part as ChangeRequest, completion))));
   }
 
   #readRuns({ offset, buffers }: ReadRequest): Promise<void> {
@@ -202,12 +265,15 @@ class Overlay implements LayerChanges {
   }
 
   #diskAt(offset: number): Disk {
-    return this.#store.changed.has(offset / this.#sectorSize) ? this.#store.data : this.#base;
+    const isStored = offset >= this.#baseEnd || this.#store.changed.has(offset / this.#sectorSize);
+    return isStored ? this.#store.data : this.#base;
   }
 
   /** Where the bytes from `offset` on stop coming from one disk, or else `end`. */
   #endOfRun(offset: number, end: number): number {
-    return this.#store.changed.endOfRun(offset / this.#sectorSize, end / this.#sectorSize) * this.#sectorSize;
+    if (offset >= this.#baseEnd) return end;
+    const limit = Math.min(end, this.#baseEnd);
+    return this.#store.changed.endOfRun(offset / this.#sectorSize, limit / this.#sectorSize) * this.#sectorSize;
   }
 
   *#runs(from: number, to: number): Iterable<{ disk: Disk; start: number; end: number }> {

@@ -22,6 +22,7 @@ import {
   pushRun,
   RangeLock,
   type ReadRequest,
+  type ResizeRequest,
   type Span,
   type WriteRequest,
   type WriteZeroesRequest,
@@ -113,7 +114,7 @@ class WriteCache implements LayerChanges {
   #serve(request: DiskRequest): Promise<void> {
     if (request.kind === "read") return this.#read(request);
     if (request.kind === "extents") return this.#extents(request);
-    if (request.kind === "resize") return this.#resize(request.size);
+    if (request.kind === "resize") return this.#resize(request);
     if (this.#requestsBeforeCut-- === 0) return this.#failDuring(request.kind === "flush" ? undefined : request);
     return request.kind === "flush" ? this.#flush() : this.#change(request);
   }
@@ -215,9 +216,9 @@ class WriteCache implements LayerChanges {
     await this.#disk.flush();
   }
 
-  async #resize(size: number): Promise<void> {
+  async #resize(request: ResizeRequest): Promise<void> {
     await this.#writeBack(this.#log.end);
-    await this.#disk.resize(size);
+    await this.#send(request);
   }
 
   async #failDuring(request: ChangeRequest | undefined): Promise<void> {

@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { backendOver, Disk, follow, forward, roundUp, withSectorSize } from "@guestio/disk";
+import { backendOver, Disk, featuresOf, follow, forward, roundUp, withSectorSize } from "@guestio/disk";
 import {
   checkQcow2,
   checkVhd,
@@ -68,6 +68,8 @@ function committedOverlay(below: Disk): Disk {
   const changes = overlay(below);
   return new Disk(
     backendOver(changes, {
+      // A commit could not follow a resize otherwise.
+      supports: featuresOf(changes).filter((feature) => feature !== "resize" || below.supports("resize")),
       start(request, completion) {
         if (request.kind === "flush") follow(changes.commit(), completion);
         else forward(changes, request, completion);

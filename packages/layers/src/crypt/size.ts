@@ -1,0 +1,70 @@
+import {
+  type Completion,
+  type Disk,
+  DiskError,
+  inParts,
+  Mutex,
+  promiseOf,
+  type ResizeRequest,
+  roundDown,
+  type WriteRequest,
+} from "@guestio/disk";
+import { RequestBuffers } from "@guestio/guestmem";
+
+interface Limits {
+  readonly sectorSize: number;
+  readonly maxSize: number;
+  readonly maxTransfer: number;
+}
+
+type Write = (request: WriteRequest, completion: Completion) => void;
+
+/** The size of an encrypted disk. The zeroes of new space below it decrypt to noise, so growing takes writes. */
+export class EncryptedSize {
+  readonly #inner: Disk;
+  readonly #limits: Limits;
+  readonly #write: Write;
+  readonly #mutex = new Mutex();
+  #shown = 0;
+  /** New space stays hidden while it is being filled, or the zeroes could land on a guest's write. */
+  #isChanging = false;
+
+  constructor(inner: Disk, limits: Limits, write: Write) {
+    this.#inner = inner;
+    this.#limits = limits;
+    this.#write = write;
+  }
+
+  /** The size to show on a disk of `below` bytes. */
+  above(below: number): number {
+    const { maxSize, sectorSize } = this.#limits;
+    this.#shown = roundDown(Math.min(below, this.#isChanging ? this.#shown : maxSize), sectorSize);
+    return this.#shown;
+  }
+
+  change({ size, uninitialized }: ResizeRequest): Promise<void> {
+    return this.#mutex.run(async () => {
+      if (size > this.#limits.maxSize) {
+        throw new DiskError("DISK_OUT_OF_RANGE", `${this.#inner.name}: ${size} bytes would need tweaks above 2^53`);
+      }
+      const before = this.#shown;
+      this.#isChanging = true;
+      try {
+        await this.#inner.resize(size, { uninitialized: true });
+        if (size > before && !uninitialized) await this.#fill(before, size - before);
+        this.#shown = size;
+      } finally {
+        this.#isChanging = false;
+      }
+    });
+  }
+
+  #fill(offset: number, length: number): Promise<void> {
+    const zeroes = RequestBuffers.of(new Uint8Array(Math.min(length, this.#limits.maxTransfer)));
+    return inParts(length, zeroes.length, (start, part) =>
+      promiseOf((done) =>
+        this.#write({ kind: "write", offset: offset + start, buffers: zeroes.subrange(0, part) }, done),
+      ),
+    );
+  }
+}
