@@ -4,6 +4,7 @@ export {
   type NbdErrorCode,
   type NbdServer,
   type NbdServerOptions,
+  type NbdTlsOptions,
   openNbd,
   serveNbd,
 } from "../packages/nbd/src/index.ts";

@@ -8,6 +8,7 @@ import { createDisk, openDisk } from "../../packages/source/src/index.ts";
 import { testWith } from "../support/peers.ts";
 import { outputOf } from "../support/run.ts";
 import { scratchFolder } from "../support/scratch.ts";
+import { guestioServe } from "../support/serve.ts";
 
 const test = testWith({ "qemu-img": "qemu-utils", "qemu-nbd": "qemu-utils", nbdinfo: "libnbd-bin" });
 
@@ -96,4 +97,31 @@ test("chores record what they change for the guest, and nothing else", async () 
   expect(await dirtyInQemu(top, "b")).toEqual([written, [4 * MiB, 2 * MiB]]);
   expect(await listedByQemu(top)).toEqual({ b: "auto" });
   for (const path of [base, top]) await expectClean(path);
+});
+
+test("serve offers bitmaps to nbdinfo and QEMU, stores them when it stops, and withholds them after a kill", async () => {
+  const folder = scratchFolder();
+  const [path, socket] = [join(folder, "disk.qcow2"), join(folder, "nbd.sock")];
+  await qemuImg("create", "-f", "qcow2", path, "10G");
+  await qemuImg("bitmap", "--add", path, "b");
+  const serve = () => guestioServe([path, "--nbd", socket, "--stats", "--layer", "throttle:iops=100000"]);
+  const first = await serve();
+  await qemuIo(first.address, ["write 5G 4k", "write -z 1M 128k"], "raw");
+  const dirty = [
+    [MiB, 128 * KiB],
+    [5 * GiB, 64 * KiB],
+  ];
+  expect(await dirtyAt("b", first.address)).toEqual(dirty);
+  // This option makes QEMU show what is dirty as holes.
+  const options = `driver=nbd,server.type=unix,server.path=${socket},x-dirty-bitmap=qemu:dirty-bitmap:b`;
+  const map = JSON.parse(await qemuImg("map", "--output=json", "--image-opts", options));
+  expect(map.filter(({ data }) => !data).map(({ start, length }) => [start, length])).toEqual(dirty);
+  expect((await first.stop()).stderr).not.toContain("bitmap");
+  expect(await dirtyInQemu(path, "b")).toEqual(dirty);
+
+  const second = await serve();
+  expect(await outputOf("nbdinfo", [second.address])).toContain("qemu:dirty-bitmap:b");
+  await qemuIo(second.address, ["write 0 4k"], "raw");
+  await second.stop("SIGKILL");
+  expect(await outputOf("nbdinfo", [(await serve()).address])).not.toContain("dirty-bitmap");
 });

@@ -23,3 +23,7 @@ export function tcpAddress(host: string, port: number): Address {
   }
   return { host, port };
 }
+
+/** Whether only this machine can reach an address that a socket is bound to. */
+export const isLocal = (address: Address): boolean =>
+  "path" in address || /^(::1|(::ffff:)?127(\.\d+){3})$/i.test(address.host);

@@ -6,7 +6,7 @@ export type NbdErrorCode =
   /** The peer hung up, or the network failed. */
   | "NBD_DISCONNECTED"
   | "NBD_TIMEOUT"
-  /** The server declined the export. */
+  /** The server declined the export, or TLS could not be agreed on. */
   | "NBD_REFUSED"
   | "NBD_LISTEN_FAILED";
 

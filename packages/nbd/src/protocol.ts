@@ -20,6 +20,7 @@ export const Option = {
   exportName: 1,
   abort: 2,
   list: 3,
+  startTls: 5,
   info: 6,
   go: 7,
   structuredReply: 8,
@@ -66,6 +67,9 @@ export const LAST_CHUNK = 1;
 
 export const ALLOCATION_CONTEXT = "base:allocation";
 export const ExtentFlag = { hole: 1, zero: 2 } as const;
+/** From QEMU's docs/interop/nbd: the bitmap's name follows. */
+export const BITMAP_CONTEXT_PREFIX = "qemu:dirty-bitmap:";
+export const DIRTY_EXTENT = 1;
 
 export const Errno = {
   EPERM: 1,

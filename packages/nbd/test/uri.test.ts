@@ -19,13 +19,25 @@ test.each([
   expect(parseUri(uri)).toEqual({ address, exportName });
 });
 
+test("TLS takes libnbd's parameters", () => {
+  expect(parseUri("nbds+unix://al%40ice@/?socket=s&tls-psk-file=a%20b").tls).toEqual({
+    user: "al@ice",
+    pskFile: "a b",
+    verifyPeer: true,
+  });
+  expect(parseUri("NBDS://h?tls-hostname=n&tls-verify-peer=OFF").tls).toEqual({ hostname: "n", verifyPeer: false });
+});
+
 test("our own parameters are in seconds", () => {
   expect(parseUri("nbd://h?x-timeout=1.5&x-reconnect=0")).toMatchObject({ timeout: 1500, reconnect: 0 });
 });
 
 test.each([
-  ["nbds://host", "TLS is not supported"],
-  ["nbds+unix:///?socket=s", "TLS is not supported"],
+  ["nbd://host?tls-certificates=pki", "needs a scheme that starts with nbds"],
+  ["nbds://host?tls-psk-file=", "needs a value"],
+  ["nbds://host?tls-verify-peer=maybe", "true or false"],
+  ["nbds://host?tls-psk-file=k&tls-certificates=pki", "goes neither with"],
+  ["nbds://host?tls-certificate=pki", 'did you mean "tls-certificates"'],
   ["nbd+vsock://3", "an NBD URI is"],
   ["nbd:host:10809", "an NBD URI is"],
   ["nbd://host:port", "is not HOST[:PORT]"],

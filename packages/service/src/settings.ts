@@ -26,6 +26,12 @@ export interface DiskSettings extends Pick<OpenDiskOptions, "format" | "layers" 
   readonly nbd?: string | undefined;
   /** NBD: the name of the export. The default is none. */
   readonly exportName?: string | undefined;
+  /** NBD: require TLS, with the certificates in this folder. */
+  readonly tlsCertificates?: string | undefined;
+  /** NBD: with certificates, each client needs one too. The default is true. */
+  readonly tlsVerifyPeer?: boolean | undefined;
+  /** NBD: require TLS, with the pre-shared keys in this file. */
+  readonly tlsPskFile?: string | undefined;
 
   /** Show the disk as this regular file. */
   readonly fuse?: string | undefined;
@@ -51,6 +57,9 @@ export const DISK_FIELDS: Fields<DiskSettings> = {
   incoming: "flag",
   nbd: "address",
   exportName: "text",
+  tlsCertificates: "path",
+  tlsVerifyPeer: "flag",
+  tlsPskFile: "path",
   fuse: "path",
   socketMode: "text",
   socketGroup: "text",

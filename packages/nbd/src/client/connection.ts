@@ -3,8 +3,9 @@ import { connect } from "node:net";
 import { type Completion, promiseOf } from "@guestio/disk";
 import { NbdError } from "../errors.ts";
 import { Command, HeaderSize } from "../protocol.ts";
-import { transportOver } from "../transport/choose.ts";
+import { type Channel, channelOver } from "../transport/choose.ts";
 import { type CopyCounter, LONG_PAYLOAD, SocketReader } from "../transport/reader.ts";
+import type { Secure } from "../transport/stream.ts";
 import { broken, type Transport } from "../transport/transport.ts";
 import { SocketWriter } from "../transport/writer.ts";
 import type { NbdLocation } from "../uri.ts";
@@ -40,7 +41,13 @@ export class ClientConnection {
   #failure: unknown;
 
   /** Connects within `handshakeMs`. After that, the oldest request may wait for `timeoutMs`. */
-  static async open({ address, exportName }: NbdLocation, handshakeMs: number, timeoutMs: number, copies: CopyCounter) {
+  static async open(
+    { address, exportName }: NbdLocation,
+    handshakeMs: number,
+    timeoutMs: number,
+    copies: CopyCounter,
+    secure?: Secure,
+  ) {
     const socket = connect({ ...address, noDelay: true }).pause();
     let transport: Transport | undefined;
     let lateness: NbdError | undefined;
@@ -51,8 +58,9 @@ export class ClientConnection {
     }, handshakeMs);
     try {
       await once(socket, "connect").catch((cause) => Promise.reject(broken(cause)));
-      transport = transportOver(socket);
-      return await ClientConnection.over(transport, exportName, timeoutMs, copies);
+      const channel = channelOver(socket, secure);
+      transport = channel.transport;
+      return await ClientConnection.over(channel, exportName, timeoutMs, copies);
     } catch (thrown) {
       transport?.close();
       throw lateness ?? thrown;
@@ -62,9 +70,9 @@ export class ClientConnection {
   }
 
   /** Shakes hands over a transport that is connected. */
-  static async over(transport: Transport, exportName: string, timeoutMs: number, copies: CopyCounter) {
+  static async over({ transport, startTls }: Channel, exportName: string, timeoutMs: number, copies: CopyCounter) {
     const [input, output] = [new SocketReader(transport, copies), new SocketWriter(transport)];
-    const terms = await new ClientHandshake(input, output, exportName).run();
+    const terms = await new ClientHandshake(input, output, exportName).run(startTls);
     return new ClientConnection(transport, input, output, terms, timeoutMs);
   }
 

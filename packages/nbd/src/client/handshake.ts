@@ -1,6 +1,6 @@
 import { hex } from "@guestio/errors";
 import { isPowerOfTwo } from "@guestio/guestmem";
-import { NbdError, protocolError, quoted } from "../errors.ts";
+import { isDisconnection, NbdError, protocolError, quoted } from "../errors.ts";
 import { counted, PayloadReader, u16, u32 } from "../payload.ts";
 import {
   ALLOCATION_CONTEXT,
@@ -20,6 +20,7 @@ import {
   optionReplyHeader,
 } from "../protocol.ts";
 import type { SocketReader } from "../transport/reader.ts";
+import type { StartTls } from "../transport/transport.ts";
 import type { SocketWriter } from "../transport/writer.ts";
 
 export interface BlockLimits {
@@ -45,7 +46,7 @@ const LARGEST_MINIMUM_BLOCK = 65536;
 const REFUSALS = new Map<number, string>([
   [OptionReply.unknownExport, "has no such export"],
   [OptionReply.forbidden, "forbids it"],
-  [OptionReply.tlsRequired, "requires TLS, which is not supported"],
+  [OptionReply.tlsRequired, "requires TLS, so its URI must start with nbds"],
   [OptionReply.shutdown, "is shutting down"],
 ]);
 
@@ -66,7 +67,7 @@ export class ClientHandshake {
     this.#name = exportName;
   }
 
-  async run(): Promise<ExportTerms> {
+  async run(startTls: StartTls | undefined): Promise<ExportTerms> {
     const { magic, style } = greeting.decode(await this.#input.read(greeting.size));
     if (magic !== Magic.greeting) throw protocolError(`this is no NBD server: it greets with ${hex(magic)}`);
     if (style === Magic.oldstyle)
@@ -75,6 +76,20 @@ export class ClientHandshake {
     const offered = new PayloadReader(await this.#input.read(2)).u16();
     const flags = offered & (HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes);
     await this.#output.sendAndWait(u32(flags));
+    if (!startTls) return this.#enter(flags);
+    const isOffered =
+      flags & HandshakeFlag.fixedNewstyle && (await this.#ask(Option.startTls, [])).type === OptionReply.ack;
+    if (!isOffered) throw new NbdError("NBD_REFUSED", "the server does not offer TLS");
+    await startTls(this.#input.buffered);
+    // In TLS 1.3 a client's handshake ends before the server has judged its certificate.
+    return this.#enter(flags).catch((cause) => {
+      if (!isDisconnection(cause)) throw cause;
+      const problem = `the server ended TLS at once, so it may not accept this client's credentials (${cause.message})`;
+      throw new NbdError("NBD_REFUSED", problem, { cause });
+    });
+  }
+
+  async #enter(flags: number): Promise<ExportTerms> {
     // Without fixed newstyle, a server hangs up on any option but the export's name.
     const terms = flags & HandshakeFlag.fixedNewstyle ? await this.#negotiate() : undefined;
     return terms ?? this.#enterByName(flags & HandshakeFlag.noZeroes ? 0 : LEGACY_PADDING);

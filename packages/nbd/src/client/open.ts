@@ -31,7 +31,8 @@ export async function openNbd(uri: string, options: NbdClientOptions = {}): Prom
   const reconnect = options.reconnect ?? location.reconnect ?? DEFAULT_RECONNECT_MS;
   checkWait(`${uri}: the timeout`, timeout, 1);
   checkWait(`${uri}: the time to reconnect`, reconnect, 0);
-  const dial: Dial = (handshakeMs, copies) => ClientConnection.open(location, handshakeMs, timeout, copies);
+  const secure = location.tls && (await import("../tls/client.ts")).clientTls(location.tls, location.address);
+  const dial: Dial = (handshakeMs, copies) => ClientConnection.open(location, handshakeMs, timeout, copies, secure);
   const link = await Link.open(dial, { timeoutMs: timeout, reconnectMs: reconnect }, realClock).catch((thrown) => {
     throw toDiskError(thrown, uri, "DISK_OPEN_FAILED");
   });
@@ -48,7 +49,7 @@ export async function openNbdOver(
 ): Promise<Disk> {
   const dial: Dial = async (_, copies) => {
     const transport = await connect();
-    return ClientConnection.over(transport, "", DEFAULT_TIMEOUT_MS, copies).catch((thrown) => {
+    return ClientConnection.over({ transport }, "", DEFAULT_TIMEOUT_MS, copies).catch((thrown) => {
       transport.close();
       throw thrown;
     });

@@ -45,7 +45,7 @@ export function checkRequest(request: ServerRequest, options: NegotiatedOptions)
     return invalid(`${length} bytes exceed the maximum block size, ${MAX_PAYLOAD}`);
   }
   if (command === Command.blockStatus) {
-    if (!options.blockStatus) return invalid("no metadata context was chosen for this export");
+    if (options.contexts.length === 0) return invalid("no metadata context was chosen for this export");
     if (length === 0) return invalid("block status needs a length");
   }
   return undefined;

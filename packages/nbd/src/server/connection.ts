@@ -1,8 +1,9 @@
 import type { Disk } from "@guestio/disk";
-import { messageOf } from "@guestio/errors";
+import { codeOf, messageOf } from "@guestio/errors";
 import { isDisconnection, NbdError } from "../errors.ts";
+import type { Channel } from "../transport/choose.ts";
 import { type CopyCounter, SocketReader } from "../transport/reader.ts";
-import type { Transport } from "../transport/transport.ts";
+import type { StartTls, Transport } from "../transport/transport.ts";
 import { SocketWriter } from "../transport/writer.ts";
 import { Export } from "./export.ts";
 import { ServerHandshake } from "./handshake.ts";
@@ -29,7 +30,7 @@ export class ServerConnection {
   #stalledAt: string | undefined;
 
   constructor(
-    transport: Transport,
+    { transport, startTls }: Channel,
     exports: readonly Export[],
     memory: RequestMemory,
     copies: CopyCounter,
@@ -39,7 +40,7 @@ export class ServerConnection {
     this.#input = new SocketReader(transport, copies);
     this.#memory = memory;
     this.#log = log;
-    this.finished = this.#run(exports);
+    this.finished = this.#run(exports, startTls);
   }
 
   get isInHandshake(): boolean {
@@ -80,7 +81,7 @@ export class ServerConnection {
     this.#transport.close();
   }
 
-  async #run(exports: readonly Export[]): Promise<void> {
+  async #run(exports: readonly Export[], startTls: StartTls | undefined): Promise<void> {
     const [input, output] = [this.#input, new SocketWriter(this.#transport)];
     // Requests still queued could otherwise land on top of what the client writes after it has connected again.
     const stopInput = () => input.stop(new NbdError("NBD_DISCONNECTED", "the connection is closed"));
@@ -88,14 +89,18 @@ export class ServerConnection {
     const tooSlow = () => this.drop(`its handshake took more than ${HANDSHAKE_TIMEOUT_MS / 1000} s`);
     const deadline = setTimeout(tooSlow, HANDSHAKE_TIMEOUT_MS);
     try {
-      const options = await new ServerHandshake(input, output, exports).run().finally(() => clearTimeout(deadline));
+      const options = await new ServerHandshake(input, output, exports)
+        .run(startTls)
+        .finally(() => clearTimeout(deadline));
       if (!options) return;
       this.#transmission = new Transmission(input, output, options, this.#memory, (thrown) =>
         this.#logDiskError(thrown),
       );
       await this.#transmission.run();
     } catch (thrown) {
-      if (!isDisconnection(thrown)) this.drop(messageOf(thrown));
+      // A failed TLS handshake has closed the socket already, and `drop` would not say why.
+      if (codeOf(thrown) === "NBD_REFUSED") this.#log(`dropped, as ${messageOf(thrown)}`);
+      else if (!isDisconnection(thrown)) this.drop(messageOf(thrown));
     } finally {
       this.#transport.close();
     }
@@ -116,5 +121,5 @@ class UntrimmedMemory extends ServerMemory {
 /** Serves one client over a simulated connection, until that is closed and the disk has finished its requests. */
 export function serveNbdOver(transport: Transport, disk: Disk, log: (line: string) => void): Promise<void> {
   const memory = new RequestMemory(new UntrimmedMemory(1, () => {}));
-  return new ServerConnection(transport, [new Export("", disk)], memory, { bytesBounced: 0 }, log).finished;
+  return new ServerConnection({ transport }, [new Export("", disk)], memory, { bytesBounced: 0 }, log).finished;
 }

@@ -2,7 +2,6 @@ import { hex } from "@guestio/errors";
 import { NbdError, protocolError, quoted } from "../errors.ts";
 import { counted, PayloadReader, u16, u32 } from "../payload.ts";
 import {
-  ALLOCATION_CONTEXT,
   blockSizes,
   ExportFlag,
   exportSummary,
@@ -19,7 +18,9 @@ import {
   optionReplyHeader,
 } from "../protocol.ts";
 import type { SocketReader } from "../transport/reader.ts";
+import type { StartTls } from "../transport/transport.ts";
 import type { SocketWriter } from "../transport/writer.ts";
+import { contextId, matchContexts } from "./contexts.ts";
 import { type Export, findExport } from "./export.ts";
 
 /** What the handshake settled. */
@@ -28,10 +29,9 @@ export interface NegotiatedOptions {
   /** The size that the client was told. NBD cannot tell it another. */
   readonly size: number;
   readonly structuredReplies: boolean;
-  readonly blockStatus: boolean;
+  /** What block status is to describe. */
+  readonly contexts: readonly string[];
 }
-
-export const ALLOCATION_CONTEXT_ID = 1;
 
 const OUR_FLAGS = HandshakeFlag.fixedNewstyle | HandshakeFlag.noZeroes;
 const MIN_PREFERRED_BLOCK = 4096;
@@ -54,8 +54,9 @@ export class ServerHandshake {
   #option = 0;
   #wantsPadding = true;
   #structuredReplies = false;
-  /** A metadata context holds only for the export that it was chosen for. */
-  #contextExport: Export | undefined;
+  /** Metadata contexts hold only for the export that they were chosen for. */
+  #chosen: { readonly export: Export; readonly contexts: readonly string[] } | undefined;
+  #hasTls = false;
 
   constructor(input: SocketReader, output: SocketWriter, exports: readonly Export[]) {
     this.#input = input;
@@ -64,11 +65,12 @@ export class ServerHandshake {
   }
 
   /** Gives nothing if the client leaves without choosing an export. The caller bounds the time. */
-  async run(): Promise<NegotiatedOptions | undefined> {
+  async run(startTls: StartTls | undefined): Promise<NegotiatedOptions | undefined> {
     await this.#output.sendAndWait(greeting.encode({ magic: Magic.greeting, style: Magic.option }), u16(OUR_FLAGS));
     const flags = new PayloadReader(await this.#input.read(4)).u32();
     if (flags & ~OUR_FLAGS) throw protocolError(`it sent the unknown handshake flags ${hex(flags)}`);
     this.#wantsPadding = !(flags & HandshakeFlag.noZeroes);
+    if (startTls) await this.#insistOn(startTls);
     while (this.#option !== Option.abort) {
       const negotiated = await this.#nextOption();
       if (negotiated) return negotiated;
@@ -76,13 +78,32 @@ export class ServerHandshake {
     return undefined;
   }
 
-  async #nextOption(): Promise<NegotiatedOptions | undefined> {
+  /** Nothing is answered or remembered before TLS ("FORCEDTLS mode" in the specification). */
+  async #insistOn(startTls: StartTls): Promise<void> {
+    for (;;) {
+      const payload = await this.#readOption();
+      if (this.#option === Option.abort) return this.#reply(OptionReply.ack);
+      if (this.#option === Option.exportName) throw new NbdError("NBD_REFUSED", "it asked for an export without TLS");
+      if (this.#option !== Option.startTls) await this.#reply(OptionReply.tlsRequired, Buffer.from("TLS comes first"));
+      else if (payload.remaining > 0) await this.#reply(OptionReply.invalid, Buffer.from("STARTTLS takes no data"));
+      else break;
+    }
+    await this.#reply(OptionReply.ack);
+    await startTls(this.#input.buffered);
+    this.#hasTls = true;
+  }
+
+  async #readOption(): Promise<PayloadReader> {
     const { magic, option, length } = optionHeader.decode(await this.#input.read(optionHeader.size));
     if (magic !== Magic.option) throw protocolError(`an option starts with ${hex(magic)}`);
     if (length > MAX_OPTION_LENGTH) throw protocolError(`an option of ${length} bytes exceeds ${MAX_OPTION_LENGTH}`);
-    const payload = new PayloadReader(await this.#input.read(length));
     this.#option = option;
-    if (option === Option.exportName) return this.#enterByName(payload.rest());
+    return new PayloadReader(await this.#input.read(length));
+  }
+
+  async #nextOption(): Promise<NegotiatedOptions | undefined> {
+    const payload = await this.#readOption();
+    if (this.#option === Option.exportName) return this.#enterByName(payload.rest());
     try {
       const negotiated = await this.#answer(payload);
       await this.#reply(OptionReply.ack);
@@ -119,6 +140,10 @@ export class ServerHandshake {
         break;
       case Option.abort:
         break;
+      case Option.startTls:
+        throw this.#hasTls
+          ? new OptionError(OptionReply.invalid, "TLS has begun already")
+          : new OptionError(OptionReply.unsupported, "this server has no credentials for TLS");
       default:
         throw new OptionError(OptionReply.unsupported, `option ${this.#option} is not supported`);
     }
@@ -151,7 +176,7 @@ export class ServerHandshake {
 
   async #matchContexts(payload: PayloadReader): Promise<void> {
     const isChoice = this.#option === Option.setMetaContext;
-    if (isChoice) this.#contextExport = undefined;
+    if (isChoice) this.#chosen = undefined;
     if (isChoice && !this.#structuredReplies)
       throw new OptionError(OptionReply.invalid, "structured replies come first");
     const name = payload.string();
@@ -159,11 +184,11 @@ export class ServerHandshake {
     for (let count = payload.u32(); count > 0; count--) queries.push(payload.string());
     payload.end();
     const chosen = this.#find(name);
-    const listsAll = !isChoice && (queries.length === 0 || queries.includes("base:"));
-    if (!listsAll && !queries.includes(ALLOCATION_CONTEXT)) return;
-    if (isChoice) this.#contextExport = chosen;
-    const id = isChoice ? ALLOCATION_CONTEXT_ID : 0;
-    await this.#reply(OptionReply.metaContext, u32(id), Buffer.from(ALLOCATION_CONTEXT));
+    const contexts = await matchContexts(chosen, queries, isChoice);
+    if (isChoice) this.#chosen = { export: chosen, contexts };
+    for (const [index, context] of contexts.entries()) {
+      await this.#reply(OptionReply.metaContext, u32(isChoice ? contextId(index) : 0), Buffer.from(context));
+    }
   }
 
   #find(name: string): Export {
@@ -178,7 +203,7 @@ export class ServerHandshake {
       export: chosen,
       size: chosen.disk.size,
       structuredReplies: this.#structuredReplies,
-      blockStatus: this.#contextExport === chosen,
+      contexts: this.#chosen?.export === chosen ? this.#chosen.contexts : [],
     };
   }
 

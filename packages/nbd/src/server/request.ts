@@ -1,10 +1,9 @@
-import { type Completion, type Extent, RequestRecord } from "@guestio/disk";
+import { type Completion, RequestRecord } from "@guestio/disk";
 import type { BounceBuffer, Piece } from "@guestio/guestmem";
 import { u16, u32 } from "../payload.ts";
 import {
   Chunk,
   ChunkAt,
-  ExtentFlag,
   extentDescriptor,
   getU64,
   HeaderSize,
@@ -15,7 +14,7 @@ import {
 } from "../protocol.ts";
 import { NO_PIECES, pieceOf } from "../transport/pieces.ts";
 import type { Message } from "../transport/writer.ts";
-import { ALLOCATION_CONTEXT_ID } from "./handshake.ts";
+import { contextId, type Descriptor } from "./contexts.ts";
 
 export interface RequestListener {
   onSuccess(request: ServerRequest): void;
@@ -95,12 +94,15 @@ export class ServerRequest implements Completion, Message {
     this.#setLastChunk(Chunk.error, this.#chunkHeader, pieceOf(payload));
   }
 
-  setExtentsChunk(extents: readonly Extent[]): void {
-    const descriptors = extents.map(({ length, allocated, zero }) =>
-      extentDescriptor.encode({ length, flags: (allocated ? 0 : ExtentFlag.hole) | (zero ? ExtentFlag.zero : 0) }),
-    );
-    const payload = Buffer.concat([u32(ALLOCATION_CONTEXT_ID), ...descriptors]);
-    this.#setLastChunk(Chunk.blockStatus, this.#chunkHeader, pieceOf(payload));
+  /** One chunk for each of the contexts that were chosen. */
+  setStatusChunks(statuses: readonly (readonly Descriptor[])[]): void {
+    const chunks = statuses.map((descriptors, index) => {
+      const payload = Buffer.concat([u32(contextId(index)), ...descriptors.map((one) => extentDescriptor.encode(one))]);
+      this.#setLastChunk(Chunk.blockStatus, this.#chunkHeader, pieceOf(payload));
+      if (index < statuses.length - 1) this.#reply.setUint16(ChunkAt.flags, 0);
+      return Buffer.concat([this.#chunkHeader.bytes, payload]);
+    });
+    this.#setParts(pieceOf(Buffer.concat(chunks)), undefined);
   }
 
   #setLastChunk(type: number, header: Piece, data: Piece | undefined): void {

@@ -5,9 +5,10 @@ import { resolve } from "node:path";
 import { isMainThread } from "node:worker_threads";
 import { checkNumbers, Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
-import { type Address, MAX_SOCKET_PATH, tcpAddress, unixAddress } from "../address.ts";
+import { type Address, isLocal, MAX_SOCKET_PATH, tcpAddress, unixAddress } from "../address.ts";
 import { NbdError } from "../errors.ts";
-import { transportOver } from "../transport/choose.ts";
+import type { NbdTlsOptions } from "../tls/server.ts";
+import { channelOver } from "../transport/choose.ts";
 import { formatUri } from "../uri.ts";
 import { ServerConnection } from "./connection.ts";
 import { Export } from "./export.ts";
@@ -18,11 +19,13 @@ export interface NbdServerOptions {
   readonly socket?: string;
   /** A TCP port, or 0 for any that is free. */
   readonly port?: number;
-  /** The default is 127.0.0.1. Whoever can reach the port can use the disks. */
+  /** The default is 127.0.0.1. Without `tls`, whoever can reach the port can use the disks. */
   readonly host?: string;
   /** A descriptor that listens at that address already, as from systemd. It is closed with the server, and its file stays. */
   readonly listener?: number | undefined;
-  /** Told why a client was dropped, and of a disk's errors. The default is silence. */
+  /** With this, clients must use TLS. */
+  readonly tls?: NbdTlsOptions | undefined;
+  /** Told why a client was dropped, of a disk's errors, and of an address that is open to all. The default is silence. */
   readonly log?: (line: string) => void;
 }
 
@@ -48,13 +51,14 @@ export async function serveNbd(
   disks: Disk | Readonly<Record<string, Disk>>,
   options: NbdServerOptions,
 ): Promise<NbdServer> {
-  checkOptions("serveNbd", options, ["socket", "port", "host", "listener", "log"]);
+  checkOptions("serveNbd", options, ["socket", "port", "host", "listener", "tls", "log"]);
   const { log = () => {} } = options;
   if (typeof log !== "function") throw invalidArgument("serveNbd: log must be a function");
   checkNumbers("serveNbd", "a whole number from 0 on", { listener: options.listener });
   const named = Object.entries(disks instanceof Disk ? { "": disks } : (disks ?? {}));
   const exports = named.map(([name, disk]) => new Export(name, disk));
   if (!exports[0]) throw invalidArgument("serveNbd: there is no disk to serve");
+  const secure = options.tls === undefined ? undefined : (await import("../tls/server.ts")).serverTls(options.tls);
 
   const connections = new Set<ServerConnection>();
   const copies = { bytesBounced: 0 };
@@ -70,8 +74,12 @@ export async function serveNbd(
       socket.destroy();
       return;
     }
-    const connection = new ServerConnection(transportOver(socket), exports, new RequestMemory(memory), copies, (line) =>
-      log(`${client}: ${line}`),
+    const connection = new ServerConnection(
+      channelOver(socket, secure),
+      exports,
+      new RequestMemory(memory),
+      copies,
+      (line) => log(`${client}: ${line}`),
     );
     connections.add(connection);
     void connection.finished.then(() => connections.delete(connection));
@@ -82,6 +90,8 @@ export async function serveNbd(
   const server = createServer({ ...settings, pauseOnConnect: true }, accept);
   const address = await listen(server, addressIn(options), options.listener);
   server.on("error", (error) => log(`cannot accept an NBD client: ${error.message}`));
+  const uri = formatUri({ address, exportName: exports[0].name, tls: secure && {} });
+  if (!secure && !isLocal(address)) log(`warning: ${uri} has no TLS, so whoever can reach it can use its disks`);
 
   let closed: Promise<void> | undefined;
   const close = () => {
@@ -90,7 +100,7 @@ export async function serveNbd(
     return closed;
   };
   return {
-    uri: formatUri({ address, exportName: exports[0].name }),
+    uri,
     get bytesBounced() {
       return copies.bytesBounced;
     },

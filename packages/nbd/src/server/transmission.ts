@@ -6,13 +6,14 @@ import { Command, CommandFlag, Errno, HeaderSize, Magic, RequestAt } from "../pr
 import { LONG_PAYLOAD, type SocketReader, type Step } from "../transport/reader.ts";
 import type { SocketWriter } from "../transport/writer.ts";
 import { checkRequest, type RequestError } from "./check-request.ts";
+import { type Descriptor, statusOf } from "./contexts.ts";
 import type { NegotiatedOptions } from "./handshake.ts";
 import { type RequestListener, ServerRequest } from "./request.ts";
 import type { RequestMemory } from "./request-memory.ts";
 
 /** A request counts until its reply has left, so a client that does not read is no longer read from. */
 const MAX_REQUESTS = 256;
-/** Per reply. A client asks again for the rest. */
+/** For each context in a reply. A client asks again for the rest. */
 const MAX_EXTENTS = 1024;
 /**
  * An engine gathers requests until the running code is done, and gets its turn after this many bytes of them.
@@ -185,7 +186,11 @@ export class Transmission implements RequestListener {
       await this.#flush();
     } else if (command === Command.blockStatus) {
       const limit = flags & CommandFlag.oneExtent ? 1 : MAX_EXTENTS;
-      request.setExtentsChunk(await unalignedView.extents(offset, length, { limit }));
+      const statuses: Descriptor[][] = [];
+      for (const context of this.#options.contexts) {
+        statuses.push(await statusOf(this.#options.export, context, request, limit));
+      }
+      request.setStatusChunks(statuses);
     } else if (command === Command.trim && length > 0) {
       const trim = () => unalignedView.discard(offset, length);
       await (fua ? sharedFlushOf(disk).durably(trim) : trim());

@@ -1,7 +1,7 @@
 import type { Socket } from "node:net";
 import type { Piece } from "@guestio/guestmem";
 import { copyBytes } from "@guestio/native";
-import type { NbdError } from "../errors.ts";
+import { type NbdError, protocolError } from "../errors.ts";
 import type { PieceList } from "./pieces.ts";
 import { broken, hungUp, type Transport } from "./transport.ts";
 
@@ -9,13 +9,16 @@ import { broken, hungUp, type Transport } from "./transport.ts";
 const MAX_QUEUED_BYTES = 256 * 1024;
 const MAX_QUEUED_CHUNKS = 1024;
 
+/** Runs a TLS handshake on a socket, and gives the socket that carries the plaintext from then on. */
+export type Secure = (socket: Socket) => Promise<Socket>;
+
 /** Moves bytes through one of Node's sockets, which reads into buffers of its own. */
 export class StreamTransport implements Transport {
   readonly copiesInput = true;
   onReadable = (): void => {};
   onSent = (): void => {};
   onClose = (): void => {};
-  readonly #socket: Socket;
+  #socket: Socket;
   readonly #chunks: Uint8Array[] = [];
   /** Where the unread part of the first chunk starts. */
   #position = 0;
@@ -24,12 +27,19 @@ export class StreamTransport implements Transport {
 
   constructor(socket: Socket) {
     this.#socket = socket;
-    socket
-      .on("data", (chunk) => this.#queue(chunk))
-      .on("end", () => this.#endInput(hungUp()))
-      .on("error", (cause) => this.#closeFor(broken(cause)))
-      .on("close", () => this.#closeFor(hungUp()))
-      .resume();
+    this.#listen();
+  }
+
+  /**
+   * Goes over to TLS. Whatever has arrived and was not asked for, here or in the caller's `buffered` bytes, is refused:
+   * anyone on the way could have added it, and it would count as sent under TLS.
+   */
+  async startTls(secure: Secure, buffered: number): Promise<void> {
+    const plain = this.#socket.pause().off("data", this.#queue);
+    if (buffered + this.#queuedBytes + plain.readableLength > 0) throw protocolError("plaintext came after STARTTLS");
+    if (this.#end || plain.destroyed) throw this.#end ?? hungUp();
+    this.#socket = await secure(plain);
+    this.#listen();
   }
 
   get isClosed(): boolean {
@@ -89,11 +99,20 @@ export class StreamTransport implements Transport {
     this.onSent();
   };
 
-  #queue(chunk: Uint8Array): void {
+  #listen(): void {
+    this.#socket
+      .on("data", this.#queue)
+      .on("end", () => this.#endInput(hungUp()))
+      .on("error", (cause) => this.#closeFor(broken(cause)))
+      .on("close", () => this.#closeFor(hungUp()))
+      .resume();
+  }
+
+  readonly #queue = (chunk: Uint8Array): void => {
     this.#queuedBytes += chunk.length;
     if (this.#chunks.push(chunk) >= MAX_QUEUED_CHUNKS || this.#queuedBytes >= MAX_QUEUED_BYTES) this.#socket.pause();
     this.onReadable();
-  }
+  };
 
   #closeFor(reason: NbdError): void {
     this.onClose();

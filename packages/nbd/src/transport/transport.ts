@@ -33,4 +33,9 @@ export interface Transport {
 
 export const hungUp = (): NbdError => new NbdError("NBD_DISCONNECTED", "the other side hung up");
 
-export const broken = (cause: Error): NbdError => new NbdError("NBD_DISCONNECTED", cause.message, { cause });
+/** An error of OpenSSL has a short `reason`, and a message of several lines. */
+export const broken = (cause: Error & { reason?: string }): NbdError =>
+  new NbdError("NBD_DISCONNECTED", cause.reason ?? cause.message, { cause });
+
+/** Takes a connection over to TLS. It is told how many bytes the reader holds that nobody has asked for. */
+export type StartTls = (buffered: number) => Promise<void>;

@@ -53,7 +53,11 @@ const EXPORT_KINDS = {
     listensAt: (path) => path,
     start: startVhostUser,
   },
-  nbd: { settings: ["exportName"], listensAt: nbdSocketOrPort, start: startNbd },
+  nbd: {
+    settings: ["exportName", "tlsCertificates", "tlsVerifyPeer", "tlsPskFile"],
+    listensAt: nbdSocketOrPort,
+    start: startNbd,
+  },
   fuse: { settings: [], start: startFuse },
 } satisfies { [Key in keyof DiskSettings]?: ExportKind };
 
@@ -140,10 +144,12 @@ async function startVhostUser(
 async function startNbd(address: string, { disk, settings, log, listener }: ExportContext): Promise<Export> {
   const endpoint = parseNbdEndpoint(address);
   const { serveNbd } = await import("@guestio/nbd");
-  const server = await serveNbd({ [settings.exportName ?? ""]: disk }, { ...endpoint, log, listener });
+  const { tlsCertificates: certificates, tlsVerifyPeer: verifyPeer, tlsPskFile: pskFile } = settings;
+  const tls = (certificates ?? pskFile ?? verifyPeer) === undefined ? undefined : { certificates, verifyPeer, pskFile };
+  const server = await serveNbd({ [settings.exportName ?? ""]: disk }, { ...endpoint, tls, log, listener });
   return {
     address: server.uri,
-    qemuFlags: () => nbdFlags(server.uri, disk.readOnly),
+    qemuFlags: () => nbdFlags(server.uri, disk.readOnly, tls),
     clients: () => server.clients,
     announceSize: () => "clients see it when they connect again",
     close: server.close,

@@ -1,6 +1,9 @@
 // The flags that attach a served disk to QEMU.
 import { execFile } from "node:child_process";
+import { statSync } from "node:fs";
 import { machine } from "node:os";
+import { dirname, resolve } from "node:path";
+import type { NbdTlsOptions } from "@guestio/nbd";
 
 export interface QemuFlags {
   readonly words: readonly string[];
@@ -23,8 +26,22 @@ export function fileFlags(path: string, readOnly: boolean): QemuFlags {
   return { words: ["-drive", driveOf(path, readOnly)] };
 }
 
-export function nbdFlags(uri: string, readOnly: boolean): QemuFlags {
-  return { words: ["-drive", `${driveOf(uri, readOnly)},file.reconnect-delay=${NBD_RECONNECT_SECONDS}`] };
+export function nbdFlags(uri: string, readOnly: boolean, tls?: NbdTlsOptions): QemuFlags {
+  // QEMU knows no nbds, and is told of TLS by an option.
+  const drive = `${driveOf(uri.replace(/^nbds/, "nbd"), readOnly)},file.reconnect-delay=${NBD_RECONNECT_SECONDS}`;
+  if (!tls) return { words: ["-drive", drive] };
+  const path = resolve(tls.certificates ?? tls.pskFile ?? "");
+  const folder = escapeCommas(statSync(path, { throwIfNoEntry: false })?.isFile() ? dirname(path) : path);
+  const [type, user, remark] = tls.pskFile
+    ? ["psk", ",username=USER", "dir is the folder with the client's keys.psk, and USER a name in that file"]
+    : [
+        "x509",
+        "",
+        "dir is the folder with the client's certificates, and the server's must be for the host given here",
+      ];
+  const hostname = uri.startsWith("nbds+unix") ? ",file.tls-hostname=localhost" : "";
+  const credentials = `tls-creds-${type},id=tls,endpoint=client,dir=${folder}${user}`;
+  return { words: ["-object", credentials, "-drive", `${drive},file.tls-creds=tls${hostname}`], remark };
 }
 
 /** They suit the QEMU on the PATH, or else the newest. */
