@@ -1,10 +1,18 @@
 // Each controller against virtio-blk: random requests on a cached file, 32 at a time, from a driver in the same thread.
 import { openDisk } from "guestio/disk";
 import { type Benchmark, interleave } from "./support/compare.ts";
-import { DEPTH, type Guest, type GuestMaker, nvmeGuest, virtioBlkGuest, type Work } from "./support/guests.ts";
+import {
+  DEPTH,
+  type Guest,
+  type GuestMaker,
+  nvmeGuest,
+  virtioBlkGuest,
+  virtioScsiGuest,
+  type Work,
+} from "./support/guests.ts";
 import { rawFile } from "./support/scratch.ts";
 
-const CONTROLLERS: Record<string, GuestMaker> = { NVMe: nvmeGuest };
+const CONTROLLERS: Record<string, GuestMaker> = { NVMe: nvmeGuest, SCSI: virtioScsiGuest };
 const WORKS: Work[] = [
   { isWrite: false, length: 4096 },
   { isWrite: true, length: 4096 },

@@ -18,6 +18,9 @@ declare module "guestio/layout" {
 declare module "guestio/nvme" {
   export * from "#entries/nvme";
 }
+declare module "guestio/scsi" {
+  export * from "#entries/scsi";
+}
 declare module "guestio/virtio" {
   export * from "#entries/virtio";
 }

@@ -2,7 +2,8 @@
 import type { Disk } from "guestio/disk";
 import { allocateAligned, GuestMemory, PAGE_SIZE } from "guestio/guestmem";
 import { NvmeController } from "guestio/nvme";
-import { layOutQueue, VirtioBlkDevice, VirtioFeature } from "guestio/virtio";
+import { ScsiDisk, ScsiTarget } from "guestio/scsi";
+import { DeviceQueue, layOutQueue, VirtioBlkDevice, VirtioFeature, VirtioScsiDevice } from "guestio/virtio";
 
 export const DEPTH = 32;
 const MEMORY_SIZE = 2 ** 24;
@@ -44,46 +45,108 @@ const slotAt = (slot: number) => SLOTS + slot * PAGE_SIZE;
 const pagesOf = (slot: number, length: number) =>
   Array.from({ length: length / PAGE_SIZE }, (_, index) => DATA + 2 * (slot * length + index * PAGE_SIZE));
 
+const [NEXT, WRITE, INDIRECT] = [1, 2, 4];
+const RING = layOutQueue(0, QUEUE_SIZE);
+const RING_FEATURES = VirtioFeature.VERSION_1 | VirtioFeature.INDIRECT_DESC;
+const headerOf = (slot: number) => slotAt(slot) + 2048;
+
+interface Part {
+  readonly gpa: number;
+  readonly size: number;
+  readonly flags: number;
+}
+
+/** What differs between virtio devices. */
+interface Protocol {
+  chainOf(slot: number, data: Part[]): Part[];
+  /** Puts the offset in the slot's header, and spoils its status. */
+  prepare(slot: number, offset: number): void;
+  hasSucceeded(slot: number): boolean;
+  /** As a notification over PCI or MMIO does. */
+  notify(): void;
+}
+
 /** Linux's way: one descriptor in the ring, and an indirect table with the header, each page and the status. */
-export const virtioBlkGuest: GuestMaker = (disk, { isWrite, length }) => {
-  const machine = new Machine();
-  const { bytes, u16, u32, memory, interrupt } = machine;
-  const layout = layOutQueue(0, QUEUE_SIZE);
-  const device = new VirtioBlkDevice(disk);
-  device.acceptFeatures(VirtioFeature.VERSION_1 | VirtioFeature.INDIRECT_DESC | VirtioFeature.BLK_FLUSH);
-  device.startQueue(0, { memory, layout, interrupt });
-  const [NEXT, WRITE, INDIRECT] = [1, 2, 4];
-  const headerOf = (slot: number) => slotAt(slot) + 2048;
+function virtioGuest(machine: Machine, { isWrite, length }: Work, protocol: Protocol): Guest {
+  const { u16, u32 } = machine;
   for (let slot = 0; slot < DEPTH; slot++) {
-    const chain = [
-      { gpa: headerOf(slot), size: 16, flags: NEXT },
-      ...pagesOf(slot, length).map((gpa) => ({ gpa, size: PAGE_SIZE, flags: isWrite ? NEXT : NEXT | WRITE })),
-      { gpa: headerOf(slot) + 16, size: 1, flags: WRITE },
-    ];
+    const data = pagesOf(slot, length).map((gpa) => ({ gpa, size: PAGE_SIZE, flags: isWrite ? 0 : WRITE }));
+    const chain = protocol.chainOf(slot, data);
     for (const [index, { gpa, size, flags }] of chain.entries()) {
-      u32.set([gpa, 0, size, flags | ((index + 1) << 16)], slotAt(slot) / 4 + 4 * index);
+      const link = index + 1 < chain.length ? NEXT | ((index + 1) << 16) : 0;
+      u32.set([gpa, 0, size, flags | link], slotAt(slot) / 4 + 4 * index);
     }
-    u32.set([slotAt(slot), 0, 16 * chain.length, INDIRECT], layout.descriptorArea / 4 + 4 * slot);
-    u32[headerOf(slot) / 4] = Number(isWrite);
+    u32.set([slotAt(slot), 0, 16 * chain.length, INDIRECT], RING.descriptorArea / 4 + 4 * slot);
   }
-  const [available, used] = [layout.driverArea / 2, layout.deviceArea / 2];
+  const [available, used] = [RING.driverArea / 2, RING.deviceArea / 2];
   let sent = 0;
   return {
     async run(offsets) {
       for (let slot = 0; slot < DEPTH; slot++) {
-        u32[headerOf(slot) / 4 + 2] = (offsets[slot] as number) / 512;
-        bytes[headerOf(slot) + 16] = 0xff;
+        protocol.prepare(slot, offsets[slot] as number);
         u16[available + 2 + (sent++ % QUEUE_SIZE)] = slot;
       }
       sent %= 2 ** 16;
       u16[available + 1] = sent;
-      // As a notification over PCI or MMIO does.
-      device.poll(0);
+      protocol.notify();
       while (u16[used + 1] !== sent) await machine.nextInterrupt();
-      for (let slot = 0; slot < DEPTH; slot++)
-        if (bytes[headerOf(slot) + 16] !== 0) throw new Error("a request failed");
+      for (let slot = 0; slot < DEPTH; slot++) if (!protocol.hasSucceeded(slot)) throw new Error("a request failed");
     },
   };
+}
+
+export const virtioBlkGuest: GuestMaker = (disk, work) => {
+  const machine = new Machine();
+  const { bytes, u32, memory, interrupt } = machine;
+  const device = new VirtioBlkDevice(disk);
+  device.acceptFeatures(RING_FEATURES | VirtioFeature.BLK_FLUSH);
+  device.startQueue(0, { memory, layout: RING, interrupt });
+  const statusOf = (slot: number) => headerOf(slot) + 16;
+  return virtioGuest(machine, work, {
+    chainOf(slot, data) {
+      u32[headerOf(slot) / 4] = Number(work.isWrite);
+      return [{ gpa: headerOf(slot), size: 16, flags: 0 }, ...data, { gpa: statusOf(slot), size: 1, flags: WRITE }];
+    },
+    prepare(slot, offset) {
+      u32[headerOf(slot) / 4 + 2] = offset / 512;
+      bytes[statusOf(slot)] = 0xff;
+    },
+    hasSucceeded: (slot) => bytes[statusOf(slot)] === 0,
+    notify: () => device.poll(0),
+  });
+};
+
+export const virtioScsiGuest: GuestMaker = (disk, work) => {
+  const machine = new Machine();
+  const { bytes, memory, interrupt } = machine;
+  const view = new DataView(bytes.buffer, bytes.byteOffset, MEMORY_SIZE);
+  const unit = new ScsiDisk(disk);
+  unit.writeCache = "on";
+  const device = new VirtioScsiDevice(new ScsiTarget([unit]));
+  device.acceptFeatures(RING_FEATURES);
+  const queue = device.serveQueue(2, new DeviceQueue(memory, RING, RING_FEATURES), { interrupt, fail: console.error });
+  const cdbOf = (slot: number) => headerOf(slot) + 19;
+  // Linux packs its structures, so the response is at this odd address.
+  const responseOf = (slot: number) => headerOf(slot) + 59;
+  const outcomeOf = (slot: number) => responseOf(slot) + 10;
+  return virtioGuest(machine, work, {
+    chainOf(slot, data) {
+      bytes.set([1, 0, 0x40], headerOf(slot));
+      bytes[cdbOf(slot)] = work.isWrite ? 0x2a : 0x28;
+      view.setUint16(cdbOf(slot) + 7, work.length / 512);
+      const [header, response] = [
+        { gpa: headerOf(slot), size: 51, flags: 0 },
+        { gpa: responseOf(slot), size: 108, flags: WRITE },
+      ];
+      return work.isWrite ? [header, ...data, response] : [header, response, ...data];
+    },
+    prepare(slot, offset) {
+      view.setUint32(cdbOf(slot) + 2, offset / 512);
+      view.setUint16(outcomeOf(slot), 0xffff);
+    },
+    hasSucceeded: (slot) => view.getUint16(outcomeOf(slot)) === 0,
+    notify: () => queue.kick(),
+  });
 };
 
 export const nvmeGuest: GuestMaker = (disk, { isWrite, length }) => {

@@ -101,6 +101,18 @@ export class PlainAccess {
     this.#markWritten(at, 4 * words.length);
   }
 
+  /** As `writeWords`, for a packed struct that is likely to be at an odd address. */
+  writeUnalignedWords(gpa: number, words: Uint32Array): void {
+    const at = this.#locate(gpa, 4 * words.length, 1, true);
+    if (at === MUST_COPY) {
+      this.#map.write(gpa, bytesOf(words));
+      return;
+    }
+    const { view } = this.#words;
+    for (let index = 0; index < words.length; index++) view.setUint32(at + 4 * index, words[index] as number, true);
+    this.#markWritten(at, 4 * words.length);
+  }
+
   #markWritten(at: number, length: number): void {
     (this.#region as Region).markWritten(at, length);
   }

@@ -132,7 +132,7 @@ export class TakenChain implements Chain {
     let index = 0;
     while (!(this.segments.at(index).flags & WRITE)) index++;
     const { gpa, length } = this.segments.at(index);
-    if (length >= 4 * words.length) this.#plain.writeWords(gpa, words);
+    if (length >= 4 * words.length) this.#plain.writeUnalignedWords(gpa, words);
     else this.writable.writeAt(0, bytesOf(words));
   }
 
