@@ -21,7 +21,7 @@ test("every target passes, and leaves no file behind", async () => {
   const args = ["fuzz", "--seed", "1", "--cases", "25"];
   const { status, stdout } = await guestio(args, { env: { ...process.env, TMPDIR: temporary } });
   expect(stdout.match(/^\S+(?= +25 +[\d.]+ +passed$)/gm), stdout).toEqual(
-    "paged-range guest-memory request-buffers disk recovery virtqueue registers vhost-user nvme nbd qcow2 vhd vhdx vmdk vdi luks job-file".split(
+    "paged-range guest-memory request-buffers disk recovery virtqueue registers vhost-user nvme scsi nbd qcow2 vhd vhdx vmdk vdi luks job-file".split(
       " ",
     ),
   );

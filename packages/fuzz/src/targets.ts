@@ -47,6 +47,10 @@ export const TARGETS: ReadonlyMap<string, BuiltIn> = new Map(
       summary: "the NVMe controller with failing disks, resets, migrations and a driver that may go wild",
       load: () => import("./targets/nvme/nvme.ts"),
     },
+    scsi: {
+      summary: "virtio-scsi with a disk and a CD-ROM under wild commands, task management and migrations",
+      load: () => import("./targets/scsi/scsi.ts"),
+    },
     nbd: {
       summary: "the server under wrong requests, and the client under wrong replies",
       load: () => import("./targets/nbd/nbd.ts"),

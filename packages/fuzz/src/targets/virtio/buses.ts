@@ -92,13 +92,19 @@ export class Bus {
   }
 
   /** Section 3.1.1, after the reset. */
-  initialize(features: bigint, layout: QueueLayout): void {
+  initialize(features: bigint, ...layouts: QueueLayout[]): void {
     this.set("status", 3);
     for (const half of [0, 1]) {
       this.set("featureSelect", half);
       this.set("features", Number(BigInt.asUintN(32, features >> BigInt(32 * half))));
     }
     this.set("status", 11);
+    for (const [index, layout] of layouts.entries()) this.#setUpQueue(index, layout);
+    this.set("status", 15);
+  }
+
+  #setUpQueue(index: number, layout: QueueLayout): void {
+    this.set("queueSelect", index);
     this.set("size", layout.size);
     for (const area of ["descriptorArea", "driverArea", "deviceArea"] as const) {
       this.set(area, layout[area] % 2 ** 32);
@@ -106,12 +112,11 @@ export class Bus {
     }
     if (this.#kind === "msix") this.write("common", 0x1a, 2, 0);
     this.set("ready", 1);
-    this.set("status", 15);
   }
 
-  kick(): void {
-    if (this.#pci) this.write("notify", 0, 2, 0);
-    else this.write("common", 0x50, 4, 0);
+  kick(queue = 0): void {
+    if (this.#pci) this.write("notify", 4 * queue, 2, queue);
+    else this.write("common", 0x50, 4, queue);
   }
 
   /** Whether a queue has interrupted, in the one way that the driver asked for. */

@@ -157,14 +157,18 @@ function outcomeOf({ type, sector, sectors }: BlockRequest, stored: Uint8Array, 
 }
 
 /** `length` bytes in pieces, each further below `end` than the one before. */
-function segmentsBelow(end: number, length: number, cuts: readonly number[]): Segment[] {
+export function segmentsBelow(end: number, length: number, cuts: readonly number[]): Segment[] {
   const edges = [0, ...cuts.filter((cut) => cut < length).sort((left, right) => left - right), length];
   return edges
     .slice(1)
     .map((edge, index) => ({ gpa: end - edge - GAP * (index + 1), length: edge - (edges[index] ?? 0) }));
 }
 
-function scatter(segments: readonly Segment[], bytes: Uint8Array, put: (gpa: number, bytes: Uint8Array) => void): void {
+export function scatter(
+  segments: readonly Segment[],
+  bytes: Uint8Array,
+  put: (gpa: number, bytes: Uint8Array) => void,
+): void {
   let done = 0;
   for (const { gpa, length } of segments) {
     put(gpa, bytes.subarray(done, done + length));
