@@ -467,6 +467,9 @@ importers:
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
+      '@guestio/scsi':
+        specifier: workspace:*
+        version: link:../scsi
       '@guestio/source':
         specifier: workspace:*
         version: link:../source

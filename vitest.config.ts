@@ -21,6 +21,7 @@ export default defineConfig({
         },
       },
       { extends: true, test: { name: "long", include: LONG } },
+      { extends: true, test: { name: "scsi", include: ["test/scsi/iscsi-test-cu.peer.ts"] } },
     ],
     // Node 20 cannot load a worker written in TypeScript by itself.
     execArgv: ["--import", new URL("./test/support/register-typescript.js", import.meta.url).href, "--expose-gc"],

@@ -228,6 +228,7 @@ test.each([
   [[], "say where to serve"],
   [["--nbd", "localhost:nbd"], "a socket of that name is ./localhost:nbd"],
   [["--nbd", "0", "--serial", "A1"], "--serial is for --vhost-user"],
+  [["--vhost-user", "socket", "--cdrom", "disc.iso"], "--cdrom is for --vhost-user-scsi"],
   [["--vhost-user", "socket", "--queues", "two"], "must be a whole number"],
   [["--nbd", "0", "--nbd", "1"], "--nbd can be given only once"],
   [["--nbd", "0", "--no-direct", "--no-direct"], "--no-direct can be given only once"],
@@ -251,6 +252,17 @@ test.each([
   await using disk = await openNbd(server.address);
   await disk.write(512, Buffer.alloc(512, 7));
   expect(readFileSync(image).subarray(512, 1024)).toEqual(Buffer.alloc(512, 7));
+});
+
+test.each([
+  ["missing.iso", /missing\.iso.*no such file/i],
+  ["ram:512", /a disc has at least one block of 2048 bytes/],
+])("the disc %s gets one line, and no socket is left", async (disc, problem) => {
+  const cwd = scratchFolder();
+  const flags = ["--vhost-user-scsi", "socket", "--cdrom", "ram:1M", "--cdrom", disc];
+  const { status, stderr } = await guestio(["serve", "ram:1M", ...flags], { cwd });
+  expect([status === 0, stderr.split("\n")]).toEqual([false, [expect.stringMatching(problem), ""]]);
+  expect(existsSync(join(cwd, "socket"))).toBe(false);
 });
 
 test("requests in flight together, and failed ones, each count under their own kind and latency", async () => {

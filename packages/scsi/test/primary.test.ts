@@ -88,7 +88,7 @@ describe.each(UNITS)("%s", (_, newUnit) => {
 
   test("has a name only if it has a serial", async () => {
     const pageOf = (serial, page) => driverOf(newUnit({ serial })).receive(`12 01 ${page} 00ff 00`);
-    expect((await pageOf(undefined, "83")).data).toHaveLength(4);
+    expect(hexOf((await pageOf(undefined, "83")).data.subarray(4))).toBe("0114000400000001");
     expect((await pageOf(undefined, "80")).outcome).toBe("5/24/00");
     expect(String((await pageOf("one", "80")).data.subarray(4))).toBe("one");
     // Guests mount by this name, so it never changes: 3, and then the SHA-256 of the serial from its second digit on.

@@ -15,6 +15,7 @@ const KINDS = {
   text: ["a text", isText],
   path: ["a path", isName],
   source: ["a path, ram:SIZE, null:SIZE or a URL", isName],
+  sources: ["a list of paths or URLs", (value) => Array.isArray(value) && value.every(isName)],
   address: ['a socket\'s path, or a text such as "10809" or "HOST:10809"', isName],
   layers: ["a list of texts", (value) => Array.isArray(value) && value.every(isName)],
   size: ['a number of bytes, or a text such as "20G"', (value) => isCount(value) || isName(value)],
@@ -79,6 +80,7 @@ export function withPathsFrom<Shape extends object>(folder: string, given: Shape
     const kind = value === undefined ? undefined : fields[key as keyof Shape];
     if (kind === "path" || (kind === "address" && isSocketPath(value))) return [key, pathFrom(folder, value)];
     if (kind === "source") return [key, sourceFrom(folder, value)];
+    if (kind === "sources") return [key, value.map((source: string) => sourceFrom(folder, source))];
     return [key, kind === "layers" ? value.map((layer: string) => layerFrom(folder, layer)) : value];
   });
   return Object.fromEntries(entries);

@@ -15,6 +15,10 @@ export interface DiskSettings extends Pick<OpenDiskOptions, "format" | "layers" 
 
   /** Serve virtio-blk over vhost-user on this Unix socket. */
   readonly vhostUser?: string | undefined;
+  /** Serve virtio-scsi over vhost-user on this Unix socket, with the disk as LUN 0. */
+  readonly vhostUserScsi?: string | undefined;
+  /** SCSI: sources such as ISO files, each in a CD-ROM drive of its own from LUN 1 on. */
+  readonly cdrom?: readonly string[] | undefined;
   /** vhost-user: the most queues that a guest may use. The default is 64. */
   readonly queues?: number | undefined;
   /** vhost-user: the serial number that the guest sees. */
@@ -52,6 +56,8 @@ export const DISK_FIELDS: Fields<DiskSettings> = {
   engine: ENGINE_NAMES,
   moveRecord: "path",
   vhostUser: "path",
+  vhostUserScsi: "path",
+  cdrom: "sources",
   queues: "count",
   serial: "text",
   incoming: "flag",

@@ -12,6 +12,8 @@ export function takeDiskFlags(command: Command): Command {
     .addOption(layerOption())
     .addOption(trustOption())
     .option("--vhost-user <socket>", "serve virtio-blk over vhost-user on this Unix socket")
+    .option("--vhost-user-scsi <socket>", "serve virtio-scsi over vhost-user on this Unix socket")
+    .option("--cdrom <source>", "SCSI: add a CD-ROM drive with this ISO image; may be repeated", collect)
     .option("--queues <count>", "vhost-user: the most queues that a guest may use (default: 64)", parseCount)
     .option("--serial <text>", "vhost-user: the serial number that the guest sees")
     .option("--incoming", "vhost-user: take the disk over from another server when its guest migrates here")
@@ -28,6 +30,8 @@ export function takeDiskFlags(command: Command): Command {
     .option("--no-direct", "use the host's page cache")
     .addOption(choice("--engine <engine>", "how files are read and written (default: adaptive)", ENGINE_NAMES));
 }
+
+const collect = (value: string, earlier: string[] = []) => [...earlier, value];
 
 function parseCount(text: string): number {
   if (!/^\d+$/.test(text)) throw new InvalidArgumentError("It must be a whole number.");

@@ -1,7 +1,7 @@
 // SPC-4, section 6.6.
 import { createHash } from "node:crypto";
 import { array, bytes, field, flag, struct, u8, u16be } from "@guestio/layout";
-import { counted, join } from "../bytes.ts";
+import { bigEndian, counted, join } from "../bytes.ts";
 import type { Identity, LogicalUnit } from "../logical-unit.ts";
 import { invalidField } from "../sense.ts";
 import type { Task } from "../task.ts";
@@ -53,17 +53,21 @@ export function standardInquiry({ peripheral, isRemovable, product, commandSet }
 
 const Page = { supported: 0x00, serial: 0x80, identification: 0x83 } as const;
 const CodeSet = { binary: 1, ascii: 2 } as const;
-const Designator = { vendorId: 1, naa: 3 } as const;
+const Designator = { vendorId: 1, naa: 3, relativePort: 4 } as const;
+const OF_TARGET_PORT = 0x10;
+/** It names no unit, and keeps the page from being empty, which tools take for damage. */
+const ONLY_PORT = join(CodeSet.binary, OF_TARGET_PORT | Designator.relativePort, 0, counted(1, bigEndian(1, 4)));
 const LOCALLY_ASSIGNED = 0x30;
 
 /** SPC-4, section 7.8.6. A unit without a serial has no name, as any that we made up could be another disk's too. */
 function designators(serial: string): Uint8Array {
-  if (serial === "") return new Uint8Array();
+  if (serial === "") return ONLY_PORT;
   const hash = createHash("sha256").update(serial).digest();
   const name = join(LOCALLY_ASSIGNED | (hash.readUInt8(0) & 0x0f), hash.subarray(1, 8));
   return join(
     join(CodeSet.binary, Designator.naa, 0, counted(1, name)),
     join(CodeSet.ascii, Designator.vendorId, 0, counted(1, ascii(VENDOR, 8), ascii(serial))),
+    ONLY_PORT,
   );
 }
 

@@ -6,7 +6,7 @@ import type { HandOver } from "@guestio/virtio";
 import type { DiskSettings } from "../settings.ts";
 import { takeSocket } from "./activation.ts";
 import { parseNbdEndpoint } from "./endpoint.ts";
-import { fileFlags, nbdFlags, type QemuFlags, vhostUserFlags } from "./qemu-flags.ts";
+import { fileFlags, nbdFlags, type QemuFlags, vhostUserFlags, vhostUserScsiFlags } from "./qemu-flags.ts";
 import { checkSocketMode, grantAccess } from "./socket-access.ts";
 import { removeStaleSocket } from "./stale-socket.ts";
 
@@ -57,6 +57,12 @@ const EXPORT_KINDS = {
     settings: ["exportName", "tlsCertificates", "tlsVerifyPeer", "tlsPskFile"],
     listensAt: nbdSocketOrPort,
     start: startNbd,
+  },
+  vhostUserScsi: {
+    settings: ["queues", "serial", "incoming", "cdrom"],
+    migrates: true,
+    listensAt: (path) => path,
+    start: startVhostUserScsi,
   },
   fuse: { settings: [], start: startFuse },
 } satisfies { [Key in keyof DiskSettings]?: ExportKind };
@@ -138,6 +144,22 @@ async function startVhostUser(
         ? "the guest is told"
         : "no guest was told, as none is running or its VMM takes no such notice",
     close: () => server.close(),
+  };
+}
+
+async function startVhostUserScsi(
+  socket: string,
+  { disk, settings, handOver, log, listener }: ExportContext,
+): Promise<Export> {
+  const path = resolve(socket);
+  const { serveScsi } = await import("./scsi.ts");
+  const { server, close } = await serveScsi(disk, socket, settings, { handOver, log, listener });
+  return {
+    address: `vhost-user-scsi:${path}`,
+    qemuFlags: () => vhostUserScsiFlags(path, settings.queues),
+    clients: () => server.clients,
+    announceSize: () => (server.notifyResize() ? "the guest is told" : "no guest was told, as none takes SCSI events"),
+    close,
   };
 }
 

@@ -16,6 +16,14 @@ const NBD_RECONNECT_SECONDS = 600;
 const VERSION_TIMEOUT_MS = 2000;
 /** No spelling suits every QEMU: 9.2 brought the second, and 11.1 refuses the first. */
 const RECONNECT = { old: "reconnect=1", new: "reconnect-ms=1000" };
+const SHARED_MEMORY = [
+  "-m",
+  "4G",
+  "-object",
+  "memory-backend-memfd,id=ram,size=4G,share=on",
+  "-machine",
+  "memory-backend=ram",
+];
 
 const escapeCommas = (value: string) => value.replaceAll(",", ",,");
 
@@ -49,13 +57,27 @@ export async function vhostUserFlags(path: string, queues: number | undefined): 
   const isOld = await hasQemuBefore(9, 2);
   return {
     words: [
-      ...["-m", "4G", "-object", "memory-backend-memfd,id=ram,size=4G,share=on", "-machine", "memory-backend=ram"],
+      ...SHARED_MEMORY,
       ...["-chardev", `socket,id=disk,path=${escapeCommas(path)},${isOld ? RECONNECT.old : RECONNECT.new}`],
       ...["-device", `vhost-user-blk-pci,chardev=disk${queues === undefined ? "" : `,num-queues=${queues}`}`],
     ],
     remark: isOld
       ? `for QEMU 9.2 and later, write ${RECONNECT.new} in place of ${RECONNECT.old}`
       : `for QEMU before 9.2, write ${RECONNECT.old} in place of ${RECONNECT.new}`,
+  };
+}
+
+/** As `vhostUserFlags`. This device has been able to reconnect since QEMU 8.2, and before that fails if asked to. */
+export async function vhostUserScsiFlags(path: string, queues: number | undefined): Promise<QemuFlags> {
+  const [cannotReconnect, isOld] = await Promise.all([hasQemuBefore(8, 2), hasQemuBefore(9, 2)]);
+  const reconnect = cannotReconnect ? "" : `,${isOld ? RECONNECT.old : RECONNECT.new}`;
+  return {
+    words: [
+      ...SHARED_MEMORY,
+      ...["-chardev", `socket,id=scsi,path=${escapeCommas(path)}${reconnect}`],
+      ...["-device", `vhost-user-scsi-pci,chardev=scsi${queues === undefined ? "" : `,num_queues=${queues}`}`],
+    ],
+    remark: `to survive a restart of the server, the chardev needs ${RECONNECT.new} from QEMU 9.2 on, and ${RECONNECT.old} from 8.2 on; an older QEMU takes neither`,
   };
 }
 
