@@ -62,7 +62,7 @@ export class BlockRequest implements ChainHandler, Completion {
   readonly #record = new RequestRecord();
   /** The bytes before the status that a success has written. */
   #written = 0;
-  /** It changes the disk, and was started on the understanding that the driver will flush. */
+  /** The request changes the disk without FUA, so only a flush makes it durable. */
   #awaitsFlush = false;
 
   constructor(context: RequestContext, queueIndex: number, chain: TakenChain, completion: ChainCompletion) {
@@ -88,7 +88,7 @@ export class BlockRequest implements ChainHandler, Completion {
 
   resolve(): void {
     if (this.#awaitsFlush && !this.#context.cachesWrites) {
-      // The driver turned the cache off meanwhile, and will send no flush for this.
+      // The driver has turned the cache off, and will send no flush for this.
       this.#awaitsFlush = false;
       follow(sharedFlushOf(this.#context.disk).flush(), this);
     } else if (this.#writeStatus(Status.ok)) {
@@ -138,7 +138,7 @@ export class BlockRequest implements ChainHandler, Completion {
     if (!isKnown || room > 0) throw badChange(type, isKnown, room);
     const { disk, cachesWrites } = this.#context;
     const fua = !cachesWrites;
-    this.#awaitsFlush = cachesWrites;
+    this.#awaitsFlush = cachesWrites || type === RequestType.discard; // A discard has no FUA.
     if (type === RequestType.write) {
       forward(disk, this.#record.write(offsetInHeader(disk, payload.length), payload, fua), this);
     } else {

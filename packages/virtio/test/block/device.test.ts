@@ -265,6 +265,8 @@ describe("the write cache", () => {
     await inFlight;
     await driver.request([header(WRITE), 512]);
     expect(store.requests.map(({ kind, fua }) => (fua ? "fua" : kind))).toEqual(["write", "flush", "flush", "fua"]);
+    await driver.request([header(DISCARD), range(1, 2)]);
+    expect(store.requests.slice(4).map(({ kind }) => kind)).toEqual(["discard", "flush"]);
     expect(device.readConfig(WRITEBACK, 1)[0]).toBe(0);
     await device.reset();
     expect(device.readConfig(WRITEBACK, 1)[0]).toBe(1);
