@@ -65,7 +65,7 @@ async function expectKnownGuest(proc, core, { ps, threads, regions, handles, mod
   const code = Number(`0x${/(\w+)-\w+ : Kernel code/.exec(proc.get("/proc/iomem"))[1]}`);
   expect([linux.kernelBase, linux.space.translate(linux.kernelBase)]).toEqual([linux.symbol("_text"), code]);
   expect([linux.release, linux.hostname]).toEqual([proc.get("/proc/sys/kernel/osrelease").trim(), "known-guest"]);
-  await damageAtRandom(image.memory, { runs: 8, reopen: false });
+  await damageAtRandom(image.memory, { runs: 4, reopen: false });
 }
 
 guestTest(

@@ -53,6 +53,8 @@ test("a kernel with 5 levels, one above 4 GiB and one with rodata=off are found"
   expect((await Linux.open(ram)).process(42).name).toBe("vi");
   await using unstated = await MemoryImage.open(path);
   await expect(Linux.open(unstated)).rejects.toMatchObject(noKernel(/state its machine$/));
+  await using small = await MemoryImage.open(machine.saveRaw(scratchFile(), { lowMemory: MiB }));
+  await expect(Linux.open(small)).rejects.toMatchObject(noKernel(/beyond the end of the memory.*low memory/));
 });
 
 test("a copy of the note with other facts leads to the kernel's own", async () => {

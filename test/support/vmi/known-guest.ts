@@ -38,7 +38,7 @@ function makeInitrd(folder, release, withLime) {
 }
 
 /** The files that the guest copied from /proc, by path. */
-export function readReport(path) {
+function readReport(path) {
   const records = readFileSync(path, "utf8").split("\x01").slice(0, -1);
   return new Map(records.map((record) => /^(.*?)\n(.*)$/s.exec(record).slice(1)));
 }

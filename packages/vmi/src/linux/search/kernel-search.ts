@@ -110,6 +110,10 @@ export class KernelSearch {
     });
     const image = root?.images.get(note.levels);
     if (root === undefined || image === undefined) {
+      if (claimed !== undefined && claimed >= this.#memory.size) {
+        const causes = "the file is cut short, or is a RAM file whose low memory must be stated";
+        return refuse(1, `has its root at ${hex(claimed)}, beyond the end of the memory: ${causes}`);
+      }
       const advice = claimed === undefined ? "" : ` (to trust it, state its root, ${hex(claimed)})`;
       return refuse(1, `may be forged or from an earlier boot, as nothing shows that its kernel runs${advice}`);
     }
