@@ -103,6 +103,7 @@ export {
   type StripeOptions,
   slice,
   stripe,
+  type ThrottledDisk,
   type ThrottleOptions,
   type TraceOptions,
   throttle,

@@ -15,7 +15,7 @@ export { WRITE_LOG } from "./record/log-format.ts";
 export { type RecordingDisk, type RecordOptions, record } from "./record/record.ts";
 export { type SliceOptions, slice } from "./slice.ts";
 export { type StripeOptions, stripe } from "./stripe.ts";
-export { type ThrottleOptions, throttle } from "./throttle.ts";
+export { type ThrottledDisk, type ThrottleOptions, throttle } from "./throttle.ts";
 export { LineText, LineWriter } from "./trace/line-writer.ts";
 export { type TraceOptions, trace } from "./trace/trace.ts";
 export { trackChanges } from "./track-changes.ts";

@@ -1,6 +1,7 @@
 import { type MonotonicClock, realClock } from "@guestio/clock";
 import {
   backendOver,
+  type Completion,
   checkLayer,
   checkNumbers,
   checkOperations,
@@ -13,7 +14,6 @@ import {
   OPERATIONS,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { forwardAfter } from "./forward-after.ts";
 
 export interface ThrottleOptions extends LayerOptions {
   readonly iops?: number | undefined;
@@ -26,6 +26,11 @@ export interface ThrottleOptions extends LayerOptions {
   /** The operations that share these limits. The default is all but flush. */
   readonly on?: readonly DiskOperation[] | undefined;
   readonly clock?: MonotonicClock | undefined;
+}
+
+export interface ThrottledDisk extends Disk {
+  /** Ends the limits for good, and starts the requests that wait. */
+  liftLimits(): void;
 }
 
 /** A token bucket, kept as the time when it will be full again. With an infinite rate it is always full. */
@@ -51,7 +56,7 @@ class Bucket {
 }
 
 /** Limits the requests and the bytes a second. First come, first served. */
-export function throttle(inner: Disk, options: ThrottleOptions): Disk {
+export function throttle(inner: Disk, options: ThrottleOptions): ThrottledDisk {
   checkLayer("throttle", inner, options, ["iops", "bytesPerSecond", "burstRequests", "burstBytes", "on", "clock"]);
   const { iops, bytesPerSecond, burstRequests, burstBytes, clock = realClock } = options;
   const { on = OPERATIONS.filter((operation) => operation !== "flush") } = options;
@@ -78,15 +83,32 @@ export function throttle(inner: Disk, options: ThrottleOptions): Disk {
     return start - now;
   }
 
-  return new Disk(
+  const waiting = new Set<{ readonly request: DiskRequest; readonly completion: Completion }>();
+
+  function forwardLater(wait: number, request: DiskRequest, completion: Completion): void {
+    const waiter = { request, completion };
+    waiting.add(waiter);
+    clock.sleep(wait).then(
+      () => waiting.delete(waiter) && forward(inner, request, completion),
+      (error) => waiting.delete(waiter) && completion.reject(error),
+    );
+  }
+
+  function liftLimits(): void {
+    limited.clear();
+    for (const waiter of waiting) if (waiting.delete(waiter)) forward(inner, waiter.request, waiter.completion);
+  }
+
+  const disk = new Disk(
     backendOver(inner, {
       keepOpen: options.keepOpen,
       dirtyBitmaps: () => dirtyBitmapsOf(inner),
       start(request, completion) {
         const wait = limited.has(request.kind) ? admit(request) : 0;
         if (wait === 0) forward(inner, request, completion);
-        else forwardAfter(clock.sleep(wait), inner, request, completion);
+        else forwardLater(wait, request, completion);
       },
     }),
   );
+  return Object.assign(disk, { liftLimits });
 }

@@ -1,32 +1,101 @@
+// From settings to an open disk, wherever moves have taken it.
 import type { Disk } from "@guestio/disk";
 import { codeOf, messageOf } from "@guestio/errors";
-import { layersWith, type MigratableDisk, openDisk, openForMigration } from "@guestio/source";
+import {
+  applyLayers,
+  type MigratableDisk,
+  type OpenDiskOptions,
+  openDisk,
+  openForMigration,
+  parseLayers,
+  splitLayers,
+} from "@guestio/source";
+import { hostFiles as files } from "./files/file-system.ts";
+import { checkStillAt, openWhereItIs, type Place } from "./files/move-record.ts";
+import { settleIntent } from "./files/snapshot-intent.ts";
+import { LiveDisk } from "./live/live-disk.ts";
 import type { DiskSettings } from "./settings.ts";
 
 type Log = (line: string) => void;
 
-export async function openServed(settings: DiskSettings, migrates: boolean, log: Log): Promise<MigratableDisk> {
-  const { source, direct = true, readOnly, engine = "adaptive", format, layers, trustBacking, incoming } = settings;
-  const options = { direct, readOnly, engine, format, layers, trustBacking };
+/** Calls `open` with the options for `place`, and again without direct IO if the file system lacks that. */
+async function openAt<Opened>(
+  place: Place,
+  settings: DiskSettings,
+  log: Log,
+  open: (source: string, options: OpenDiskOptions & { layers: readonly string[] }) => Promise<Opened>,
+): Promise<Opened> {
+  const { direct = true, readOnly, engine = "adaptive", trustBacking } = settings;
+  const options = { direct, readOnly, engine, trustBacking, format: place.format, layers: place.layers };
   try {
-    const opened = migrates
-      ? await openForMigration(source, { ...options, incoming })
-      : { disk: await openDisk(source, options), handOver: undefined };
-    warnOfBitmaps(opened.disk, log);
-    return opened;
+    return await open(place.source, options);
   } catch (thrown) {
     const lacksDirect = direct && codeOf(thrown) === "DISK_UNSUPPORTED" && codeOf((thrown as Error).cause) === "EINVAL";
     if (!lacksDirect) throw thrown;
     log(`${messageOf(thrown)}; using the page cache`);
-    return openServed({ ...settings, direct: false }, migrates, log);
+    return open(place.source, { ...options, direct: false });
   }
 }
 
-function warnOfBitmaps(disk: Disk, log: Log): void {
-  for (const { name, dirtyBitmaps } of layersWith<Disk & { dirtyBitmaps: number }>(disk, "dirtyBitmaps")) {
-    const bitmaps = dirtyBitmaps === 1 ? "its dirty bitmap" : `its ${dirtyBitmaps} dirty bitmaps`;
-    log(
-      `${name}: the first write destroys ${bitmaps}, so the next backup must be a full one; --read-only or --layer overlay keeps them`,
-    );
+/** For a server without control: nothing lies between the exports and the disk. */
+export async function openPlain(
+  settings: DiskSettings,
+  migrates: boolean,
+  log: Log,
+): Promise<MigratableDisk & { place: Place }> {
+  const { incoming } = settings;
+  const { lasting } = splitLayers(settings.layers ?? []);
+  const open = (place: Place) =>
+    openAt(place, settings, log, async (source, given) => {
+      const options = { ...given, layers: [...given.layers, ...lasting] };
+      if (migrates) return openForMigration(source, { ...options, incoming });
+      return { disk: await openDisk(source, options), handOver: undefined };
+    });
+  const { place, opened } = await openWhereItIs(files, settings, open, ({ disk }) => disk.close());
+  const { disk, handOver } = opened;
+  const tidy = async () => place.file && !disk.readOnly && settleIntent(files, place.file.path);
+  try {
+    if (handOver?.isHeld !== false) await tidy();
+  } catch (error) {
+    await disk.close();
+    throw error;
   }
+  if (!handOver) return { disk, handOver, place };
+  return {
+    disk,
+    place,
+    handOver: {
+      get isHeld() {
+        return handOver.isHeld;
+      },
+      async acquire() {
+        await handOver.acquire();
+        try {
+          // A snapshot by the other server leaves the name as it is, but a move does not.
+          await checkStillAt(files, settings, { ...place, file: undefined });
+          await tidy();
+        } catch (error) {
+          await handOver.release();
+          throw error;
+        }
+      },
+      release: () => handOver.release(),
+    },
+  };
+}
+
+export async function openLive(settings: DiskSettings, log: Log): Promise<LiveDisk> {
+  const { direct = true, engine = "adaptive", incoming, readOnly } = settings;
+  const layers = parseLayers(splitLayers(settings.layers ?? []).lasting, { direct, engine });
+  const preview = (place: Place) =>
+    openAt(place, settings, log, async (source, options) => {
+      return (await openForMigration(source, { ...options, incoming })).disk;
+    });
+  return LiveDisk.open({
+    files,
+    settings,
+    open: (place) => openAt(place, settings, log, openDisk),
+    preview: incoming && !readOnly ? preview : undefined,
+    wrap: (disk: Disk) => applyLayers(disk, layers),
+  });
 }

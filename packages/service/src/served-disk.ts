@@ -1,42 +1,98 @@
 import { allParts, type Disk } from "@guestio/disk";
-import { formatBytes, layersWith } from "@guestio/source";
+import { invalidArgument } from "@guestio/errors";
+import { formatBytes, layersWith, type MigratableDisk } from "@guestio/source";
+import type { ControlledDisk } from "./controlled-disk.ts";
 import { type Export, planExports } from "./exports/kinds.ts";
-import { checkFields } from "./fields.ts";
-import { openServed } from "./open.ts";
-import { DISK_FIELDS, type DiskSettings } from "./settings.ts";
+import type { Place } from "./files/move-record.ts";
+import { openLive, openPlain } from "./open.ts";
+import type { DiskStatus } from "./operations.ts";
+import type { DiskSettings } from "./settings.ts";
+import { type Metered, metered, type Observer } from "./watch/meter.ts";
+import { StallAlarm } from "./watch/stall-alarm.ts";
 
 export interface ServingContext {
   readonly log: (line: string) => void;
-  /** Puts the disk behind whatever times its requests. */
-  watch(disk: Disk): Promise<Disk>;
+  /** Whether the disk can be copied and changed while it is served. */
+  readonly isControlled: boolean;
+  /** Requests are timed if there are any, or if the disk is controlled. */
+  readonly observers: readonly Observer[];
+  readonly stallMs: number;
+}
+
+interface Opened extends Partial<Pick<MigratableDisk, "handOver">> {
+  readonly disk: Disk;
+  readonly place: Place;
+  readonly controlled?: ControlledDisk;
+}
+
+async function openControlled(name: string, settings: DiskSettings, log: (line: string) => void): Promise<Opened> {
+  const { ControlledDisk } = await import("./controlled-disk.ts");
+  const controlled = new ControlledDisk(name, await openLive(settings, log));
+  return { disk: controlled.tuning.disk, place: controlled.live.place, controlled };
 }
 
 /** One disk with its exports. */
 export class ServedDisk {
+  readonly name: string;
   readonly disk: Disk;
-  readonly exports: Export[] = [];
-  readonly #log: (line: string) => void;
+  readonly exports: (Export & { readonly kind: string })[] = [];
+  readonly controlled: ControlledDisk | undefined;
+  readonly log: (line: string) => void;
+  readonly #meter: Metered | undefined;
+  #closed: Promise<void> | undefined;
 
-  private constructor(disk: Disk, log: (line: string) => void) {
-    this.disk = disk;
-    this.#log = log;
+  private constructor(name: string, { disk, controlled }: Opened, { log, observers, stallMs }: ServingContext) {
+    this.name = name;
+    this.controlled = controlled;
+    this.log = log;
+    if (controlled || observers.length > 0) {
+      this.#meter = metered(disk, observers, new StallAlarm(stallMs, () => this.#meter?.pending() ?? [], log));
+    }
+    this.disk = this.#meter?.disk ?? disk;
   }
 
-  static async start(settings: DiskSettings, { log, watch }: ServingContext): Promise<ServedDisk> {
-    checkFields("serve", settings, DISK_FIELDS, ["source"]);
+  static async start(name: string, settings: DiskSettings, context: ServingContext): Promise<ServedDisk> {
+    const { log } = context;
     const planned = planExports(settings);
     const migrates = planned.some((plan) => plan.migrates);
-    const { disk, handOver } = await openServed(settings, migrates, log);
-    let served: ServedDisk | undefined;
+    const opened: Opened = await (context.isControlled
+      ? openControlled(name, settings, log)
+      : openPlain(settings, migrates, log));
+    if (opened.place.hasMoved) log(`the disk has been moved, so ${opened.disk.name} is served`);
+    const served = new ServedDisk(name, opened, context);
+    const { disk, exports } = served;
+    const handOver = opened.handOver ?? opened.controlled?.handOverFor(disk);
     try {
-      served = new ServedDisk(await watch(disk), log);
-      for (const plan of planned) served.exports.push(await plan.start({ disk: served.disk, settings, handOver, log }));
+      for (const { kind, start } of planned)
+        exports.push({ ...(await start({ disk, settings, handOver, log })), kind });
       return served;
     } catch (thrown) {
-      await Promise.allSettled(served?.exports.map((started) => started.close()) ?? []);
+      await Promise.allSettled(exports.map((started) => started.close()));
       await disk.close();
       throw thrown;
     }
+  }
+
+  status(): DiskStatus {
+    const { name, disk, controlled } = this;
+    const pending = this.#meter?.pending() ?? [];
+    return {
+      name,
+      source: (controlled?.live.image ?? disk).name,
+      size: disk.size,
+      readOnly: disk.readOnly,
+      exports: this.exports.map(({ kind, address, clients }) => ({ kind, address, clients: clients?.() })),
+      inFlight: pending.length,
+      oldestSeconds: pending[0] ? Math.round(performance.now() - pending[0].startMs) / 1000 : 0,
+      counters: disk.counters,
+      throttle: controlled?.tuning.limits,
+      faults: [...(controlled?.tuning.rules ?? [])],
+    };
+  }
+
+  /** Tells clients of a new size as far as each protocol can, and says how. */
+  announceSize(): string[] {
+    return this.exports.map((one) => one.announceSize());
   }
 
   /** Notices a file or device that has grown, and says what came of it. */
@@ -45,27 +101,32 @@ export class ServedDisk {
     const before = disk.size;
     disk.refreshSize();
     if (disk.size === before) return `the size is still ${formatBytes(before)}`;
-    return [`the size is now ${formatBytes(disk.size)}`, ...this.exports.map((one) => one.announceSize())].join("; ");
+    return [`the size is now ${formatBytes(disk.size)}`, ...this.announceSize()].join("; ");
   }
 
-  /** False if the disk has no layer that can lose power. */
-  async cutPower(): Promise<boolean> {
+  async cutPower(seed?: number): Promise<void> {
     const volatile = layersWith(this.disk, "powerCut");
+    if (volatile.length === 0) throw invalidArgument("a power cut needs --layer volatile");
+    if (this.controlled) await this.controlled.beforePowerCut();
     // Outermost first, as what survives in one cache falls into the next.
-    for (const layer of volatile) await layer.powerCut();
-    return volatile.length > 0;
+    for (const layer of volatile) await layer.powerCut(seed);
   }
 
-  /** Ends the exports, drains, flushes and closes. */
-  async close(): Promise<void> {
-    const { disk } = this;
+  /** Ends the exports and any copy, drains, flushes and closes. */
+  close(): Promise<void> {
+    this.#closed ??= this.#shutDown();
+    return this.#closed;
+  }
+
+  async #shutDown(): Promise<void> {
+    const { disk, controlled } = this;
     try {
       const closed = allParts(this.exports.map((one) => one.close()));
       // Requests that hang must go on. A user's layer may count faults and have nothing to clear.
       for (const layer of layersWith(disk, "faultCount")) layer.clear?.();
-      await closed;
+      await allParts([closed, controlled?.runningCopy?.cancel("it was cancelled, as the disk is being closed")]);
       const isOff = layersWith(disk, "powerCut").some((layer) => layer.hasPower === false);
-      if (isOff) this.#log("the power is off, so nothing is flushed");
+      if (isOff) this.log("the power is off, so nothing is flushed");
       else await disk.flush();
     } finally {
       await disk.close();

@@ -1,6 +1,6 @@
 import { Disk, stackOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import type { FaultyDisk, OverlayDisk, RecordingDisk, VolatileDisk } from "@guestio/layers";
+import type { FaultyDisk, OverlayDisk, RecordingDisk, ThrottledDisk, VolatileDisk } from "@guestio/layers";
 import type { RbdDisk } from "@guestio/remote";
 
 type ControlsOf<Layer extends Disk> = Record<Exclude<keyof Layer, keyof Disk>, Layer>;
@@ -10,6 +10,7 @@ type BuiltInControls = ControlsOf<FaultyDisk> &
   ControlsOf<OverlayDisk> &
   ControlsOf<RbdDisk> &
   ControlsOf<RecordingDisk> &
+  ControlsOf<ThrottledDisk> &
   ControlsOf<VolatileDisk>;
 
 /** The disk that each user's layer was given, for those whose backend does not list it in `inner`. */

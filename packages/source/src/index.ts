@@ -19,7 +19,7 @@ export {
   type ImageFormat,
   type LayoutOptions,
 } from "./images/formats.ts";
-export { atPath, locationOf } from "./images/location.ts";
+export { atPath, type Location, locationOf } from "./images/location.ts";
 export {
   agreedFormat,
   checkFormat,
@@ -34,7 +34,8 @@ export { formatOfFile } from "./images.ts";
 export { importFile } from "./import-file.ts";
 export { LAYER_KINDS } from "./layer-kinds.ts";
 export { itemsOf, kebabCase } from "./layer-values.ts";
-export { type MigratableDisk, type MigrationOptions, openForMigration } from "./migration.ts";
+export { applyLayers, parseLayers } from "./layers.ts";
+export { type MigratableDisk, type MigrationOptions, openForMigration, splitLayers, takesTurns } from "./migration.ts";
 export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";
 export { openDisk } from "./open-disk.ts";
 export type { OpenDiskOptions } from "./options.ts";

@@ -100,6 +100,25 @@ async function preview(name: string, source: Source, layers: ParsedLayer[], opti
   return applyLayers(asAsked(disk, bare), shaping, (layered) => asAsked(layered, bare));
 }
 
+/** Cuts layers into those that last while the disk below them is exchanged, and those below that hold its content. */
+export function splitLayers(texts: readonly string[]): { holding: string[]; lasting: string[] } {
+  const count = parseLayers(texts).findLastIndex(({ name }) => !LASTING_LAYERS.includes(name)) + 1;
+  return { holding: texts.slice(0, count), lasting: texts.slice(count) };
+}
+
+const livesInMemory = (source: Source, layers: readonly ParsedLayer[]) =>
+  source.kind === "ram" || layers.some(({ name, settings }) => name === "overlay" && settings.file === undefined);
+
+/** A module may keep its contents in memory too, so closing it could lose the guest's disk. */
+const usesModule = (source: Source, layers: readonly ParsedLayer[]) =>
+  source.kind === "module" || layers.some(({ name }) => name === "module");
+
+/** Whether a disk can be closed for another server's sake, and opened again. */
+export function takesTurns(name: string, layerTexts: readonly string[]): boolean {
+  const [source, layers] = [parseSource(name), parseLayers(layerTexts)];
+  return source.kind !== "null" && !livesInMemory(source, layers) && !usesModule(source, layers);
+}
+
 /** As `openDisk`, for a guest that may be live-migrated to or from another server of the same source. */
 export async function openForMigration(name: string, given: MigrationOptions = {}): Promise<MigratableDisk> {
   const { incoming = false, ...options } = given;
@@ -107,10 +126,7 @@ export async function openForMigration(name: string, given: MigrationOptions = {
   if (typeof incoming !== "boolean") throw invalidArgument("openForMigration: incoming must be true or false");
   const source = parseSource(name);
   const layers = parseLayers(options.layers ?? []);
-  const isInMemory =
-    source.kind === "ram" || layers.some(({ name, settings }) => name === "overlay" && settings.file === undefined);
-  // A module may keep its contents in memory too, so closing it could lose the guest's disk.
-  const hasModule = source.kind === "module" || layers.some(({ name }) => name === "module");
+  const [isInMemory, hasModule] = [livesInMemory(source, layers), usesModule(source, layers)];
   if (incoming && !options.readOnly && (isInMemory || hasModule)) {
     const cause = isInMemory ? "ram: or an overlay without a file" : "a module";
     throw invalidArgument(`${name}: a disk with ${cause} cannot be taken over from another server`);
@@ -119,7 +135,7 @@ export async function openForMigration(name: string, given: MigrationOptions = {
     return { disk: await openDisk(name, options), handOver: undefined };
   }
 
-  const reopened = layers.findLastIndex(({ name }) => !LASTING_LAYERS.includes(name)) + 1;
+  const reopened = splitLayers(options.layers ?? []).holding.length;
   const open = () => openDisk(name, { ...options, layers: options.layers?.slice(0, reopened) });
   const first = await (incoming ? preview(name, source, layers.slice(0, reopened), options) : open());
   const backend = new ReopeningBackend(first, incoming);

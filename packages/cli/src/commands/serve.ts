@@ -1,20 +1,24 @@
-import type { Disk } from "@guestio/disk";
-import { shellWord } from "@guestio/errors";
-import { hasExport, parseTcpEndpoint, ServedDisk, type Watched, watch } from "@guestio/service";
+import { resolve } from "node:path";
+import { invalidArgument, shellWord } from "@guestio/errors";
+import { control, hasExport, readServiceConfig, Server, type ServiceOptions } from "@guestio/service";
 import { formatBytes } from "@guestio/source";
 import type { Command } from "commander";
 import { note } from "../note.ts";
+import { seconds } from "../number-flags.ts";
 import { onProgressSignal } from "../progress-signal.ts";
-import { type DiskFlags, diskSettings, takeDiskFlags } from "../serve/disk-flags.ts";
+import { type DiskFlags, diskSettings, givenDiskFlag, takeDiskFlags } from "../serve/disk-flags.ts";
 import { cutPower, pickUpSize, reportTotals, stopSignal, waitForDisks } from "../serve/signals.ts";
 import { Supervisor } from "../serve/supervisor.ts";
 import { SOURCE } from "../source-flags.ts";
 
-interface ServeFlags extends DiskFlags {
+interface ServeFlags extends DiskFlags, Pick<ServiceOptions, "control" | "metrics" | "stallSeconds"> {
+  readonly name?: string;
+  readonly config?: string;
   readonly stats?: boolean;
-  readonly metrics?: string;
   readonly run?: string;
 }
+
+const DEFAULT_NAME = "default";
 
 const SIGNALS = `
 Signals:
@@ -24,48 +28,77 @@ Signals:
   SIGUSR2          cut the power of a volatile layer`;
 
 export function define(command: Command): void {
-  takeDiskFlags(command.argument("<source>", SOURCE))
-    .description("Serve a disk to a virtual machine, to NBD clients or as a file, until it is interrupted.")
+  takeDiskFlags(command.argument("[source]", SOURCE))
+    .description("Serve disks to virtual machines, to NBD clients or as files, until it is interrupted.")
+    .option("--control <socket>", "take snapshots, backups and other orders from `guestio ctl` on this Unix socket")
+    .option("--config <file>", "serve the disks that this YAML or JSON file lists")
+    .option("--name <name>", `the disk's name, for ctl and the metrics (default: ${DEFAULT_NAME})`)
     .option("--stats", "print IOPS, bandwidth and latency each second")
     .option("--metrics <address>", "serve Prometheus metrics on [HOST:]PORT (default host: 127.0.0.1)")
+    .option("--stall-seconds <seconds>", "log a request that takes this long (default: 10)", seconds("--stall-seconds"))
     .option("--run <command>", "run a shell command with the address in $uri, and then stop with its status")
     .addHelpText("after", SIGNALS)
     .action(serve);
 }
 
-async function serve(source: string, flags: ServeFlags): Promise<void> {
-  const metrics = flags.metrics === undefined ? undefined : parseTcpEndpoint("--metrics", flags.metrics);
-  const supervisor = new Supervisor(flags.run);
-  const given = diskSettings(source, flags);
-  const settings = hasExport(given) ? given : { ...given, nbd: supervisor.defaultNbd() };
-  let watched: Watched | undefined;
-  let stopped!: Promise<void>;
-  async function startWatching(disk: Disk): Promise<Disk> {
-    watched = await watch(disk, { stats: flags.stats, metrics });
-    stopped = stopSignal();
-    return watched.disk;
+/** Flags take precedence over the configuration file, and a source is one more disk. */
+async function optionsOf(source: string | undefined, flags: ServeFlags, command: Command, supervisor: Supervisor) {
+  const listed = flags.config === undefined ? {} : await readServiceConfig(flags.config);
+  const { control = listed.control, metrics = listed.metrics, stallSeconds = listed.stallSeconds } = flags;
+  const { name = DEFAULT_NAME } = flags;
+  const disks = { ...listed.disks };
+  if (source !== undefined) {
+    if (Object.hasOwn(disks, name)) throw invalidArgument(`${flags.config} has a disk "${name}" too; give --name`);
+    const given = diskSettings(source, flags);
+    disks[name] = hasExport(given) ? given : { ...given, nbd: supervisor.defaultNbd(control) };
+  } else if (control === undefined && Object.keys(disks).length === 0) {
+    throw invalidArgument(
+      "say what to serve: a source, --config FILE with disks, or --control SOCKET to add them later",
+    );
+  } else {
+    const stray = flags.name === undefined ? givenDiskFlag(command) : "--name";
+    if (stray) throw invalidArgument(`${stray} needs a source`);
   }
-  try {
-    const served = await ServedDisk.start(settings, { log: note, watch: startWatching });
-    process.on("SIGHUP", () => pickUpSize(served));
-    onProgressSignal(() => reportTotals(served.disk));
-    process.on("SIGUSR2", () => cutPower(served));
-    const ended = Promise.race([stopped, ...served.exports.flatMap((one) => one.closed ?? [])]);
-    await supervisor
-      .run(() => banner(served, watched?.metricsUrl), served.exports[0]?.address ?? "", ended)
-      .finally(() => waitForDisks(served.close()));
-  } finally {
-    watched?.close();
+  if (stallSeconds !== undefined && (control ?? metrics ?? flags.stats) === undefined) {
+    throw invalidArgument("requests are timed only with --control, --metrics or --stats, so --stall-seconds needs one");
   }
+  return { disks, control, metrics, stallSeconds, log: note };
 }
 
-async function banner({ disk, exports }: ServedDisk, metricsUrl: string | undefined): Promise<string> {
-  const traits = [formatBytes(disk.size), disk.readOnly ? "read-only" : "writable", disk.engine ?? []].flat();
-  const lines = [`serving ${disk.name} (${traits.join(", ")})`];
-  for (const one of exports) {
-    const { words, remark } = await one.qemuFlags();
-    lines.push(`QEMU flags: ${words.map(shellWord).join(" ")}`, ...(remark ? [`  ${remark}`] : []));
+async function serve(source: string | undefined, flags: ServeFlags, command: Command): Promise<void> {
+  const supervisor = new Supervisor(flags.run);
+  const options = await optionsOf(source, flags, command, supervisor);
+  const isControlled = options.control !== undefined;
+  const isAnonymous = !isControlled && (flags.name ?? flags.config) === undefined;
+  const printStats = flags.stats ? console.log : undefined;
+  const server = await Server.start(options, { isControlled, isAnonymous, printStats });
+  if (isControlled) await control(server, options.control);
+  const stopped = stopSignal();
+  process.on("SIGHUP", () => server.disks.map(pickUpSize));
+  onProgressSignal(() => server.disks.map(reportTotals));
+  process.on("SIGUSR2", () => server.disks.map(cutPower));
+
+  const exports = server.disks.flatMap((served) => served.exports);
+  // Without control, a server whose files have all been unmounted has nothing left to do.
+  const allEnded = isControlled ? stopped : Promise.all(exports.map((one) => one.closed ?? stopped));
+  await supervisor
+    .run(() => banner(server, options.control), exports[0]?.address ?? "", Promise.race([stopped, allEnded]))
+    .finally(() => waitForDisks(server.close()));
+}
+
+async function banner({ disks, metricsUrl }: Server, control: string | undefined): Promise<string> {
+  const lines: string[] = [];
+  for (const { name, disk, exports } of disks) {
+    const traits = [formatBytes(disk.size), disk.readOnly ? "read-only" : "writable", disk.engine ?? []].flat();
+    lines.push(`serving ${disk.name} (${traits.join(", ")})${name === DEFAULT_NAME ? "" : ` as ${name}`}`);
+    for (const one of exports) {
+      const { words, remark } = await one.qemuFlags();
+      lines.push(`QEMU flags: ${words.map(shellWord).join(" ")}`, ...(remark ? [`  ${remark}`] : []));
+    }
   }
   if (metricsUrl) lines.push(`metrics at ${metricsUrl}`);
-  return [...lines, ...exports.map(({ address }) => `listening on ${address}`)].join("\n");
+  const addresses = disks.flatMap(({ exports }) => exports.map(({ address }) => address));
+  if (control !== undefined && addresses.length > 0) lines.push(`control at ${resolve(control)}`);
+  else if (control !== undefined) addresses.push(resolve(control));
+  return [...lines, ...addresses.map((address) => `listening on ${address}`)].join("\n");
 }

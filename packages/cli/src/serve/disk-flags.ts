@@ -26,6 +26,7 @@ export function takeDiskFlags(command: Command): Command {
     .option("--fuse <file>", "show the disk as this regular file")
     .option("--socket-mode <mode>", "the mode of its Unix sockets (default: 600, or 660 with a group)")
     .option("--socket-group <group>", "the group of its Unix sockets")
+    .option("--move-record <file>", "where a move is written down (default: the source's path with .moved added)")
     .option("--read-only", "refuse writes")
     .option("--no-direct", "use the host's page cache")
     .addOption(choice("--engine <engine>", "how files are read and written (default: adaptive)", ENGINE_NAMES));
@@ -41,4 +42,11 @@ function parseCount(text: string): number {
 export function diskSettings(source: string, flags: DiskFlags): DiskSettings {
   const own = Object.entries(flags).filter(([key]) => Object.hasOwn(DISK_FIELDS, key));
   return { ...Object.fromEntries(own), source, layers: flags.layer };
+}
+
+/** One of these flags that was typed, if any was. */
+export function givenDiskFlag(command: Command): string | undefined {
+  const isGiven = (key: string) =>
+    (key === "layer" || Object.hasOwn(DISK_FIELDS, key)) && command.getOptionValueSource(key) === "cli";
+  return command.options.find((option) => isGiven(option.attributeName()))?.long;
 }

@@ -1,5 +1,4 @@
 // What `serve` does on each signal.
-import type { Disk } from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
 import type { ServedDisk } from "@guestio/service";
 import { formatBytes } from "@guestio/source";
@@ -33,22 +32,23 @@ export async function waitForDisks(closed: Promise<void>): Promise<void> {
 
 export function pickUpSize(served: ServedDisk): void {
   try {
-    note(served.pickUpSize());
+    served.log(served.pickUpSize());
   } catch (thrown) {
-    note(`cannot pick up a new size: ${messageOf(thrown)}`);
+    served.log(`cannot pick up a new size: ${messageOf(thrown)}`);
   }
 }
 
-export function reportTotals({ counters }: Disk): void {
+export function reportTotals({ disk: { counters }, log }: ServedDisk): void {
   const reads = `${counters.reads} reads (${formatBytes(counters.bytesRead)})`;
   const writes = `${counters.writes} writes (${formatBytes(counters.bytesWritten)})`;
-  note(`so far ${reads}, ${writes}, ${counters.flushes} flushes, ${counters.errors} errors`);
+  log(`so far ${reads}, ${writes}, ${counters.flushes} flushes, ${counters.errors} errors`);
 }
 
 export async function cutPower(served: ServedDisk): Promise<void> {
   try {
-    note((await served.cutPower()) ? "the power was cut, and is back" : "a power cut needs --layer volatile");
+    await served.cutPower();
+    served.log("the power was cut, and is back");
   } catch (thrown) {
-    note(`cannot cut the power: ${messageOf(thrown)}`);
+    served.log(`cannot cut the power: ${messageOf(thrown)}`);
   }
 }

@@ -1,7 +1,7 @@
 // What `serve` owes to whoever started it: a person, systemd, a client that handed it a socket, or its own `--run`.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join } from "node:path";
+import { join, resolve } from "node:path";
 import { messageOf } from "@guestio/errors";
 import { sendDatagram } from "@guestio/native";
 import { unusedSockets } from "@guestio/service";
@@ -29,8 +29,8 @@ export class Supervisor {
   }
 
   /** Where to serve NBD if no export was asked for: on the socket that we were given, or on a private one for `--run`. */
-  defaultNbd(): string | undefined {
-    const given = unusedSockets()[0];
+  defaultNbd(control: string | undefined): string | undefined {
+    const given = unusedSockets().find(({ address }) => control === undefined || address !== resolve(control));
     if (given) return String(given.address);
     if (this.#command === undefined) return undefined;
     const folder = mkdtempSync(join(tmpdir(), "guestio-"));

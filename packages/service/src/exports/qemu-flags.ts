@@ -25,6 +25,8 @@ const SHARED_MEMORY = [
   "memory-backend=ram",
 ];
 
+let hasOldQemu: Promise<boolean> | undefined;
+
 const escapeCommas = (value: string) => value.replaceAll(",", ",,");
 
 const driveOf = (file: string, readOnly: boolean) =>
@@ -54,7 +56,8 @@ export function nbdFlags(uri: string, readOnly: boolean, tls?: NbdTlsOptions): Q
 
 /** They suit the QEMU on the PATH, or else the newest. */
 export async function vhostUserFlags(path: string, queues: number | undefined): Promise<QemuFlags> {
-  const isOld = await hasQemuBefore(9, 2);
+  hasOldQemu ??= hasQemuBefore(9, 2);
+  const isOld = await hasOldQemu;
   return {
     words: [
       ...SHARED_MEMORY,

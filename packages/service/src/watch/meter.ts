@@ -12,6 +12,18 @@ import {
 /** Told of each request that has ended, with the bytes that it moved. */
 export type Observer = (kind: DiskRequest["kind"], bytes: number, nanoseconds: number, failed: boolean) => void;
 
+export interface PendingRequest {
+  readonly kind: DiskRequest["kind"];
+  /** As `performance.now()` has it. */
+  readonly startMs: number;
+}
+
+export interface Metered {
+  readonly disk: Disk;
+  /** The requests in flight, the oldest first. */
+  pending(): PendingRequest[];
+}
+
 const DONE = Promise.resolve();
 
 /** Reading the clock is a good part of the cost of timing, so requests that arrive in one go share a reading. */
@@ -58,6 +70,10 @@ class Timer implements Completion {
     this.#startMs = this.#meter.clock.atStart();
   }
 
+  get pending(): PendingRequest | undefined {
+    return this.#caller && { kind: this.#kind, startMs: this.#startMs };
+  }
+
   resolve(): void {
     this.#end(false).resolve();
   }
@@ -91,14 +107,29 @@ function both(first: Observer, second: Observer): Observer {
   };
 }
 
-/** A layer that times every request for one or more observers. */
-export function metered(inner: Disk, observers: readonly Observer[]): Disk {
-  const meter: Meter = { observe: observers.reduce(both), clock: new BatchClock(), idle: undefined };
+/** A layer that times every request. One that starts while `alarm` is not set sets it. */
+export function metered(
+  inner: Disk,
+  observers: readonly Observer[],
+  alarm: { readonly isSet: boolean; set(): void },
+): Metered {
+  const observe = observers.length > 0 ? observers.reduce(both) : () => {};
+  const meter: Meter = { observe, clock: new BatchClock(), idle: undefined };
+  const timers: Timer[] = [];
+  function newTimer(): Timer {
+    const timer = new Timer(meter);
+    timers.push(timer);
+    return timer;
+  }
   function start(request: DiskRequest, completion: Completion): void {
-    const timer = meter.idle ?? new Timer(meter);
+    const timer = meter.idle ?? newTimer();
     meter.idle = timer.nextIdle;
     timer.begin(request, completion);
+    if (!alarm.isSet) alarm.set();
     forward(inner, request, timer);
   }
-  return new Disk(backendOver(inner, { start, dirtyBitmaps: () => dirtyBitmapsOf(inner) }));
+  return {
+    disk: new Disk(backendOver(inner, { start, dirtyBitmaps: () => dirtyBitmapsOf(inner) })),
+    pending: () => timers.flatMap((timer) => timer.pending ?? []).sort((one, other) => one.startMs - other.startMs),
+  };
 }

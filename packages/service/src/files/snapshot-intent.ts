@@ -1,0 +1,40 @@
+// A snapshot of a qcow2 image gives the image a second name, and then renames an empty image over its first. A server
+// that is killed in between leaves a "snapshot" that is still the live disk. This note lets the next one remove it.
+import { draftOf, isDraftId } from "./drafts.ts";
+import type { FileSystem } from "./file-system.ts";
+
+const VERSION = 1;
+
+const intentOf = (image: string) => `${image}.snapshotting`;
+
+export async function noteIntent(files: FileSystem, image: string, snapshot: string, draft: string): Promise<void> {
+  await files.writeText(intentOf(image), `${JSON.stringify({ version: VERSION, snapshot, draft })}\n`);
+  await files.syncFolderOf(image);
+}
+
+function parseIntent(text: string): { snapshot?: unknown; draft?: unknown } {
+  try {
+    return JSON.parse(text) ?? {};
+  } catch {
+    // It was cut short, so nothing had followed it yet.
+    return {};
+  }
+}
+
+/** Undoes a snapshot that did not get as far as its rename, and removes the note. The caller holds the image's lock. */
+export async function settleIntent(files: FileSystem, image: string): Promise<void> {
+  const status = await files.stat(intentOf(image));
+  if (!status?.isFile) return;
+  // Whichever file has the name now must keep it through a power failure.
+  await files.syncFolderOf(image);
+  const { snapshot, draft } = parseIntent(await files.readText(intentOf(image)));
+  if (typeof snapshot === "string" && (await files.resolve(snapshot)) !== image) {
+    const [live, named] = [await files.stat(image), await files.stat(snapshot)];
+    if (named && named.identity === live?.identity && named.device === live.device) {
+      await files.remove(snapshot);
+      await files.syncFolderOf(snapshot);
+    }
+  }
+  if (isDraftId(draft)) await files.remove(draftOf(image, draft));
+  await files.remove(intentOf(image));
+}

@@ -1,0 +1,138 @@
+// A disk that can be copied and exchanged while it is in use:
+//
+//     gate -> layers that only pass data on (crypt, volatile ...) -> switch -> image, with layers that hold data (overlay)
+//
+// Copies are made at the switch. So an encrypted disk gives an encrypted copy, and the same layers fit on it.
+import { Disk, DiskError, stackOf, withSectorSize } from "@guestio/disk";
+import { takesTurns } from "@guestio/source";
+import type { FileSystem } from "../files/file-system.ts";
+import type { Access } from "../files/images.ts";
+import { locate, openWhereItIs, type Place } from "../files/move-record.ts";
+import { settleIntent } from "../files/snapshot-intent.ts";
+import type { DiskSettings } from "../settings.ts";
+import { Gate } from "./gate.ts";
+import { Switch } from "./switch.ts";
+
+export interface LiveDiskOptions {
+  readonly files: FileSystem;
+  readonly settings: DiskSettings;
+  /** Opens the source with the layers of `place`. */
+  open(place: Place): Promise<Disk>;
+  /** For `incoming`: gives a disk of the right geometry, without taking the lock. */
+  readonly preview?: ((place: Place) => Promise<Disk>) | undefined;
+  /** Adds the other layers. If it fails, it closes the disk. */
+  wrap?(disk: Disk): Promise<Disk>;
+}
+
+/** Stands in for a disk while another server has it. */
+const absent = ({ name, geometry }: Disk) =>
+  new Disk({
+    name,
+    geometry,
+    submit({ kind }) {
+      if (kind !== "flush") throw new DiskError("DISK_LOCKED", `${name}: it is left to another server`);
+    },
+    close() {},
+  });
+
+async function openLocked({ files, settings, open }: LiveDiskOptions) {
+  async function openAndTidy(place: Place): Promise<Disk> {
+    const image = await open(place);
+    try {
+      if (place.file && !image.readOnly) await settleIntent(files, place.file.path);
+      return image;
+    } catch (error) {
+      await image.close();
+      throw error;
+    }
+  }
+  return openWhereItIs(files, settings, openAndTidy, (image) => image.close());
+}
+
+export class LiveDisk {
+  readonly files: FileSystem;
+  readonly settings: DiskSettings;
+  readonly gate: Gate;
+  readonly switch: Switch;
+  place: Place;
+  isHeld: boolean;
+  readonly #options: LiveDiskOptions;
+
+  private constructor(options: LiveDiskOptions, place: Place, images: Switch, layered: Disk, isHeld: boolean) {
+    this.#options = options;
+    this.files = options.files;
+    this.settings = options.settings;
+    this.place = place;
+    this.switch = images;
+    this.gate = new Gate(layered);
+    this.isHeld = isHeld;
+  }
+
+  static async open(options: LiveDiskOptions): Promise<LiveDisk> {
+    const { files, settings, preview, wrap = async (disk) => disk } = options;
+    if (!preview) {
+      const { place, opened } = await openLocked(options);
+      const images = new Switch(opened);
+      return new LiveDisk(options, place, images, await wrap(images.disk), true);
+    }
+    const place = await locate(files, settings);
+    const images = new Switch(await preview(place));
+    const live = new LiveDisk(options, place, images, await wrap(images.disk), false);
+    await live.#letGo();
+    return live;
+  }
+
+  /** The disk to serve, and in the end to close. */
+  get disk(): Disk {
+    return this.gate.disk;
+  }
+
+  /** What a copy reads. */
+  get image(): Disk {
+    return this.switch.current;
+  }
+
+  /** How files that become the disk are opened. */
+  get access(): Access {
+    const { direct = true, engine = "adaptive" } = this.settings;
+    return { direct, engine };
+  }
+
+  /** Whether `layer` can change the image's content without a request that passes the switch. */
+  isBelowSwitch(layer: Disk): boolean {
+    return stackOf(this.image).includes(layer);
+  }
+
+  /** Takes an instant. The first flush leaves little for the second, during which requests wait. */
+  async pause(task: () => Promise<void> | void): Promise<number> {
+    await this.gate.flush();
+    return this.gate.pause(task);
+  }
+
+  /** Makes `image` the disk. The old one is the caller's to close. */
+  switchTo(image: Disk, place: Place): void {
+    const { sectorSize } = this.switch.disk;
+    this.switch.current = image.sectorSize > sectorSize ? withSectorSize(image, sectorSize) : image;
+    this.place = place;
+  }
+
+  /** Takes the disk back from another server, wherever that has left it. */
+  async acquire(): Promise<void> {
+    if (this.isHeld) return;
+    const { place, opened } = await openLocked(this.#options);
+    this.switchTo(opened, place);
+    this.isHeld = true;
+  }
+
+  /** Flushes the disk, and closes it for another server if it can be opened again. No copy may be running. */
+  async release(): Promise<void> {
+    await this.pause(() => (takesTurns(this.place.source, this.place.layers) ? this.#letGo() : undefined));
+  }
+
+  #letGo(): Promise<void> {
+    const { image } = this;
+    this.isHeld = false;
+    this.switch.current = absent(image);
+    return image.close();
+  }
+}
