@@ -295,6 +295,13 @@ export const FAULTS = [
     wrong: "offset > file.disk.size",
   },
   {
+    name: "a write that no dirty bitmap records",
+    target: "qcow2",
+    file: "formats/src/qcow2/writable.ts",
+    right: "this.#bitmaps.set?.record(request)",
+    wrong: "this.#bitmaps.followSize()",
+  },
+  {
     name: "a digest that may be empty",
     target: "luks",
     file: "layers/src/luks/luks2.ts",
