@@ -22,6 +22,7 @@ export { openFailure } from "./backends/file/host-file.ts";
 export { nullDisk } from "./backends/null.ts";
 export { type MemoryDiskOptions, ramDisk } from "./backends/ram.ts";
 export { BitmapSet, type BitmapStorage, type NamedBitmap } from "./bitmaps/bitmap-set.ts";
+export { copyDirtyBitmaps } from "./bitmaps/copy.ts";
 export {
   DirtyBitmap,
   type DirtyBitmapOptions,
@@ -29,13 +30,12 @@ export {
   isGranularity,
   MAX_BITMAP_BITS,
 } from "./bitmaps/dirty-bitmap.ts";
-export {
-  type AddBitmapOptions,
-  bitmapWindow,
-  copyDirtyBitmaps,
-  type DirtyBitmapInfo,
-  type DirtyBitmaps,
+export type {
+  AddBitmapOptions,
+  DirtyBitmapInfo,
+  DirtyBitmaps,
 } from "./bitmaps/dirty-bitmaps.ts";
+export { bitmapWindow } from "./bitmaps/window.ts";
 export { coalesce } from "./coalesce.ts";
 export { type Completion, Finally, follow, promiseOf } from "./completion.ts";
 export {

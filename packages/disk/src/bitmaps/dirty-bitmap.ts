@@ -1,6 +1,5 @@
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { isPowerOfTwo } from "@guestio/guestmem";
-import { isByteCount } from "../geometry.ts";
 
 const PAGE_SIZE = 4096;
 const PAGE_BITS = PAGE_SIZE * 8;
@@ -27,7 +26,8 @@ export const isGranularity = (value: number): boolean =>
   isPowerOfTwo(value) && value >= MIN_GRANULARITY && value <= MAX_GRANULARITY;
 
 function checkBytes(name: string, value: number): void {
-  if (!isByteCount(value)) throw invalidArgument(`dirty bitmap: ${name} must be a number of bytes, not ${value}`);
+  if (Number.isSafeInteger(value) && value >= 0) return;
+  throw invalidArgument(`dirty bitmap: ${name} must be a number of bytes, not ${value}`);
 }
 
 /** Sets or clears the bits of a page from `first` to before `end`. */

@@ -58,7 +58,7 @@ export function setUnmapped(view: DataView, at: number, asZeroes: boolean): void
 }
 
 /** In a bitmap's table, an entry without a cluster says by its lowest bit whether all that it covers is dirty. */
-export const isAllOnes = readsAsZeroes;
+export const isAllOnes = (view: DataView, at: number): boolean => (view.getUint8(at + 7) & 1) !== 0;
 
 export const isBadBitmapEntry = (view: DataView, at: number): boolean =>
   view.getUint8(at) !== 0 || hasReservedBits(view, at) || (isAllOnes(view, at) && targetOf(view, at) !== 0);
