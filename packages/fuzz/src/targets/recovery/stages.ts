@@ -68,8 +68,8 @@ function committedOverlay(below: Disk): Disk {
   const changes = overlay(below);
   return new Disk(
     backendOver(changes, {
-      // A commit could not follow a resize otherwise.
-      supports: featuresOf(changes).filter((feature) => feature !== "resize" || below.supports("resize")),
+      // A commit never shrinks the base, and cannot grow every one.
+      supports: featuresOf(changes).filter((feature) => feature !== "resize"),
       start(request, completion) {
         if (request.kind === "flush") follow(changes.commit(), completion);
         else forward(changes, request, completion);
