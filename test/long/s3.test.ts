@@ -9,14 +9,14 @@ import { afterAll, expect, vi } from "vitest";
 import { Disk, faults, openDisk, originsOf, s3Disk } from "../../entries/disk.ts";
 import { convertImage, describeImage } from "../../entries/image.ts";
 import { checkDisk } from "../../entries/testing.ts";
-import { answering } from "../../packages/remote/test/web-server.ts";
+import { answering, certificate, webServer } from "../../packages/remote/test/web-server.ts";
 import { fieldsOf, MINIO, newBucket, startMinio } from "../support/minio.ts";
 import { testWith } from "../support/peers.ts";
 import { COMMAND, guestio, outputOf } from "../support/run.ts";
 import { scratchFile, scratchFolder } from "../support/scratch.ts";
 import { startForTest } from "../support/serve.ts";
 
-const test = testWith({ ...MINIO, "qemu-img": "qemu-utils" });
+const test = testWith({ ...MINIO, "qemu-img": "qemu-utils", openssl: "openssl" });
 const MIB = 2 ** 20;
 
 let starting;
@@ -166,6 +166,24 @@ test("the store takes the right keys, a session's too, in the region that it nam
   const Resource = `arn:aws:s3:::${source.slice("s3://".length)}`;
   await bucket.allow({ Effect: "Allow", Principal: "*", Action: "s3:GetObject", Resource });
   await expectDisk(source, small);
+});
+
+test("signatures hold with the bucket in the host's name, through a proxy, and over TLS", async () => {
+  const bucket = await freshBucket();
+  const { key, cert } = await certificate();
+  vi.stubEnv("AWS_ENDPOINT_URL", (await webServer(bucket.pass, { key, cert })).origin);
+  await expect(convertImage(fileOf(small), `${bucket.url}/disk`)).rejects.toThrow(/self.signed certificate$/);
+  vi.stubEnv("AWS_CA_BUNDLE", fileOf(cert, "bundle.pem"));
+  await convertImage(fileOf(small), `${bucket.url}/disk`);
+
+  const { port } = new URL(bucket.gateway.origin);
+  vi.stubEnv("AWS_ENDPOINT_URL", `http://localhost:${port}`);
+  vi.stubEnv("AWS_CONFIG_FILE", fileOf("[default]\ns3 =\n  addressing_style = virtual", "config"));
+  vi.stubEnv("http_proxy", bucket.gateway.origin);
+  vi.stubEnv("no_proxy", "example.invalid");
+  await convertImage(`${bucket.url}/disk`, `${bucket.url}/copy`);
+  expect(bucket.gateway.requests[0].url).toBe(`${bucket.url.replace("s3", "http")}.localhost:${port}/disk`);
+  ok((await bucket.get("copy")).equals(small));
 });
 
 test.each([

@@ -56,7 +56,7 @@ export function testWithGuest(programs, qemu = QEMUS.host) {
 }
 
 /** Puts programs of the host in the guest's /usr/bin, with the libraries that they need. */
-function copyPrograms(root, programs) {
+export function copyPrograms(root, programs) {
   const paths = programs.map((program) => join("/usr/bin", program));
   const libraries = paths.length > 0 ? execFileSync("ldd", paths, { encoding: "utf8" }).match(/\/\S+(?= \(0x)/g) : [];
   for (const path of new Set([...paths, ...libraries])) {

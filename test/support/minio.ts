@@ -33,6 +33,7 @@ export async function startMinio() {
     MINIO_ROOT_USER: KEYS.accessKeyId,
     MINIO_ROOT_PASSWORD: KEYS.secretAccessKey,
     MINIO_SITE_REGION: REGION,
+    MINIO_DOMAIN: "localhost",
     // It is to call no other machine, and to open no other port.
     MINIO_UPDATE: "off",
     MINIO_CALLHOME_ENABLE: "off",

@@ -74,6 +74,16 @@ test("sequential reads are fetched ahead in long runs, by no more than has been 
   expect(source.counters.reads).toBeLessThan(40);
 });
 
+test("reads that the cache serves fetch nothing ahead, in whatever order they first came", async () => {
+  const source = await diskWith(noise(2 * MiB));
+  const options = { path: newPath(), version: "a", keepOpen: true };
+  for (const length of [MiB, 16 * KiB]) {
+    await using disk = await cache(source, options);
+    for (let offset = 0; offset < MiB; offset += length) await bytesOf(disk, offset, length);
+  }
+  expect(fetched(source)).toBe(MiB);
+});
+
 test("a bad sector fails only the reads that touch it", async () => {
   const bytes = noise(MiB);
   const source = faults(await diskWith(bytes), { rules: [{ fault: "bad-sector", offset: 4096, length: 512 }] });

@@ -38,6 +38,7 @@ test.each([
   ["does not tell the size, and answers HEAD with a length of 0", withoutSize(answering(200, { "content-length": 0 }))],
   ["sends ranges with status 200", byRange((first, last) => sending(200, first, last))],
   ["widens ranges to its blocks", byRange((first, last) => sending(206, first & ~4095, last | 4095))],
+  ["once tries to switch protocols", inTurn([answering(101, { connection: "upgrade", upgrade: "h2c" })], good)],
   ["ignores the first range", inTurn([whole], good)],
   ["ignores a later range", inTurn([good, good, whole], good)],
   ["shows a login page for a while", inTurn([good, ...Array(3).fill(answering(200, { "content-length": 0 }))], good)],

@@ -104,8 +104,8 @@ class Cache implements LayerChanges {
 
   #read({ offset, buffers }: ReadRequest, completion: Completion): void {
     const end = offset + buffers.length;
-    const ahead = this.#readAhead.after(offset, end);
     const isHit = this.#store.present.hasAll(Math.floor(offset / this.#blockSize), Math.ceil(end / this.#blockSize));
+    const ahead = this.#readAhead.after(offset, end, isHit);
     const read = isHit ? this.#readStored(offset, buffers) : this.#readMissing(offset, buffers);
     if (ahead > 0) this.#fetchAhead(end, ahead);
     follow(read, completion);

@@ -117,6 +117,8 @@ export class Transport {
         request.once("close", () => socket.off("timeout", onTimeout));
       });
       request.on("error", (error) => reject(peer === url ? error : blameOn(peer, error)));
+      // Node ends a request that is answered with 101 without any other event.
+      request.on("close", () => response || reject(new Error("the connection closed without an answer")));
       request.on("response", (received) => {
         response = received;
         // A server may refuse a body before it has read it.

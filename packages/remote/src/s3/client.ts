@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { isDeepStrictEqual } from "node:util";
 import aws4 from "aws4";
-import { mayPass, Refusal, shown, Unavailable } from "../http/failures.ts";
+import { mayPass, Refusal, type RetryOptions, shown, Unavailable } from "../http/failures.ts";
 import { following, handTo, isRedirect, type Route, type Take, targetOf } from "../http/route.ts";
 import { type FetchSettings, fetchSettingsOf } from "../http/settings.ts";
 import { type Headers, Transport } from "../http/transport.ts";
@@ -35,6 +35,8 @@ export class StoreRefusal extends Refusal {
 
 /** The codes that may pass although their status does not say so. `BadDigest` is damage on the way. */
 const PASSING_CODES = ["RequestTimeout", "BadDigest", "InternalError", "SlowDown", "ServiceUnavailable"];
+/** The pauses add up to 51 s, in which a store can restart. */
+const UPLOAD_RETRIES = 9;
 const NO_CREDENTIALS = "; no credentials were found in AWS_ACCESS_KEY_ID or in AWS's files";
 
 /** The rest of an error document repeats the request, with its token. */
@@ -79,6 +81,8 @@ function regionIn({ headers }: IncomingMessage, document: string): string | unde
 export class S3Client implements Route {
   readonly address: S3Address;
   readonly settings: FetchSettings;
+  /** For calls whose failure would waste all that has been uploaded. */
+  readonly patience: RetryOptions;
   readonly qualifier: string;
   readonly #options: S3Options;
   readonly #transport: Transport;
@@ -87,6 +91,7 @@ export class S3Client implements Route {
   private constructor(address: S3Address, options: S3Options, config: StoreConfig) {
     this.address = address;
     this.settings = fetchSettingsOf(address.name, { ...options, ca: config.ca, retries: config.retries });
+    this.patience = { ...this.settings, retries: config.retries ?? UPLOAD_RETRIES };
     this.qualifier = config.endpoint?.href ?? "";
     this.#options = options;
     this.#transport = new Transport(this.settings);

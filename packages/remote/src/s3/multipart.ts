@@ -1,7 +1,7 @@
 // The calls of one multipart upload, each with its tries.
 import { createHash, randomUUID } from "node:crypto";
 import { yieldIfDue } from "@guestio/disk";
-import { Refusal, retrying, Unavailable } from "../http/failures.ts";
+import { Refusal, type RetryOptions, retrying, Unavailable } from "../http/failures.ts";
 import type { Headers } from "../http/transport.ts";
 import { type Call, type S3Client, StoreRefusal } from "./client.ts";
 import { elementsOf, escaped, textOf } from "./xml.ts";
@@ -67,7 +67,7 @@ export class Multipart {
   async putPart(number: number, body: Uint8Array): Promise<void> {
     const query = { partNumber: String(number), uploadId: String(this.id) };
     const call = { method: "PUT", query, headers: await digestOf(body), body, signal: this.#signal };
-    const { etag } = (await this.#call(call)).headers;
+    const { etag } = (await this.#call(call, this.#client.patience)).headers;
     if (!etag) throw new Refusal(`the store gave part ${number} no ETag`);
     this.#tags[number - 1] = etag;
   }
@@ -90,9 +90,9 @@ export class Multipart {
       send({ ...own, "if-none-match": "*" }).catch((error) =>
         hasStatus(error, 501) ? send(own) : Promise.reject(error),
       );
-    await this.#checkName();
+    await this.#checkName(this.#client.patience);
     try {
-      await retrying(this.#client.settings, this.#replaces ? () => send(own) : sendIfFree, this.#signal);
+      await retrying(this.#client.patience, this.#replaces ? () => send(own) : sendIfFree, this.#signal);
     } catch (error) {
       if ((await this.#head().catch(() => undefined))?.[MARK] === this.#mark) return;
       throw hasStatus(error, 412) ? alreadyThere() : error;
@@ -106,19 +106,19 @@ export class Multipart {
     });
   }
 
-  #call(call: Call) {
-    return retrying(this.#client.settings, () => this.#client.call(call), call.signal);
+  #call(call: Call, tries: RetryOptions = this.#client.settings) {
+    return retrying(tries, () => this.#client.call(call), call.signal);
   }
 
-  async #checkName(): Promise<void> {
-    if (!this.#replaces && (await this.#head(this.#signal))) throw alreadyThere();
+  async #checkName(tries?: RetryOptions): Promise<void> {
+    if (!this.#replaces && (await this.#head(this.#signal, tries))) throw alreadyThere();
     this.#signal.throwIfAborted();
   }
 
   /** The object's headers, if it exists and we may know. Someone who may only write is refused. */
-  async #head(signal?: AbortSignal) {
+  async #head(signal?: AbortSignal, tries?: RetryOptions) {
     try {
-      return (await this.#call({ method: "HEAD", signal })).headers;
+      return (await this.#call({ method: "HEAD", signal }, tries)).headers;
     } catch (error) {
       if (error instanceof StoreRefusal) return undefined;
       throw error;
