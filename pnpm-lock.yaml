@@ -467,6 +467,9 @@ importers:
       '@guestio/nbd':
         specifier: workspace:*
         version: link:../nbd
+      '@guestio/remote':
+        specifier: workspace:*
+        version: link:../remote
       '@guestio/scsi':
         specifier: workspace:*
         version: link:../scsi

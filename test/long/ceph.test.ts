@@ -3,4 +3,5 @@ import "./ceph/disk.ts";
 import "./ceph/commands.ts";
 import "./ceph/locks.ts";
 import "./ceph/outages.ts";
+import "./ceph/service.ts";
 import "./ceph/guest.ts";

@@ -1,5 +1,6 @@
 // What can be asked of a running service. Each method is also a path of the control socket, and a word of `guestio ctl`.
 import type { DiskCounters } from "@guestio/disk";
+import type { DiskHealth } from "@guestio/remote";
 import { FORMATS, type ImageFormat } from "@guestio/source";
 import type { CopyStatus } from "./copies/copy.ts";
 import { checkFields, type Fields, withPathsFrom } from "./fields.ts";
@@ -24,6 +25,8 @@ export interface DiskStatus {
   readonly inFlight: number;
   /** The age of the oldest request in flight, or 0. */
   readonly oldestSeconds: number;
+  /** For a disk in Ceph. */
+  readonly health?: DiskHealth | undefined;
   readonly counters: DiskCounters;
   /** What `throttle` has set. */
   readonly throttle?: string | undefined;

@@ -84,6 +84,7 @@ export class ServedDisk {
       exports: this.exports.map(({ kind, address, clients }) => ({ kind, address, clients: clients?.() })),
       inFlight: pending.length,
       oldestSeconds: pending[0] ? Math.round(performance.now() - pending[0].startMs) / 1000 : 0,
+      health: layersWith(controlled?.live.image ?? disk, "createSnapshot")[0]?.health,
       counters: disk.counters,
       throttle: controlled?.tuning.limits,
       faults: [...(controlled?.tuning.rules ?? [])],

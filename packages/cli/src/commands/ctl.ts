@@ -78,7 +78,10 @@ export function define(command: Command): void {
     print(flags, { disks, copies: all.copies.filter(({ disk }) => isChosen(disk)) }, describeStatus);
   });
 
-  copying("snapshot", "make a file that is the disk as it is now, to be the base of clones").option(...scratch);
+  copying(
+    "snapshot",
+    "make a file, or rbd:POOL/IMAGE@NAME, that is the disk as it is now, to be the base of clones",
+  ).option(...scratch);
   copying("backup", "copy the disk as it is now")
     .option("--since <previous>", "only what has changed since this backup, as a qcow2 on top of it")
     .option("-c, --compress", "qcow2: compress the clusters")

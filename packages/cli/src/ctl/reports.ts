@@ -14,6 +14,7 @@ export function describeDisk(disk: DiskStatus): string {
       ({ address, clients }) => address + (clients === undefined ? "" : `, ${counted(clients, "client")}`),
     ),
     `${counted(inFlight, "request")} in flight${oldest}`,
+    ...(disk.health?.detail ? [disk.health.detail] : []),
     `so far ${reads}, ${writes}, ${counted(counters.errors, "error")}`,
     ...(throttle ? [`throttle ${throttle}`] : []),
     ...faults.map((rule) => `fault ${rule}`),

@@ -12,6 +12,7 @@ import type { SnapshotOptions } from "../operations.ts";
 import { cleanUp } from "../waiting.ts";
 import { backup, publishOrNothing } from "./backup.ts";
 import type { Copy } from "./copy.ts";
+import { snapshotInCeph } from "./native-snapshot.ts";
 import { NewImage } from "./new-image.ts";
 
 /** A chain holds 256 images, and this leaves room for clones of the snapshot and their own snapshots. */
@@ -19,6 +20,8 @@ const MAX_CHAIN_LENGTH = 200;
 
 /** Makes a file that is the disk as it is now, without copying data where that can be done. */
 export async function snapshot(live: LiveDisk, options: SnapshotOptions, copy: Copy): Promise<void> {
+  const target = parseSource(options.file);
+  if (target.kind === "rbd" && target.image.snapshot !== "") return snapshotInCeph(live, target.image, options, copy);
   const obstacle = await withoutCopying(live, options, copy);
   if (obstacle === undefined) return;
   copy.notes.push(`the data is copied, as ${obstacle}`);
