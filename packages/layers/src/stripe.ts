@@ -2,11 +2,13 @@ import {
   allParts,
   type Completion,
   type CompletionBackend,
+  checkFlags,
   checkLayer,
   checkNumbers,
   checkSectors,
   type DiscardRequest,
   Disk,
+  DiskError,
   type DiskFeature,
   type DiskGeometry,
   type DiskRequest,
@@ -31,6 +33,8 @@ import { invalidArgument } from "@guestio/errors";
 export interface StripeOptions extends LayerOptions {
   /** How many bytes go to one disk before the next has its turn. The default is 64 KiB. */
   readonly chunkSize?: number | undefined;
+  /** Lets `resize` change its disks, in whole rows of chunks, which an image format on it cannot use. The default is false. */
+  readonly resizable?: boolean | undefined;
 }
 
 type Feature = "fua" | "discard" | "writeZeroes" | "extents" | "resize";
@@ -41,8 +45,6 @@ class Stripe {
   readonly #chunkSize: number;
   readonly #rowSize: number;
   readonly #resizing = new Mutex();
-  /** What the last resize asked for, which may end within a row. */
-  #askedSize: number | undefined;
 
   constructor(disks: readonly Disk[], chunkSize: number) {
     this.#disks = disks;
@@ -51,9 +53,7 @@ class Stripe {
   }
 
   get size(): number {
-    const rows = Math.floor(smallestOf(this.#disks).size / this.#chunkSize);
-    const asked = this.#askedSize;
-    return asked !== undefined && Math.ceil(asked / this.#rowSize) === rows ? asked : rows * this.#rowSize;
+    return Math.floor(smallestOf(this.#disks).size / this.#chunkSize) * this.#rowSize;
   }
 
   start(request: DiskRequest<Feature>, completion: Completion): void {
@@ -76,7 +76,11 @@ class Stripe {
 
   async #resize({ size, uninitialized }: ResizeRequest): Promise<void> {
     const before = this.size;
-    const each = Math.ceil(size / this.#rowSize) * this.#chunkSize;
+    // Nothing records the size, so one that ends within a row would not last.
+    if (size % this.#rowSize !== 0) {
+      throw new DiskError("DISK_MISALIGNED", `stripe: ${size} bytes are not whole rows of ${this.#rowSize}`);
+    }
+    const each = size / this.#disks.length;
     // A disk that is longer than its share may hold anything there.
     const exposed = size > before && !uninitialized ? this.#shares({ offset: before, length: size - before }) : [];
     await allParts(
@@ -86,7 +90,6 @@ class Stripe {
     );
     const changing = this.#disks.filter((disk) => size < before || disk.size < each);
     await allParts(changing.map((disk) => disk.resize(each, { uninitialized })));
-    this.#askedSize = size;
   }
 
   /** Each disk's share of a range is contiguous, so it takes one request however many chunks it has. */
@@ -185,10 +188,11 @@ function geometryOf(disks: readonly Disk[], size: number): DiskGeometry {
 export function stripe(members: readonly Disk[], options: StripeOptions = {}): Disk {
   if (!Array.isArray(members) || members.length === 0) throw invalidArgument("stripe: it needs a list of disks");
   const disks: readonly Disk[] = [...members];
-  for (const disk of disks) checkLayer("stripe", disk, options, ["chunkSize"]);
+  for (const disk of disks) checkLayer("stripe", disk, options, ["chunkSize", "resizable"]);
   const repeated = disks.find((disk, index) => disks.indexOf(disk) !== index);
   if (repeated) throw invalidArgument(`stripe: ${repeated.name} is listed twice, so chunks would overwrite each other`);
-  const { chunkSize = 64 * 1024, keepOpen } = options;
+  const { chunkSize = 64 * 1024, keepOpen, resizable } = options;
+  checkFlags("stripe", { resizable });
   checkChunkSize(disks, chunkSize);
   const layout = new Stripe(disks, chunkSize);
   const optional = (["discard", "extents"] as const).filter((feature) => disks.some((disk) => disk.supports(feature)));
@@ -198,7 +202,7 @@ export function stripe(members: readonly Disk[], options: StripeOptions = {}): D
       "fua",
       "writeZeroes",
       ...optional,
-      ...(disks.every((disk) => disk.supports("resize")) ? (["resize"] as const) : []),
+      ...(resizable && disks.every((disk) => disk.supports("resize")) ? (["resize"] as const) : []),
     ],
     inner: disks,
     start: (request: DiskRequest<Feature>, completion: Completion) => layout.start(request, completion),

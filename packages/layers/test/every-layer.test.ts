@@ -26,7 +26,7 @@ const MiB = 2 ** 20;
 const LAYERS = [
   { name: "slice", open: (disk) => slice(disk, { start: 4096 }), start: 4096, resizes: true },
   { name: "read-only", open: readOnlyView, writesAtOnce: false },
-  { name: "stripe", open: (disk) => stripe([disk]), resizes: true },
+  { name: "stripe", open: (disk) => stripe([disk], { resizable: true }), resizes: true },
   { name: "delay", open: (disk) => delay(disk, { flush: 1 }), resizes: true },
   { name: "throttle", open: (disk) => throttle(disk, { iops: 1e6 }), resizes: true },
   { name: "trace", open: (disk) => trace(disk, { path: scratchFile() }), resizes: true },

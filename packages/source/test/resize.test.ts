@@ -117,18 +117,20 @@ test("a window of a fixed size refuses, and nothing below it changes", async () 
   same(readFileSync(path), noise(MiB));
 });
 
-test("a stripe takes any size, and shows nothing of what a longer disk held", async () => {
+test("a stripe takes whole rows, and shows nothing of what a longer disk held", async () => {
   const members = [await diskWith(noise(8192)), await diskWith(noise(65536))];
-  const disk = trackChanges(stripe(members, { chunkSize: 4096 }));
+  const disk = trackChanges(stripe(members, { chunkSize: 4096, resizable: true }));
   const bitmaps = await dirtyBitmapsOf(disk);
   await bitmaps.add("b", { granularity: 512 });
-  const kept = await bytesOf(disk, 0, 1024);
-  await disk.resize(40960 + 512);
-  same(await bytesOf(disk, 16384), new Uint8Array(24576 + 512));
-  expect([members.map(({ size }) => size), bitmaps.copy("b").dirtyBytes]).toEqual([[24576, 65536], 24576 + 512]);
-  await disk.resize(1024);
+  const kept = await bytesOf(disk, 0, 8192);
+  await expect(disk.resize(40960 + 512)).rejects.toThrow(/whole rows of 8192/);
+  await disk.resize(40960);
+  same(await bytesOf(disk, 16384), new Uint8Array(24576));
+  expect([members.map(({ size }) => size), bitmaps.copy("b").dirtyBytes]).toEqual([[20480, 65536], 24576]);
   await disk.resize(8192);
-  same(await bytesOf(disk), Buffer.concat([kept], 8192));
+  await disk.resize(16384);
+  same(await bytesOf(disk), Buffer.concat([kept], 16384));
+  expect(stripe(members, { chunkSize: 4096 }).supports("resize")).toBe(false);
 });
 
 test("an overlay in RAM hides what it cut off of its base, and a commit brings the base along", async () => {
@@ -145,6 +147,9 @@ test("an overlay in RAM hides what it cut off of its base, and a commit brings t
   await disk.write(20480, filled(512, 1));
   await disk.discardChanges();
   same(await bytesOf(disk, 0, 32768), Buffer.concat([expected], 32768));
+  await disk.resize(1024);
+  await disk.commit();
+  same(await bytesOf(base), noise(1024));
 });
 
 test("an overlay in a file has its old size or its new one after a power cut at any step of growing", async () => {

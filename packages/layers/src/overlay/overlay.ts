@@ -159,7 +159,7 @@ class Overlay implements LayerChanges {
       const problem = "an overlay in a file that has grown can be committed only to another disk";
       throw new DiskError("DISK_UNSUPPORTED", `${target.name}: ${problem}`);
     }
-    if (isBase && target.size < size && target.supports("resize")) await target.resize(size);
+    if (isBase && this.#ownSize !== undefined && target.size !== size) await target.resize(size);
     if (!(target instanceof Disk) || target.size < size || target.sectorSize > sectorSize) {
       const needed = `a Disk of ${size} bytes or more, in sectors of ${sectorSize}`;
       throw invalidArgument(`${this.#base.name}: commit needs ${needed}`);

@@ -68,7 +68,7 @@ function committedOverlay(below: Disk): Disk {
   const changes = overlay(below);
   return new Disk(
     backendOver(changes, {
-      // A commit never shrinks the base, and cannot grow every one.
+      // Not every base could follow a resize, and each commit would then fail.
       supports: featuresOf(changes).filter((feature) => feature !== "resize"),
       start(request, completion) {
         if (request.kind === "flush") follow(changes.commit(), completion);
