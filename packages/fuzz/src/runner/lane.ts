@@ -1,6 +1,7 @@
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { extname, join } from "node:path";
+import { setFlagsFromString } from "node:v8";
 import { messageOf, unpackError } from "@guestio/errors";
 import { Piscina } from "piscina";
 import type { Answer, Finding, Order } from "./orders.ts";
@@ -75,6 +76,9 @@ export class Lane {
 type Thread = ReturnType<typeof startThread>;
 
 function startThread() {
+  // A small heap counts each case's buffers against a small limit. The full collections that follow throw away the
+  // compiled code of every closure, which slows a target by a third.
+  for (const flag of ["--initial-old-space-size=256", "--heap-growing-percent=1000"]) setFlagsFromString(flag);
   // A case that hangs cannot remove its files, so each thread has a temporary folder that goes with it.
   const folder = mkdtempSync(join(tmpdir(), "guestio-"));
   const pool = new Piscina<Order, Answer>({
