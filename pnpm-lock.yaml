@@ -275,6 +275,9 @@ importers:
       '@guestio/scsi':
         specifier: workspace:*
         version: link:../scsi
+      '@guestio/service':
+        specifier: workspace:*
+        version: link:../service
       '@guestio/source':
         specifier: workspace:*
         version: link:../source

@@ -78,6 +78,27 @@ export const FAULTS = [
     wrong: "await this.putZeroes(",
   },
   {
+    name: "a backup that does not save old data before the guest overwrites it",
+    target: "recovery",
+    file: "service/src/copies/frozen-view.ts",
+    right: "this.#atRisk(blocks).next().done",
+    wrong: "true",
+  },
+  {
+    name: "a move that misses writes made during its copy",
+    target: "recovery",
+    file: "service/src/copies/mirror.ts",
+    right: "this.#dirty.mark(offset, length);",
+    wrong: "",
+  },
+  {
+    name: "half a snapshot that the next start does not remove",
+    target: "recovery",
+    file: "service/src/files/snapshot-intent.ts",
+    right: "await files.remove(snapshot);",
+    wrong: "",
+  },
+  {
     name: "a dirty bitmap that is not marked as in use",
     target: "recovery",
     file: "formats/src/qcow2/bitmaps/keeper.ts",

@@ -45,6 +45,7 @@ export class Medium {
   #size: number;
   #durableSize: number;
   #time = 0;
+  #revision = 0;
   #isFull = false;
   #owesReport = false;
 
@@ -60,11 +61,23 @@ export class Medium {
     world.onPowerCut.media.push(() => this.#losePower());
   }
 
-  open(process: Process): Disk {
+  /** How often it has been changed. */
+  get revision(): number {
+    return this.#revision;
+  }
+
+  /** Takes the content of another, as a reflink does. That is not durable yet. */
+  copyFrom(source: Medium): void {
+    this.#resize(source.#size);
+    for (const [index, change] of source.#sectors) this.#set(index, { ...change, endedAt: this.#time }, false);
+  }
+
+  open(process: Process, { name = this.#name, readOnly = false, minSize = 0 } = {}): Disk {
+    if (this.#size < minSize) this.#resize(minSize);
     const handle = { process, isPoisoned: false };
-    const fixed = { sectorSize: this.#sectorSize, readOnly: false, afterDiscard: "zeroes" as const };
+    const fixed = { sectorSize: this.#sectorSize, readOnly, afterDiscard: "zeroes" as const };
     const backend = {
-      name: this.#name,
+      name,
       supports: this.#features,
       start: (request: DiskRequest, completion: Completion) => this.#start(handle, request, completion),
       close() {},
@@ -157,6 +170,7 @@ export class Medium {
   }
 
   #set(index: number, change: Change, isDurable: boolean): void {
+    this.#revision++;
     if (isDurable) this.#versions.delete(index);
     else if (!this.#versions.get(index)?.push(change)) {
       this.#versions.set(index, [this.#sectors.get(index) ?? HOLE, change]);

@@ -41,6 +41,7 @@ async function play(world: World, { stack, rounds }: Schedule, room: number): Pr
   if (open) await new Client(world, open, windows).run(rounds);
   for (const kill of world.onPowerCut.processes) kill();
   await world.backgroundDone();
+  await world.quiet();
   return open !== undefined;
 }
 
@@ -89,9 +90,17 @@ const stacks = fc.oneof(
   { weight: 1, arbitrary: fc.array(stageNames, { minLength: 1, maxLength: 4 }) },
 );
 
+const fromLastBottom = (stack: StageName[]) =>
+  stack.slice(
+    Math.max(
+      0,
+      stack.findLastIndex((name) => (STAGES[name] as Stage).isBottom),
+    ),
+  );
+
 export default fc.asyncProperty(
   fc.record({
-    stack: stacks,
+    stack: stacks.map(fromLastBottom),
     rounds: fc.noBias(fc.oneof(fc.integer({ min: 1, max: 8 }), fc.integer({ min: 1, max: 20 }))),
     seed: fc.noShrink(fc.noBias(fc.nat())),
   }),

@@ -1,4 +1,5 @@
 import type { Disk } from "@guestio/disk";
+import { messageOf } from "@guestio/errors";
 import { violation } from "@guestio/testing";
 import { Process, type World } from "./world.ts";
 
@@ -44,6 +45,7 @@ export class Server {
 
   async #start(): Promise<Running> {
     const world = this.#world;
+    let lastError: unknown;
     for (let attempt = 0; attempt < MAX_STARTS; attempt++) {
       await this.#ended;
       const process = new Process();
@@ -64,12 +66,13 @@ export class Server {
       } catch (error) {
         if (wasCalm && process.isAlive) throw error;
         if (process.isAlive) world.observe(error);
+        lastError = error;
         process.kill();
       } finally {
         world.retries -= retries;
       }
     }
-    throw violation("a stack does not open again");
+    throw violation(`a stack does not open again: ${messageOf(lastError)}`);
   }
 
   /** The stack can reach nothing any more, so closing it only releases its memory. */

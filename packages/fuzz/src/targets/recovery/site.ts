@@ -13,6 +13,8 @@ export interface Stage {
   readonly resizes?: "always" | "as below";
   /** Zeroing a range writes all of it, so the disks above it are kept small. */
   readonly writesZeroes?: boolean;
+  /** It has media of its own, so no stage can be below it. */
+  readonly isBottom?: boolean;
   /** Makes the storage for a disk of at least `size` bytes. Nothing fails meanwhile. */
   create(site: Site, size: number): Promise<Opener>;
 }

@@ -32,6 +32,7 @@ import { DATA_OFFSET, luks1Start, luks2Json, luks2Start, PASSPHRASE } from "../i
 import { BitmapWatch } from "./bitmap-watch.ts";
 import { overlayOnCache } from "./cached.ts";
 import { nbdHop } from "./nbd-hop.ts";
+import { servedFile } from "./served.ts";
 import type { Opener } from "./server.ts";
 import type { Site, Stage } from "./site.ts";
 import { virtioHop } from "./virtio-hop.ts";
@@ -165,6 +166,11 @@ export const STAGES = {
   },
   "overlay in RAM": { create: layer(() => committedOverlay, { isForgetful: true }) },
   "overlay on a cache": { create: overlayOnCache },
+  "snapshots, backups and moves": {
+    isBottom: true,
+    resizes: "always",
+    create: ({ world }, size) => servedFile(world, size),
+  },
   nbd: { weight: 6, create: async (site, size) => nbdHop(site.world, await site.below(size)) },
   "vhost-user": { weight: 4, create: async (site, size) => virtioHop(site.world, await site.below(size)) },
   volatile: {

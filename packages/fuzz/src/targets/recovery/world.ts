@@ -46,7 +46,7 @@ export class World {
   silentRestarts = 0;
   /** Local files whose flushes fail until they are opened again. */
   poisonedFiles = 0;
-  /** While a start is being tried again, no request fails, or a large image would never open. */
+  /** No request fails while a start is tried again, or a large image would never open, nor while a model reads. */
   retries = 0;
   wasFull = false;
   readonly #odds: { readonly wait: number; readonly fault: number; readonly failure: number };
@@ -105,6 +105,11 @@ export class World {
 
   async backgroundDone(): Promise<void> {
     while (this.#background.size > 0) await Promise.all(this.#background);
+  }
+
+  /** Resolves when nothing waits for a step. A copy that was stopped does not wait for its last requests. */
+  async quiet(): Promise<void> {
+    while (this.#waiting.length > 0) await this.later();
   }
 
   condemn(error: unknown): void {
