@@ -39,6 +39,24 @@ const FOUND = {
       { heading: "\x1B[2J", settings: ["rw=randrw"] },
     ],
   },
+  recovery: {
+    "a stack that is too small behind vhost-user is built again with more room": {
+      stack: ["vhost-user", "qcow2 with a backing file", "vhost-user", "vhdx"],
+      rounds: 15,
+      seed: 378150885,
+    },
+    "a bitmap is checked in an image whose growth was lost": {
+      stack: ["qcow2 with a dirty bitmap", "qcow2"],
+      rounds: 18,
+      seed: 194546895,
+    },
+    "a fixed VHD on a stripe keeps its footer": { stack: ["stripe", "vhd"], rounds: 6, seed: 1669344586 },
+    "a snapshot follows a resize that failed but landed": {
+      stack: ["snapshots, backups and moves"],
+      rounds: 7,
+      seed: 1553920544,
+    },
+  },
   nbd: {
     "a read into a hole fails alone": {
       kind: "both ours",

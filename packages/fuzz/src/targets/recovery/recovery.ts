@@ -36,7 +36,8 @@ async function play(world: World, { stack, rounds }: Schedule, room: number): Pr
     : world.pick([SMALL_DISK, 2 ** 23, 2 ** 25]);
   const windows = windowsOf(size, world.pick(WINDOW_SIZES));
   const open = await new Site(world, stages, windows, room).below(size).catch((error: unknown) => {
-    if (codeOf(error) !== "DISK_NO_SPACE" || room === MAX_ROOM) throw error;
+    // Through virtio, a full disk is just an IO error.
+    if ((codeOf(error) !== "DISK_NO_SPACE" && !world.wasFull) || room === MAX_ROOM) throw error;
   });
   if (open) await new Client(world, open, windows).run(rounds);
   for (const kill of world.onPowerCut.processes) kill();
