@@ -193,8 +193,8 @@ export const FAULTS = [
     name: "a response whose page is not marked",
     target: "scsi",
     file: "guestmem/src/plain-access.ts",
-    right: "as number, true);\n    this.#markWritten(at, 4 * words.length);",
-    wrong: "as number, true);",
+    right: "view.setFloat64(next, 0, true);\n    this.#markWritten(at, length);",
+    wrong: "view.setFloat64(next, 0, true);",
   },
   {
     name: "a refused write whose data stays in the stream",

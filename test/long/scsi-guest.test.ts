@@ -199,15 +199,16 @@ testWithGuest(PEERS)(
 const BOOTABLE_DISC = `
 cp /usr/lib/ISOLINUX/isolinux.bin /usr/lib/syslinux/modules/bios/ldlinux.c32 sample boot
 genisoimage -quiet -R -b isolinux.bin -no-emul-boot -boot-load-size 4 -boot-info-table -o disc.iso boot
-qemu-img create -q -f qcow2 disk.qcow2 1G`;
+truncate -s 64M disk.img; mkfs.ext4 -q -b 4096 -E lazy_itable_init=0 disk.img
+qemu-img convert -O qcow2 disk.img disk.qcow2`;
 
-// Each round copies a part of the disc to a new place on the disk, and reads it back.
+// Each round copies a file of the disc to a new place on the disk, and reads it back.
 const INSTALLER = `#!/bin/sh -e
 round=0
 until [ -e /tmp/stop ]; do
   echo 1 >/proc/sys/vm/drop_caches
-  dd if=/cd/sample of=/dev/sda bs=64k seek=$((2 * round)) oflag=direct status=none
-  dd if=/dev/sda bs=128k skip=$round count=1 iflag=direct status=none | cmp - /cd/sample
+  dd if=/cd/sample of=/mnt/copy bs=64k seek=$((2 * round)) oflag=direct conv=notrunc status=none
+  dd if=/mnt/copy bs=128k skip=$round count=1 iflag=direct status=none | cmp - /cd/sample
   round=$((round + 1))
   echo $round >/tmp/next; mv /tmp/next /tmp/rounds
 done
@@ -232,7 +233,7 @@ testWithGuest(PEERS, QEMUS.trixie)(
           "--queues",
           "2",
           "--layer",
-          "delay:write=300ms",
+          "delay:write=200ms",
           ...more,
         ],
         options,
@@ -250,7 +251,9 @@ testWithGuest(PEERS, QEMUS.trixie)(
     }
     let guest = await bootGuest({ ...machine, boot, files: { installer: INSTALLER } });
     await until(guest, "[ -e /dev/sda -a -e /dev/sr0 ]");
-    await guest.run("mkdir /cd; mount -t iso9660 -o ro /dev/sr0 /cd; echo 0 >/tmp/rounds; dmesg -c");
+    await guest.run(
+      "mkdir /cd; mount -t iso9660 -o ro /dev/sr0 /cd; mount -t ext4 /dev/sda /mnt; echo 0 >/tmp/rounds; dmesg -c",
+    );
     await guest.run("set +e; (/installer; echo $? >/tmp/done) >/tmp/errors 2>&1 & :");
     const goesOn = async () =>
       until(guest, `[ -e /tmp/done ] || [ $(cat /tmp/rounds) -gt $((${await guest.run("cat /tmp/rounds")} + 1)) ]`);
@@ -282,9 +285,14 @@ testWithGuest(PEERS, QEMUS.trixie)(
     await until(guest, "[ -s /tmp/done ]");
     expect(await guest.run("cat /tmp/errors /tmp/done; dmesg | grep -iE 'error|reset' || true")).toBe("0");
     const rounds = Number(await guest.run("cat /tmp/rounds"));
+    await guest.run("dd if=/dev/zero of=/mnt/large bs=1M count=4 status=none; sync");
+    const space = () => statSync(join(folder, "disk.qcow2")).blocks * 512;
+    const before = space();
+    await guest.run("rm /mnt/large; sync; fstrim /mnt; umount /mnt");
+    expect(before - space()).toBeGreaterThan(3 * MIB);
     await guest.powerOff();
     for (const each of [server, there]) expect((await each.stop("SIGTERM")).status).toBe(0);
-    await sh(`qemu-img dd -f qcow2 -O raw if=disk.qcow2 of=copy bs=${sample.length} count=${rounds}`, folder);
+    await sh("qemu-img convert disk.qcow2 disk.img; e2fsck -fn disk.img; debugfs -R 'dump copy copy' disk.img", folder);
     expect(md5(readFileSync(join(folder, "copy")))).toBe(md5(Buffer.concat(Array(rounds).fill(sample))));
   },
 );

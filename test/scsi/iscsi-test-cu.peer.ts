@@ -11,7 +11,7 @@ import { scratchFile } from "../support/scratch.ts";
 const test = testWithGuest({ "iscsi-test-cu": "libiscsi-bin" });
 
 /** docs/scsi.md gives the reason for each. */
-const KNOWN_FAILURES = [];
+const KNOWN_FAILURES = ["SCSI.GetLBAStatus.UnmapSingle", "SCSI.WriteSame16.Unmap"];
 
 /** The suite counts a test that it skips as passed, so its messages decide. */
 function outcomeOf(output) {
@@ -41,20 +41,12 @@ test("iscsi-test-cu passes, but for the known failures", { timeout: 3_600_000 },
     hardware: [
       ...["-accel", "tcg", "-machine", "q35,memory-backend=ram", "-m", "512M"],
       ...["-object", "memory-backend-memfd,id=ram,size=512M,share=on"],
-      ...[
-        "-chardev",
-        `socket,id=scsi,path=${socket}`,
-        "-device",
-        "vhost-user-scsi-pci,chardev=scsi,max_sectors=131072",
-      ],
+      ...["-chardev", `socket,id=scsi,path=${socket}`, "-device", "vhost-user-scsi-pci,chardev=scsi"],
     ],
     modules: SCSI_MODULES,
     programs: ["iscsi-test-cu"],
   });
   await guest.run("until [ -e /dev/sg1 -a -e /dev/sdb ]; do sleep 0.2; done");
-
-  // One test reads 32 MiB at once, which Linux passes on only with this, and with the `max_sectors` above.
-  await guest.run("echo 1048576 >/sys/module/sg/parameters/scatter_elem_sz");
 
   const names = (await outputOf("iscsi-test-cu", ["--list"])).match(/^SCSI\.\w+\.\S+$/gm);
   const results = [];

@@ -101,16 +101,19 @@ export class PlainAccess {
     this.#markWritten(at, 4 * words.length);
   }
 
-  /** As `writeWords`, for a packed struct that is likely to be at an odd address. */
-  writeUnalignedWords(gpa: number, words: Uint32Array): void {
-    const at = this.#locate(gpa, 4 * words.length, 1, true);
+  /** Writes `words` and then `padding` zero bytes, a multiple of 8. It suits a packed struct, which may be anywhere. */
+  writePadded(gpa: number, words: Uint32Array, padding: number): void {
+    const length = 4 * words.length + padding;
+    const at = this.#locate(gpa, length, 1, true);
     if (at === MUST_COPY) {
-      this.#map.write(gpa, bytesOf(words));
+      this.#map.write(gpa, Buffer.concat([bytesOf(words)], length));
       return;
     }
     const { view } = this.#words;
     for (let index = 0; index < words.length; index++) view.setUint32(at + 4 * index, words[index] as number, true);
-    this.#markWritten(at, 4 * words.length);
+    // A float is the widest store that needs no bigint, and `fill` is slow on shared memory.
+    for (let next = at + length - padding; next < at + length; next += 8) view.setFloat64(next, 0, true);
+    this.#markWritten(at, length);
   }
 
   #markWritten(at: number, length: number): void {

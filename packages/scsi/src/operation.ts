@@ -61,7 +61,8 @@ export class OperationTable<Unit> {
   find(code: number, serviceAction: number): Operation<Unit> | undefined {
     const candidates = this.withCode(code);
     if (candidates.length === 0) return undefined;
-    return candidates[0]?.hasServiceAction ? withAction(candidates, serviceAction) : candidates[0];
+    const first = candidates[0] as Operation<Unit>;
+    return first.hasServiceAction ? withAction(candidates, serviceAction) : first;
   }
 
   /** Refuses a CDB that `find` found nothing for, or that asks for more than its operation does. */

@@ -29,7 +29,9 @@ export interface ScsiResult {
 
 /** Carries one command after another, and allocates nothing for a read or a write. It has the result of the last. */
 export interface ScsiCommand extends ScsiResult {
-  /** It copies `cdb`. The command may end before this returns, and has to end before the next starts. */
+  /** Its own 16 bytes, in a buffer of their own. A transport may fill them between commands. */
+  readonly cdb: Uint8Array;
+  /** It copies `cdb`, unless that is its own. The command may end before this returns, and has to end before the next starts. */
   start(lun: number, cdb: Uint8Array, dataIn: RequestBuffers | undefined, dataOut: RequestBuffers | undefined): void;
   /** Says that the initiator may ignore the result. The command still runs to its end, as IO cannot be called back. */
   abort(): void;
@@ -84,10 +86,8 @@ export class Task implements ScsiCommand, Completion {
 
   start(lun: number, cdb: Uint8Array, dataIn: RequestBuffers | undefined, dataOut: RequestBuffers | undefined): void {
     if (this.#isRunning) throw invalidArgument("a SCSI command cannot start again before it has ended");
-    const length = Math.min(cdb.length, MAX_CDB_LENGTH);
-    for (let at = 0; at < length; at++) this.cdb[at] = cdb[at] as number;
-    for (let at = length; at < MAX_CDB_LENGTH; at++) this.cdb[at] = 0;
-    this.cdbLength = length;
+    if (cdb !== this.cdb) this.#copy(cdb);
+    this.cdbLength = cdb.length;
     this.#dataIn = dataIn ?? NO_BUFFERS;
     this.#dataOut = dataOut ?? NO_BUFFERS;
     this.#isRunning = true;
@@ -168,6 +168,10 @@ export class Task implements ScsiCommand, Completion {
     this.overrun = sense === OVERRUN;
     this.transferred = 0;
     this.#end();
+  }
+
+  #copy(cdb: Uint8Array): void {
+    for (let at = 0; at < MAX_CDB_LENGTH; at++) this.cdb[at] = at < cdb.length ? (cdb[at] as number) : 0;
   }
 
   #take(buffers: RequestBuffers, length: number): RequestBuffers {

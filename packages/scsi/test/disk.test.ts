@@ -144,7 +144,7 @@ test("WRITE SAME unmaps nothing but zeroes, and only when it may", async () => {
   expect(await send(ranged(0x93, 0, 0), BLOCK)).toBe("5/24/00");
   for (const flags of [0x10, 0x04, 0x02, 0x20]) expect(await send(ranged(0x93, 0, 1, flags), BLOCK)).toBe("5/24/00");
   expect(await send(ranged(0x93, 0, 2), pattern(1024))).toBe("5/0e/03");
-  expect(await send(ranged(0x93, 0, 2), pattern(511))).toBe("overrun");
+  expect(await send(ranged(0x93, 0, 2), pattern(511))).toBe("5/0e/03");
   deepStrictEqual(bytes, model);
 });
 

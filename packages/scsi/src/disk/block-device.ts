@@ -20,25 +20,25 @@ export class BlockDevice extends LogicalUnit {
   readonly identity: Identity = { peripheral: 0, isRemovable: false, product: "DISK", commandSet: SBC_3 };
   readonly medium: Medium;
   readonly cache: WriteCache;
-  #knownBlocks: number;
+  #knownSize: number;
   #pool: BouncePool | undefined;
 
   constructor(disk: Disk, serial: string, operations: OperationTable<BlockDevice>) {
     super(serial, operations);
     this.medium = new Medium(disk, Math.max(disk.sectorSize, MIN_BLOCK_SIZE));
     this.cache = new WriteCache(disk);
-    this.#knownBlocks = this.medium.blocks;
+    this.#knownSize = this.medium.disk.size;
   }
 
   /** READ CAPACITY gives the address of the last block, and so cannot describe an empty disk. */
   whyNotReady(): Sense | undefined {
-    return this.#knownBlocks === 0 ? Senses.mediumNotPresent : undefined;
+    return this.#knownSize < this.medium.blockSize ? Senses.mediumNotPresent : undefined;
   }
 
   noticeResize(): void {
-    const { blocks } = this.medium;
-    if (blocks === this.#knownBlocks) return;
-    this.#knownBlocks = blocks;
+    const { size } = this.medium.disk;
+    if (size === this.#knownSize) return;
+    this.#knownSize = size;
     this.attend("capacityChanged");
   }
 
@@ -84,7 +84,7 @@ export class BlockDevice extends LogicalUnit {
     };
     this.restoreShared(saved);
     Object.assign(this.cache, cache);
-    this.#knownBlocks = this.medium.blocks;
+    this.#knownSize = this.medium.disk.size;
   }
 
   /** What an initiator reads once and then relies on. */

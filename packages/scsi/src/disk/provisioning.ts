@@ -61,8 +61,8 @@ export function writeSame(unit: BlockDevice, task: Task): void {
   // Section 6.6.3: with WSNZ, a count of zero does not stand for the rest of the disk.
   if (count === 0) throw invalidField(countFieldOf(task));
   const hasBlock = !(task.byte(1) & NO_DATA_OUT);
-  // An initiator that sends more than one block has misunderstood the command.
-  if (task.dataOutLength > (hasBlock ? blockSize : 0)) throw Senses.invalidFieldInCommandUnit;
+  // An initiator that sends anything but one block has misunderstood the command.
+  if (task.dataOutLength !== (hasBlock ? blockSize : 0)) throw Senses.invalidFieldInCommandUnit;
   const block = hasBlock ? task.receive(blockSize) : zeroes(0);
   if (block.every((byte) => byte === 0)) {
     forward(disk, { kind: "writeZeroes", offset, length, fua: cache.admit(task), keepAllocated: !mayUnmap }, task);

@@ -127,13 +127,14 @@ export class TakenChain implements Chain {
     else this.readable.readAt(0, bytesOf(into));
   }
 
-  /** Puts `words` at the start of the writable bytes, of which there are enough. */
-  writeHeader(words: Uint32Array): void {
+  /** Puts `words`, and `padding` zero bytes after them, at the start of the writable bytes, of which there are enough. */
+  writeHeader(words: Uint32Array, padding: number): void {
     let index = 0;
     while (!(this.segments.at(index).flags & WRITE)) index++;
     const { gpa, length } = this.segments.at(index);
-    if (length >= 4 * words.length) this.#plain.writeUnalignedWords(gpa, words);
-    else this.writable.writeAt(0, bytesOf(words));
+    const total = 4 * words.length + padding;
+    if (length >= total) this.#plain.writePadded(gpa, words, padding);
+    else this.writable.writeAt(0, Buffer.concat([bytesOf(words)], total));
   }
 
   /** The chain has a writable byte. */

@@ -22,12 +22,15 @@ export interface RequestContext {
 const MAX_CDB_SIZE = 16;
 const MODE_SELECT = { six: 0x15, ten: 0x55 } as const;
 
+const SENSE_OFFSET = responseHeader.size;
+
 /** The request being read, as far as it matters. */
 const headerWords = new Uint32Array(Math.ceil((CDB_OFFSET + MAX_CDB_SIZE) / 4));
 const header = new Uint8Array(headerWords.buffer);
-const wholeCdb = header.subarray(CDB_OFFSET, CDB_OFFSET + MAX_CDB_SIZE);
+/** The CDB starts in the last byte of this word. */
+const CDB_WORD = Math.floor(CDB_OFFSET / 4);
 /** The response to nearly every request. Only its residual ever changes. */
-const success = new Uint32Array((responseHeader.size + DEFAULT_SENSE_SIZE) / 4);
+const success = new Uint32Array(SENSE_OFFSET / 4);
 const RESIDUAL_WORD = responseHeader.offsetOf("residual") / 4;
 const NO_RESULT = { status: 0, sense: new Uint8Array() };
 
@@ -39,10 +42,10 @@ export class ScsiRequest implements ChainHandler {
   readonly #chain: TakenChain;
   readonly #completion: ChainCompletion;
   readonly #command: ScsiCommand;
+  readonly #cdbWords: Uint32Array;
   // The tag is kept as two words, as a bigint is slow to make.
   #tagLow = 0;
   #tagHigh = 0;
-  #operationCode = 0;
   /** That of the response with its sense data, or all that there is room for. */
   #responseLength = 0;
   #dataInLength = 0;
@@ -57,6 +60,7 @@ export class ScsiRequest implements ChainHandler {
     this.#chain = chain;
     this.#completion = completion;
     this.#command = context.target.newCommand(() => this.#end());
+    this.#cdbWords = new Uint32Array(this.#command.cdb.buffer);
   }
 
   hasTag(low: number, high: number): boolean {
@@ -74,7 +78,7 @@ export class ScsiRequest implements ChainHandler {
 
   serve(): void {
     const chain = this.#chain;
-    if (chain.writableLength < responseHeader.size) {
+    if (chain.writableLength < SENSE_OFFSET) {
       this.#completion.abandon(chain, noRoom(chain.writableLength));
       return;
     }
@@ -91,7 +95,7 @@ export class ScsiRequest implements ChainHandler {
     const { readableLength, writableLength } = chain;
     const { cdbSize } = context;
     const headerLength = CDB_OFFSET + cdbSize;
-    const responseLength = responseHeader.size + context.senseSize;
+    const responseLength = SENSE_OFFSET + context.senseSize;
     this.#responseLength = Math.min(responseLength, writableLength);
     const dataIn = writableLength - this.#responseLength;
     const dataOut = Math.max(readableLength - headerLength, 0);
@@ -115,10 +119,19 @@ export class ScsiRequest implements ChainHandler {
     this.lun = lun;
     this.#tagLow = headerWords[2] as number;
     this.#tagHigh = headerWords[3] as number;
-    this.#operationCode = header[CDB_OFFSET] as number;
     this.#placeInFlight = context.inFlight.push(this) - 1;
     context.hasServed = true;
-    this.#command.start(lun, cdbSize < MAX_CDB_SIZE ? wholeCdb.subarray(0, cdbSize) : wholeCdb, into, from);
+    this.#command.start(lun, this.#cdbOf(cdbSize), into, from);
+  }
+
+  /** Four words are moved in a fraction of the time of 16 bytes. */
+  #cdbOf(size: number): Uint8Array {
+    if (size < MAX_CDB_SIZE) return header.subarray(CDB_OFFSET, CDB_OFFSET + size);
+    for (let word = 0; word < MAX_CDB_SIZE / 4; word++) {
+      const at = CDB_WORD + word;
+      this.#cdbWords[word] = ((headerWords[at] as number) >>> 24) | ((headerWords[at + 1] as number) << 8);
+    }
+    return this.#command.cdb;
   }
 
   #end(): void {
@@ -128,8 +141,9 @@ export class ScsiRequest implements ChainHandler {
       last.#placeInFlight = this.#placeInFlight;
       context.inFlight[this.#placeInFlight] = last;
     }
-    if (this.#operationCode === MODE_SELECT.six || this.#operationCode === MODE_SELECT.ten) context.onGuestViewChange();
     const command = this.#command;
+    const code = command.cdb[0];
+    if (code === MODE_SELECT.six || code === MODE_SELECT.ten) context.onGuestViewChange();
     if (command.overrun) this.#respond(Response.overrun, NO_RESULT, 0, undefined);
     else this.#respond(Response.ok, command, command.transferred, command.error);
     this.#onEnd?.();
@@ -141,9 +155,13 @@ export class ScsiRequest implements ChainHandler {
     const chain = this.#chain;
     const residual = this.#dataInLength + this.#dataOutLength - transferred;
     try {
-      if (response === Response.ok && result.status === 0 && this.#responseLength === 4 * success.length) {
+      if (
+        response === Response.ok &&
+        result.status === 0 &&
+        this.#responseLength === SENSE_OFFSET + DEFAULT_SENSE_SIZE
+      ) {
         success[RESIDUAL_WORD] = residual;
-        chain.writeHeader(success);
+        chain.writeHeader(success, DEFAULT_SENSE_SIZE);
       } else {
         this.#writeResponse(response, result, residual);
       }
@@ -159,11 +177,11 @@ export class ScsiRequest implements ChainHandler {
 
   #writeResponse(response: number, result: Pick<ScsiCommand, "status" | "sense">, residual: number): void {
     const { writable } = this.#chain;
-    const room = this.#responseLength - responseHeader.size;
+    const room = this.#responseLength - SENSE_OFFSET;
     const sense = result.sense.subarray(0, room);
     const fields = { senseLength: sense.length, residual, statusQualifier: 0, status: result.status, response };
     writable.writeAt(0, Buffer.concat([responseHeader.encode(fields), sense]));
-    writable.fillAt(responseHeader.size + sense.length, 0, room - sense.length);
+    writable.fillAt(SENSE_OFFSET + sense.length, 0, room - sense.length);
   }
 }
 

@@ -2,7 +2,6 @@ import { protocolError } from "../errors.ts";
 import { has } from "../features.ts";
 import type { DeviceModel } from "../model.ts";
 import type { Journal } from "../queue/journal.ts";
-import type { Channel } from "./channel.ts";
 import { DirtyLog } from "./dirty-log.ts";
 import { DiskClaim, type HandOver } from "./hand-over.ts";
 import type { GuestView, InFlightArea } from "./in-flight-area.ts";
@@ -40,8 +39,8 @@ export abstract class BackEnd<Model extends DeviceModel = DeviceModel> implement
 
   abstract readConfig(offset: number, length: number): Uint8Array;
   abstract writeConfig(offset: number, bytes: Uint8Array): Promise<void> | void;
-  /** Takes over the channel unless it throws. */
-  abstract setConfigChannel(channel: Channel): void;
+  /** Takes over `fd` unless it throws. */
+  abstract setConfigChannel(fd: number): void;
   /** Whether the news is on its way to a guest. */
   abstract notifyResize(): boolean;
   /** As `notifyResize`, if the guest's idea of the size is out of date. */

@@ -1,7 +1,7 @@
 import { BlockModel, CONFIG_SPACE_SIZE } from "../block/model.ts";
 import { inContext } from "../errors.ts";
 import { BackEnd } from "./back-end.ts";
-import type { Channel } from "./channel.ts";
+import { Channel } from "./channel.ts";
 import type { HandOver } from "./hand-over.ts";
 import type { GuestView } from "./in-flight-area.ts";
 import { ALL_PROTOCOL_FEATURES, CONFIG_CHANGED } from "./protocol.ts";
@@ -62,7 +62,8 @@ export class BlockBackEnd extends BackEnd<BlockModel> {
     await switched;
   }
 
-  setConfigChannel(channel: Channel): void {
+  setConfigChannel(fd: number): void {
+    const channel = new Channel(fd);
     this.#configChannel?.close();
     this.#configChannel = channel;
   }

@@ -4,7 +4,7 @@ import { protocolError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
 import { MAX_RING_SIZE } from "../queue/layout.ts";
 import type { BackEnd } from "./back-end.ts";
-import { Channel, type Message } from "./channel.ts";
+import type { Message } from "./channel.ts";
 import { InFlightArea } from "./in-flight-area.ts";
 import { MAX_REGIONS, MemoryTable, toSafeInteger } from "./memory-table.ts";
 import {
@@ -153,7 +153,7 @@ export const handlers: Record<RequestName, Handler> = {
   SET_VRING_ERR: (backEnd, message) => giveRingDescriptor(message, (index, fd) => backEnd.ring(index).setError(fd)),
 
   SET_BACKEND_REQ_FD(backEnd, message) {
-    backEnd.setConfigChannel(new Channel(onlyDescriptor(message)));
+    backEnd.setConfigChannel(onlyDescriptor(message));
     message.descriptors.pop();
   },
 

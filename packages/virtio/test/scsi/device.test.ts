@@ -4,7 +4,7 @@ import { ScsiCdrom, ScsiDisk, ScsiTarget } from "@guestio/scsi";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { scratchFile } from "../../../../test/support/scratch.ts";
 import { bytesOf, hexOf, ranged, SYNCHRONIZE, selectCache, TEST_UNIT_READY } from "../../../scsi/test/support.ts";
-import { serveVhostUserScsi, VirtioFeature, VirtioScsiDevice } from "../../src/index.ts";
+import { connectVhostUser, serveVhostUserScsi, VirtioFeature, VirtioScsiDevice } from "../../src/index.ts";
 import { ProtocolFeature } from "../../src/vhost-user/protocol.ts";
 import { pattern, recordingDisk } from "../support/recording-disk.ts";
 import { DRIVERS, LIVE, MmioDriver, NEEDS_RESET, VERSION_1 } from "../support/register-driver.ts";
@@ -339,6 +339,15 @@ describe("over vhost-user", () => {
     expect((await command(requests, SYNCHRONIZE)).status).toBe(0);
     await command(requests, ranged(0x2a, 0, 1), { out: BLOCK });
     expect(first.stores[0].requests.at(-1).fua).toBe(true);
+  });
+
+  test("a client of block devices is refused, as is a channel for news, and the server goes on", async () => {
+    const { socket, server } = await serve();
+    await expect(connectVhostUser(socket)).rejects.toMatchObject({ code: "DISK_OPEN_FAILED" });
+    await eventually(() => expect(server.clients).toBe(0));
+    const vmm = await new TestVmm(0n).connect(socket);
+    await expect(vmm.frontEnd.request("SET_BACKEND_REQ_FD", new Uint8Array(), [vmm.eventFd()])).rejects.toThrow();
+    expect((await command(await vmm.startRing(2), TEST_UNIT_READY)).status).toBe(0);
   });
 
   test("a new front end's guest has its writes made durable until it flushes", async () => {

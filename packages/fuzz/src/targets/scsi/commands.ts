@@ -78,7 +78,7 @@ export function planOf(command: BlockCommand, medium: Medium, model: Uint8Array)
     // The range of an UNMAP is in its data, so that has to come first.
     if (!isInside && !(name === "unmap" && isShort)) return "5/21/00";
     if (name === "writeSame" && count === 0) return "5/24/00";
-    if (name === "writeSame" && slack > 0) return "5/0e/03";
+    if (name === "writeSame" && slack !== 0) return "5/0e/03";
     if (isShort) return "overrun";
     if (command.fails && count > 0 && name !== "synchronize")
       return name === "read" || name === "verify" ? "3/11/00" : "3/0c/00";

@@ -97,6 +97,7 @@ class Machine {
     const { command, mayChange, limit } = wildOf(wild);
     const before = this.#medium.bytes.slice();
     const { outcome, transferred } = await this.#initiator.send(command, cuts);
+    if (/^[34]\//.test(outcome)) throw violation(`a sound disk was blamed, with ${outcome}`);
     if (transferred > limit) throw violation(`${transferred} bytes came back, though ${limit} were allowed`);
     if (outcome !== "good" || !mayChange) expectBytes(`the disk after ${outcome}`, this.#medium.bytes, before);
     expectSame("the writes to the disc", this.#disc.counters.writes, 0);
