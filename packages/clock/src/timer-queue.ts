@@ -21,7 +21,7 @@ interface Cancellable {
 const isBefore = (a: Timer, b: Timer) =>
   a.deadline < b.deadline || (a.deadline === b.deadline && a.sequence < b.sequence);
 
-/** A rejected promise if this sleep cannot begin. */
+/** Gives a rejected promise if this sleep cannot begin. */
 export function refusalOf(ms: number, signal: AbortSignal | undefined): Promise<never> | undefined {
   if (typeof ms !== "number" || Number.isNaN(ms)) {
     return Promise.reject(invalidArgument(`sleep: the delay must be a number of milliseconds, not ${show(ms)}`));

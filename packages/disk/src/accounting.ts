@@ -95,7 +95,7 @@ export class Accounting {
     }
   }
 
-  /** Resolves when nothing is in flight. It is for one caller, once no more requests enter. */
+  /** Resolves when nothing is in flight. Only one caller may wait, and only once no more requests enter. */
   idle(): Promise<void> {
     return new Promise((resolve) => {
       if (this.#inFlight === 0) resolve();
@@ -146,7 +146,10 @@ export class InFlightRequest implements Completion {
     this.#accounting.fail(error, caller);
   }
 
-  /** Takes what a backend threw. If it had ended the request before that, the record may be another request's by now. */
+  /**
+   * Handles what a backend threw. If the backend had ended the request before that, the record may be another request's
+   * by now.
+   */
   threw(thrown: unknown, uses: number): void {
     if (this.uses === uses) this.reject(thrown);
     else throwUncaught(thrown);

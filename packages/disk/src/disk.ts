@@ -41,12 +41,14 @@ export interface ResizeDiskOptions {
 const asBuffers = (data: RequestBuffers | Uint8Array, writable: boolean) =>
   data instanceof Uint8Array ? RequestBuffers.of(data, { writable }) : data;
 
-// What is new to `Disk` comes as a function and not as a member, which could clash with one of a user's subclass.
+// New features of `Disk` are functions, because a new member could clash with one in a user's subclass.
 let startOn: (disk: Disk, request: DiskRequest, completion: Completion) => void;
 let backendOf: (disk: Disk) => AnyBackend;
 let isClosed: (disk: Disk) => boolean;
 
-/** For those who use one disk side by side, such as its partitions or a server's clients. */
+/**
+ * Gives the flush that callers share when they use one disk side by side, such as its partitions or a server's clients.
+ */
 export let sharedFlushOf: (disk: Disk) => SharedFlush;
 
 /** Starts a request, or passes one on, without a promise. It never throws, and may end `completion` before it returns. */
@@ -75,7 +77,7 @@ export function originsOf(disk: Disk): (DiskOrigin | undefined)[] {
   if (!(disk instanceof Disk)) throw invalidArgument(`originsOf: it looks through a Disk, not ${String(disk)}`);
   return stackOf(disk).flatMap((member) => {
     const { inner = [], origin } = backendOf(member);
-    // What is below and is no `Disk` cannot be asked, and must not pass for unchanging.
+    // An inner disk that is not a `Disk` cannot be asked for its origin, so it must not count as unchanging.
     return inner.length === 0 ? [origin] : inner.filter((below) => !(below instanceof Disk)).map(() => undefined);
   });
 }

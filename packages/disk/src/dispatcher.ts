@@ -51,7 +51,7 @@ export class Dispatcher {
   readonly backend: Entry;
   readonly #maxTransfer: number;
   readonly #hasFua: boolean;
-  /** A flush that stands in for FUA must not use up the report of a loss, which the caller's next flush is owed. */
+  /** A flush that stands in for FUA may be the one that finds a loss. The caller's next flush must still report it. */
   readonly #flushes: SharedFlush;
   readonly #flush: () => Promise<void>;
 

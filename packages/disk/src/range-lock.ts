@@ -58,7 +58,7 @@ class Claim implements Interval, Completion {
   readonly sequence: number;
   readonly isExclusive: boolean;
   place: "list" | "tree" | undefined;
-  /** Its neighbours, while it is in the list. */
+  /** The neighbours of this entry, while it is in the list. */
   older: Claim | undefined;
   newer: Claim | undefined;
   waiters: Waiter[] | undefined;
@@ -105,7 +105,7 @@ class Claims {
     return new Claim(this, offset, offset + length, this.#sequence++, mode === "exclusive", next);
   }
 
-  /** The newest one, so that claims on one range form a chain and each release wakes only the next. */
+  /** Gives the newest blocker, so that waiters on one range form a chain and each release wakes only the next. */
   blockerOf(claim: Claim): Claim | undefined {
     const exclusive = this.#exclusive.newestBefore(claim);
     if (!claim.isExclusive) return exclusive;

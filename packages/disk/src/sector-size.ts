@@ -97,7 +97,7 @@ class SectorSizeAdapter {
       if (wholeEnd > at) runs.push({ length: wholeEnd - at, allocated: extent.allocated, zero: extent.zero });
       at = Math.max(at, wholeEnd);
       if (extentEnd <= at) continue;
-      // A large sector in which two extents meet.
+      // Two extents meet in this large sector, so it counts as data.
       runs.push({ length: sectorSize, allocated: true, zero: false });
       at += sectorSize;
     }

@@ -5,7 +5,7 @@ import { DiskError } from "./errors.ts";
 
 /**
  * One disk's flush, for several callers. A disk may report lost writes to a single flush and let the next succeed, so
- * failures are counted here, and each caller hears of them whoever's flush it was that failed.
+ * failures are counted here, and every caller hears of each, whoever made the flush that failed.
  */
 export class SharedFlush {
   readonly #name: string;

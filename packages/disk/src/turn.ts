@@ -4,7 +4,7 @@ import { performance } from "node:perf_hooks";
 import { nextTick } from "node:process";
 import { setImmediate } from "node:timers";
 
-/** Under a millisecond, as the requests that are under way still finish. */
+/** A turn is under a millisecond, which leaves time for the requests in progress to finish. */
 const TURN_MS = 0.8;
 /** Requests that follow each other this quickly share a reading of the clock, up to `MAX_STRIDE` of them. */
 const FAST_MS = 0.01;

@@ -48,7 +48,7 @@ export class StateReader {
     return this.#fields[key];
   }
 
-  /** A field that describes what was saved, and so has to describe what is being restored. */
+  /** Checks that a field has the same value in the state as in the object that is being restored. */
   expect(key: Key, actual: string | number | boolean): void {
     if (this.#fields[key] === actual) return;
     throw this.error(`${this.#nameOf(key)} is ${show(this.#fields[key])} in the state, but ${show(actual)} here`);
@@ -79,7 +79,7 @@ export class StateReader {
     throw this.#wrong(key, `one of ${names.join(", ")}`);
   }
 
-  /** JSON has no such numbers, so they are stored as `hex` writes them. */
+  /** Reads a 64-bit integer. JSON has none, so it is stored as `hex` writes it. */
   u64(key: Key): bigint {
     const value = this.#fields[key];
     if (typeof value === "string" && /^0x[\da-f]{1,16}$/.test(value)) return BigInt(value);

@@ -1,6 +1,6 @@
 import { invalidArgument } from "./guestio-error.ts";
 
-/** Longer text is no typing slip, and comparing it would take quadratic time. */
+/** Longer text is not a typo, and comparing it would take quadratic time. */
 const MAX_NAME_LENGTH = 200;
 
 function editDistance(from: string, to: string): number {
@@ -16,7 +16,7 @@ function editDistance(from: string, to: string): number {
   return above[to.length] ?? 0;
 }
 
-/** The known name that `typed` is most likely a slip for, if any is close. */
+/** The known name that `typed` is most likely a typo of, if any is close. */
 export function nearestName(typed: string, known: Iterable<string>): string | undefined {
   if (typed.length > MAX_NAME_LENGTH) return undefined;
   let nearest: string | undefined;
@@ -35,7 +35,7 @@ export function didYouMean(typed: string, known: Iterable<string>): string {
   return nearest === undefined ? "" : ` (did you mean "${nearest}"?)`;
 }
 
-/** Refuses an options object with a key that `owner` does not know, so that a slip is never ignored. */
+/** Refuses an options object with a key that `owner` does not know, so that a typo is never ignored. */
 export function checkOptions(owner: string, options: object, known: readonly string[]): void {
   if (typeof options !== "object" || options === null) {
     throw invalidArgument(`${owner}: the options must be an object, not ${String(options)}`);

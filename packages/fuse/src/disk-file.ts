@@ -38,13 +38,13 @@ const nowInSeconds = () => BigInt(Math.floor(Date.now() / 1000));
 /** A disk as a regular file of a fixed size: what each of the kernel's operations means for it. */
 export class DiskFile {
   readonly #disk: Disk;
-  /** The disk may have other exports, whose flushes must not use up the report of a loss. */
+  /** The disk may have other exports. If one of their flushes finds a loss, this file must hear of it too. */
   readonly #flush: () => Promise<void>;
   /** Takes requests of any alignment. */
   readonly #unalignedView: Disk;
   readonly #log: (line: string) => void;
   readonly #access = { mode: 0o600, uid: process.geteuid?.() ?? 0, gid: process.getegid?.() ?? 0 };
-  /** A write only clears it, which saves a reading of the clock. The next `stat` sets it. */
+  /** A write only clears the time, which saves reading the clock. The next `stat` sets it. */
   #mtime: bigint | undefined;
   #failedFlushes = 0;
   /** For each open file, how many failed flushes it has been told of. */

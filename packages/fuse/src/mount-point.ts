@@ -23,7 +23,7 @@ export class MountPoint {
   private constructor(path: string, wasMade: boolean) {
     this.#path = path;
     this.#wasMade = wasMade;
-    // In a session of its own, it outlives a signal to this process group.
+    // The watchdog gets its own session, so that it outlives a signal to this process group.
     this.#watchdog = spawn("/bin/sh", ["-c", WATCHDOG, "guestio-fuse-watchdog", path, wasMade ? "made" : "found"], {
       stdio: ["pipe", "ignore", "ignore"],
       detached: true,

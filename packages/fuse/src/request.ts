@@ -42,12 +42,12 @@ export class FuseRequest implements Completion {
     return this.#in.getUint32(InAt.opcode, true);
   }
 
-  /** Of a read or write. It is rounded above 2^53, and still beyond any disk afterwards. */
+  /** The offset of a read or write. One above 2^53 is rounded, but is still beyond any disk. */
   get offset(): number {
     return this.#in.getUint32(InAt.offset + 4, true) * 2 ** 32 + this.#in.getUint32(InAt.offset, true);
   }
 
-  /** Of a read or write. */
+  /** The length of a read or write. */
   get length(): number {
     return this.#in.getUint32(InAt.size, true);
   }

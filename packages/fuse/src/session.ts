@@ -9,9 +9,12 @@ import { FuseRequest, type RequestListener } from "./request.ts";
 
 const { EAGAIN, EINTR, EIO, ENODEV, ENOENT, ENOSPC, EROFS } = constants.errno;
 
-/** Each has room for the longest transfer, which takes RAM only where it was used. Further ones wait in the kernel. */
+/**
+ * Each request has room for the longest transfer, which takes RAM only where it was used. Further requests wait in the
+ * kernel.
+ */
 const MAX_REQUESTS = 128;
-/** An engine submits what it has gathered after this many, so the disk works while the rest are received. */
+/** An engine submits what it has gathered after this many requests, so the disk works while the rest are received. */
 const BURST = 16;
 const WANTED_FLAGS = Object.values(InitFlag).reduce((flags, flag) => flags | flag, 0);
 

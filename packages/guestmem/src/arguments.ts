@@ -17,7 +17,7 @@ export function checkCount(owner: string, what: string, value: number, max = Num
   if (!(Number.isInteger(value) && value >= 0 && value <= max)) throw badCount(owner, what, value, max);
 }
 
-/** Apart from the check, or V8 may format the number on the good path too. */
+/** The message is built in its own function. Inlined, V8 may format the number even when the check passes. */
 function badCount(owner: string, what: string, value: number, max: number): Error {
   return wrongArgument(owner, what, `an integer from 0 to ${max}`, value);
 }

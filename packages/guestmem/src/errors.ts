@@ -21,7 +21,7 @@ export interface FaultSite {
   readonly gpa: number;
 }
 
-/** A failure of guest memory. That of an access has `memoryName`, `operation` and `gpa`. */
+/** A failure of guest memory. The error of a failed access has `memoryName`, `operation` and `gpa`. */
 export class MemoryError extends GuestioError<MemoryErrorCode> {
   override readonly name = "MemoryError";
   readonly memoryName: string | undefined;

@@ -70,7 +70,7 @@ export const backedRuns = (memory: GuestMemory): Run[] =>
  */
 export class GuestMemory {
   readonly #map: AddressMap;
-  /** The logs and callbacks that a region which is plugged in must be shown to. */
+  /** The logs and callbacks, which must also cover any region that is plugged in. */
   #observers: readonly WriteObserver[] | undefined;
 
   static {
@@ -204,7 +204,7 @@ export class GuestMemory {
     return () => observer.close();
   }
 
-  /** Tells logs and callbacks of bytes that were written behind their back, as through `fullMapping`. */
+  /** Tells logs and callbacks of bytes that were written without guestio, such as through `fullMapping`. */
   markWritten(gpa: number, length: number): void {
     checkCount(this.name, "the length", length);
     for (const span of this.#map.spansAt(gpa, length, true, "write")) span.region.markWritten(span.at, span.length);

@@ -16,7 +16,7 @@ const MAX_POLL_MS = 16;
 
 let thisThread: number | undefined;
 
-/** Without /proc the id is a negative one, which is never taken for dead. */
+/** Without /proc this gives a negative id, which is never taken for a dead thread. */
 function kernelThreadId(): number {
   try {
     return Number(basename(readlinkSync("/proc/thread-self")));
@@ -89,7 +89,7 @@ export class Lifetime {
   #takeSlot(): void {
     const { words } = this;
     thisThread ??= kernelThreadId();
-    // The second time round, it takes over from threads that have died.
+    // The first round looks for a free slot. The second takes over the slot of a thread that has died.
     for (let tried = 0; tried < 2 * SLOTS; tried++) {
       const slot = 1 + ((threadId + tried) % SLOTS);
       const holder: number = Atomics.compareExchange(words, slot, FREE, thisThread);

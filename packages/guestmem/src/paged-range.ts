@@ -7,7 +7,7 @@ const OWNER = "PagedRange";
 const LAST_PAGE = ADDRESS_LIMIT / PAGE_SIZE - 1;
 const RUNS_SHOWN = 8;
 
-/** Passed as the pages, it has the constructor skip its checks, for a range that is derived from checked values. */
+/** Passing this as `pages` makes the constructor skip its checks, for a range that is derived from checked values. */
 const DERIVED: readonly number[] = [];
 
 /** Bytes that are contiguous in guest physical memory. */
@@ -16,7 +16,10 @@ export interface Run {
   readonly length: number;
 }
 
-/** The address of a range that is one run because it was made so or has one page, or else -1. It spares a lock the walk over pages. */
+/**
+ * Gives the address of a range that was made contiguous or has one page, and otherwise -1. A lock then need not walk
+ * the pages.
+ */
 export let startIfContiguous: (range: PagedRange) => number;
 
 /**

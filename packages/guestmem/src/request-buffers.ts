@@ -25,7 +25,7 @@ export interface RequestBuffersOptions {
   readonly writable?: boolean | undefined;
 }
 
-/** The address of buffers that are one run, or else -1. It spares a lock the way through ranges and pages. */
+/** Gives the address of buffers that are one run, and otherwise -1. A lock then need not walk ranges and pages. */
 export let startIfOneRun: (buffers: RequestBuffers) => number;
 
 /** The guest memory that one request names: ranges with any starts and ends, seen as one sequence of bytes. */
@@ -108,7 +108,7 @@ export class RequestBuffers {
     return new MemoryReader(this.memory, this.length, (offset, length) => this.#slice(offset, length));
   }
 
-  /** It has no room unless the buffers are writable. */
+  /** The writer has no room unless the buffers are writable. */
   writer(): MemoryWriter {
     const room = this.writable ? this.length : 0;
     return new MemoryWriter(this.memory, room, (offset, length) => this.#slice(offset, length));

@@ -25,7 +25,7 @@ export class ReusableLock implements LockedRange {
   #pieces = NO_PIECES;
   readonly #only: readonly [OnlyPiece] = [new OnlyPiece()];
   #purpose: LockPurpose = KERNEL_READS;
-  /** Holds any other buffers. */
+  /** The lock on buffers that are not one contiguous piece. */
   #several: LockedRange | undefined;
 
   get pieces(): readonly Piece[] {

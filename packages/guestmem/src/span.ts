@@ -22,7 +22,7 @@ export class Span implements Piece {
     return (this.region as MappedRegion).bytes.subarray(this.at, this.at + this.length);
   }
 
-  /** Grows to take in the bytes that follow it, if these are they. */
+  /** Extends the span over the given bytes, if they directly follow it. */
   absorb(region: Region, at: number, length: number): boolean {
     if (region !== this.region || at !== this.at + this.length) return false;
     this.length += length;

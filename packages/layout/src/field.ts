@@ -21,7 +21,7 @@ export class Field<Value> {
   }
 }
 
-/** A field of a struct with more to say than its type. */
+/** Declares a field that has options as well as a type. */
 export function field<Value>(type: Layout<Value> | BitField<Value>, options: FieldOptions): Field<Value> {
   checkOptions("field", options, ["offset", "name", "overlap"]);
   return new Field(type, options);

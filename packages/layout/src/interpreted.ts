@@ -5,7 +5,7 @@ import type { Member } from "./placement.ts";
 
 export type Values = Record<string, unknown>;
 
-/** The ways in and out of one struct. */
+/** The decoder, encoder and views of one struct. */
 export interface Accessors {
   readonly get: Codec<Values>["get"];
   readonly set: (data: DataView, offset: number, value: Values) => void;

@@ -4,7 +4,7 @@ import { badDeclaration, show } from "./errors.ts";
 import { BytesPlace, checkFits, type Memory, placeIn } from "./place.ts";
 import { Transfer } from "./transfer.ts";
 
-/** The key of what layouts know of each other and users do not. */
+/** The key of the internals that layouts share with each other, and hide from users. */
 export const TRANSFER = Symbol("transfer");
 
 /** A binary type of a fixed size. It can be a field of a struct, or be read and written by itself. */

@@ -9,7 +9,7 @@ export interface Memory<Address extends number | bigint = number> {
   writeAt?(address: Address, bytes: Uint8Array): void;
 }
 
-/** An address together with what it is an address in, so that the rest is blind to the type of both. */
+/** An address and the memory that it is in, so that other code need not know the type of either. */
 export interface Place {
   read(into: Uint8Array, label: string): void;
   write(bytes: Uint8Array, label: string): void;
@@ -25,7 +25,7 @@ export function checkFits(label: string, bytes: Uint8Array, offset: number, size
   throw new LayoutError("LAYOUT_OUT_OF_RANGE", `${label}: ${problem}`);
 }
 
-/** Up to here a loop is faster than making a subarray. */
+/** Up to this length, a loop is faster than making a subarray. */
 const MAX_LOOP_COPY = 32;
 
 export function copyOut(label: string, bytes: Uint8Array, offset: number, into: Uint8Array): void {

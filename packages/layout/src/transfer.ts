@@ -15,7 +15,7 @@ const MAX_KEPT_SIZE = 65536;
  */
 export class Transfer<Value> {
   readonly codec: Codec<Value>;
-  /** Taken while in use, as `readAt` may well read the same type to translate its address. */
+  /** The scratch buffer is taken out while in use, as `readAt` may read the same type to translate its address. */
   #spare: Scratch | undefined;
 
   constructor(codec: Codec<Value>) {

@@ -98,7 +98,7 @@ export class ConfigSpace {
     return Buffer.from(this.bytes.map((byte, offset) => this.#asIfWritten(byte, offset)));
   }
 
-  /** The first byte of `snapshot` that no guest could have brought about here, or -1. */
+  /** The first byte of `snapshot` that no guest write could produce in this function, or -1. */
   firstMismatch(snapshot: Uint8Array): number {
     return snapshot.findIndex((byte, offset) => byte !== this.#asIfWritten(byte, offset));
   }

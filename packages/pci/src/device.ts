@@ -16,13 +16,13 @@ export interface PciDevice {
   /** Reads a register by its guest physical address. Outside `ranges` it gives all ones. */
   read(address: number, size: number): number;
   write(address: number, size: number, value: number): void;
-  /** The machine has been reset. */
+  /** Resets the device, as a reset of the machine does. */
   reset(): void;
 }
 
 /** How a device interrupts. Either may be called from inside an access, and must not run the guest or throw. */
 export interface PciInterrupts {
-  /** Told each change of INTA#, which starts low. Without it the device has no interrupt pin. */
+  /** Called at each change of INTA#, which starts low. Without it the device has no interrupt pin. */
   readonly setInterrupt?: ((level: boolean) => void) | undefined;
   /** Delivers a message, whose address and data the guest chose. Without it the device has no MSI-X. */
   readonly sendMessage?: ((address: number, data: number) => void) | undefined;

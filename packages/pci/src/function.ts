@@ -19,9 +19,9 @@ export interface PciFunctionOptions extends PciInterrupts {
   readonly capabilities?: readonly PciCapability[] | undefined;
   /** The number of MSI-X vectors, up to 2048. With 0, the default, or without `sendMessage`, there is no MSI-X. */
   readonly vectors?: number | undefined;
-  /** The guest has changed `isBusMaster`. */
+  /** Called when the guest changes `isBusMaster`. */
   readonly onBusMaster?: ((isBusMaster: boolean) => void) | undefined;
-  /** `reset` has been called. The function's own registers are reset already. */
+  /** Called by `reset`, after the function's own registers have been reset. */
   readonly onReset?: (() => void) | undefined;
 }
 

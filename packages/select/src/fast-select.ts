@@ -10,12 +10,12 @@ export type SelectResult<Source> = Source extends (lost: AbortSignal) => infer R
   : Awaited<Source>;
 
 const RESOLVED = Promise.resolve();
-/** One reason for all, as the default would capture a stack for each loser. */
+/** All losers share one abort reason, as the default reason would capture a stack for each. */
 const LOST = new DOMException("another source finished first", "AbortError");
 
 /** Waits for the first of several things, again and again, without the leak of `Promise.race`. */
 export class FastSelect {
-  /** One for each source of the latest call. A loop passes much the same list each time, which saves looking them up. */
+  /** The watch of each source of the latest call. A loop passes much the same list each time, so this saves lookups. */
   readonly #watches: Watch[] = [];
   /** By position in the list, for the functions that take a signal. */
   #controllers: Map<number, AbortController> | undefined;
@@ -39,7 +39,7 @@ export class FastSelect {
       if (watches[index]?.source === source) continue;
       watches[index] = typeof source === "function" ? this.#start(source, index) : Watch.of(source, watches[index]);
     }
-    // Promises that have settled are ahead of this in the microtask queue, and those that have not will be behind it.
+    // The callbacks of settled promises are ahead of `#decide` in the microtask queue, and all others come after it.
     return RESOLVED.then(this.#decide) as Promise<SelectResult<Sources[number]>>;
   }
 

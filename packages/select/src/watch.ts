@@ -42,7 +42,10 @@ export class Watch {
     if (watch) watch.#fulfil(signal);
   }
 
-  /** Makes sure that the source is not subscribed to again. Every watch that outlives a call pending needs this. */
+  /**
+   * Makes sure that the source is not subscribed to again. A watch needs this if it is still pending when its call
+   * ends.
+   */
   remember(): void {
     if (this.#isRemembered || this.source === undefined) return;
     this.#isRemembered = true;
@@ -73,7 +76,7 @@ export class Watch {
 
   #listen(signal: AbortSignal): void {
     if (signal.aborted) this.#fulfil(signal);
-    // By way of a microtask, as with a promise, so that both kinds are heard in the order they finished.
+    // An abort is reported in a microtask, as a promise is, so that both kinds arrive in the order they finished.
     else addAbortListener(signal, () => queueMicrotask(() => this.#fulfil(signal)));
   }
 

@@ -25,7 +25,7 @@ export interface RangeDescription {
 }
 
 export type RequestDescription = {
-  /** It is sent without waiting for the requests before it, unless it would race with one. */
+  /** The request is sent without waiting for the requests before it, unless it would race with one. */
   readonly overtakes: boolean;
 } & (
   | { readonly kind: "read"; readonly offset: number; readonly ranges: readonly RangeDescription[] }
@@ -58,7 +58,7 @@ export const lengthOfRanges = (ranges: readonly { readonly length: number }[]): 
 export interface ChainDescription {
   readonly readable: readonly Run[];
   readonly writable: readonly Run[];
-  /** Its descriptors are in a table of their own. */
+  /** The chain's descriptors are in a table of their own. */
   readonly isIndirect: boolean;
 }
 

@@ -14,7 +14,7 @@ export function expectSame(what: string, actual: unknown, expected: unknown): vo
   throw violation(`${what} is ${show(actual)}, but should be ${show(expected)}`);
 }
 
-/** Throws unless `thrown` is one of our errors, with one of these codes, and no slip in the code is behind it. */
+/** Throws unless `thrown` is one of our errors, with one of these codes, and no bug such as a TypeError caused it. */
 export function expectError(what: string, thrown: unknown, codes: readonly string[]): void {
   const isExpected = thrown instanceof GuestioError && codes.includes(thrown.code);
   if (isExpected && !hidesSlip(thrown)) return;

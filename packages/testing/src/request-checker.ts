@@ -29,7 +29,7 @@ export class RequestChecker {
   tolerated: readonly DiskErrorCode[] = [];
   readonly model: DiskModel;
   readonly #layout: MemoryLayout;
-  /** By their place among the requests in flight. */
+  /** The memory of each slot for a request in flight. */
   readonly #memories = new Map<number, BuiltMemory>();
   #inFlight: { request: RequestDescription; checked: Promise<void> }[] = [];
   #transfers = 0;
@@ -53,7 +53,7 @@ export class RequestChecker {
 
   async drain(): Promise<void> {
     await allParts(this.#inFlight.splice(0).map(({ checked }) => checked));
-    // Those at rest too, in case a request that has settled still writes.
+    // Idle memories are checked too, in case a request that has settled still writes.
     for (const memory of this.#memories.values()) memory.verify();
   }
 

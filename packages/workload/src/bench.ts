@@ -17,7 +17,7 @@ import { Session } from "./session/session.ts";
 
 export interface BenchOptions extends Variables {
   readonly signal: AbortSignal;
-  /** Told each thing once. */
+  /** Called once for each distinct note. */
   onNote(text: string): void;
   /** `label` names what is running. */
   onProgress?(label: string, progress: Progress): void;
@@ -77,7 +77,7 @@ async function runInRounds(
           if (head === undefined) break;
           const entry = mergeEntries([head, ...rest]);
           if (entry.outcome.error !== undefined) throw entry.outcome.error;
-          // Part of a run is better than nothing, but is no peer of whole ones.
+          // An interrupted round is kept only if there is no other, since it is not comparable with whole ones.
           if (!entry.outcome.interrupted || done.length === 0) done.push(entry);
         }
       }

@@ -14,7 +14,7 @@ export interface CommandOptions extends SearchOptions {
   readonly note: Note;
 }
 
-/** Of longer output only the end is kept, where a program says why it gave up. */
+/** Only the end of longer output is kept, since that is where a program says why it gave up. */
 const LONGEST_OUTPUT = 16 * 1024;
 
 /** The files of one of the checkers that run at a time. */
@@ -22,7 +22,7 @@ class Slot {
   readonly file: DiskFile;
   readonly output: string;
   readonly #input: string;
-  /** By count of marks: the length of their lines, for those that are in the file. */
+  /** Element `n` is the length of the first `n` marks' lines, for the marks that are in the file. */
   readonly #lengths = [0];
 
   constructor(folder: string, number: number, file: DiskFile) {

@@ -22,7 +22,7 @@ function loopDevices(): string[] {
   }
 }
 
-/** The last one first, as it may lie on an earlier one. */
+/** Lists the latest mount first, as it may lie on an earlier one. */
 function mountsOf(device: string): string[] {
   const source = new RegExp(`^/dev/${device}(p\\d+)?$`);
   const unescaped = (path: string) =>
@@ -35,11 +35,14 @@ function mountsOf(device: string): string[] {
     .reverse();
 }
 
-/** It may fail, for lack of rights or because the kernel was first. What counts is whether the device goes. */
+/**
+ * The command may fail, for lack of rights or because the kernel was first. All that counts is whether the device is
+ * released.
+ */
 const attempt = (program: string, ...args: string[]) =>
   new Promise((resolve) => {
     const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin` };
-    // In a group of its own, it is out of reach of a second Ctrl-C.
+    // The program gets its own process group, so that a second Ctrl-C does not reach it.
     spawn(program, args, { env, stdio: "ignore", detached: true }).on("error", resolve).on("exit", resolve);
   });
 
@@ -48,7 +51,7 @@ export async function releaseLoopDevices(path: string): Promise<string[]> {
   const isOurs = (device: string) => attributeOf(device, "backing_file") === path;
   const devices = loopDevices().filter(isOurs);
   for (const device of devices) {
-    // One that clears itself can be somebody else's a moment later, so each step looks again.
+    // A device with autoclear can be somebody else's a moment later, so each step checks the owner again.
     for (const mount of mountsOf(device)) if (isOurs(device)) await attempt("umount", "--lazy", "--", mount);
     if (attributeOf(device, "autoclear") === "0" && isOurs(device))
       await attempt("losetup", "--detach", `/dev/${device}`);

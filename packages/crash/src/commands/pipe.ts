@@ -15,7 +15,7 @@ export async function makePipe(path: string): Promise<void> {
  * mark its exact place among the writes, and a script can open it as /dev/stdout.
  */
 export class Pipe {
-  /** For the command. */
+  /** The write end, for the command. */
   readonly writer: number;
   readonly #reader: number;
   readonly #buffer = Buffer.allocUnsafe(CAPACITY);

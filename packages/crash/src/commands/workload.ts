@@ -8,7 +8,7 @@ import { inScratchFolder, MountedFile, type Note } from "./disk-file.ts";
 import { makePipe, Pipe } from "./pipe.ts";
 import { runShell } from "./shell.ts";
 
-/** No mark can be longer. */
+/** No mark can be longer than this. */
 const LONGEST_LINE = 65536;
 
 /** Turns printed bytes into marks. */

@@ -1,15 +1,15 @@
 export interface LogEntry {
-  /** Its place in the log, from 0. */
+  /** The entry's place in the log, from 0. */
   readonly number: number;
   /** An `empty` entry does nothing. A flush that failed leaves one. */
   readonly kind: "write" | "zeroes" | "discard" | "flush" | "mark" | "empty";
   readonly offset: number;
   readonly length: number;
-  /** It was durable when it completed. */
+  /** The change was durable when it completed. */
   readonly fua: boolean;
-  /** It made the entries before it durable. The kernel logs writes that do so. */
+  /** The entry made the entries before it durable. The kernel logs writes that do so. */
   readonly flush: boolean;
-  /** For a mark. */
+  /** The text of a mark. */
   readonly text?: string;
 }
 

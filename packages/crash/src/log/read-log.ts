@@ -85,7 +85,7 @@ async function readEntries(file: Disk, length: number): Promise<OpenLog> {
   return { file, sectorSize, entries, positions, overtaken, missing: Number(count) - entries.length };
 }
 
-/** Unless it is `shared`, it is locked against writers. */
+/** Opens a log. Unless `shared` is set, the file is locked against writers. */
 export async function openLog(path: string, shared = false): Promise<OpenLog> {
   if (typeof path !== "string") throw invalidArgument(`a log is given by its path, not as ${String(path)}`);
   const file = await openFile(path, { readOnly: true, shared });

@@ -12,7 +12,7 @@ export function countBelow(sorted: ArrayLike<number>, limit: number): number {
 export const includes = (sorted: ArrayLike<number>, value: number): boolean =>
   sorted[countBelow(sorted, value)] === value;
 
-/** Ascending, and each once. */
+/** Sorts `values` in ascending order, without duplicates. */
 export const sortedSet = (values: Iterable<number>): Float64Array =>
   Float64Array.from(values)
     .sort()

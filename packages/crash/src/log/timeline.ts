@@ -61,7 +61,8 @@ export class Timeline {
   /** The numbers of the changes that a crash at `point` can lose, ascending. */
   pendingAt(point: number): number[] {
     const first = Math.min(point, countBelow(this.#flushedAt, point + 1));
-    // A log without flushes makes this long for every state, and growing it would leave several times as much garbage.
+    // The list is allocated at its full size. Without flushes it is long for every state, and growing it would leave
+    // several times as much garbage.
     const pending = new Array<number>(point - first);
     let count = 0;
     for (let number = first; number < point; number++) if (this.isPending(number, point)) pending[count++] = number;

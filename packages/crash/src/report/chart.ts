@@ -13,7 +13,7 @@ const MOST_RINGED = 20;
 const LABEL_LENGTH = 28;
 const LETTER_WIDTH = 6.2;
 
-/** Of the items that would be drawn in one place, only the first. It bounds the page, however long the log. */
+/** Keeps only the first of the items that would be drawn in one place. That bounds the page, however long the log. */
 function distinctBy<Item>(items: readonly Item[], placeOf: (item: Item) => string | number): Item[] {
   const places = new Set<string | number>();
   return items.filter((item) => places.size < places.add(placeOf(item)).size);

@@ -4,7 +4,10 @@ const DEFAULT_TIMEOUT_SECONDS = 60;
 /** A longer timer would fire at once. */
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** Runs one check with a signal that aborts when its time is up or the search is ended. The reason is a verdict's. */
+/**
+ * Runs one check with a signal that aborts when its time is up or the search is ended. The abort reason becomes the
+ * verdict.
+ */
 export async function withDeadline<Result>(
   { timeout = DEFAULT_TIMEOUT_SECONDS, signal }: SearchOptions,
   task: (signal: AbortSignal) => Promise<Result>,

@@ -5,7 +5,7 @@ import type { CrashFailure, LostWrite } from "./result.ts";
 
 type Whereabouts = Pick<CrashFailure, "state" | "point" | "lost" | "lastWrite" | "marks">;
 
-/** A state in the terms of its log. */
+/** Describes a state by the entries of its log. */
 export function explain(state: CrashState, timeline: Timeline): Whereabouts {
   const { point } = state;
   const { sectorSize } = timeline;

@@ -34,13 +34,13 @@ export type Verdict = Pick<CrashFailure, "reason" | "output">;
 
 export interface Trial {
   readonly disk: Disk;
-  /** Those from before the crash. */
+  /** The marks from before the crash. */
   readonly marks: readonly string[];
-  /** No two trials at a time have the same. */
+  /** Trials that run at the same time have different slots. */
   readonly slot: number;
 }
 
-/** It gives nothing for a state that passes, and throws only if it could not judge. */
+/** A checker gives nothing for a state that passes, and throws only if it could not judge. */
 export type Checker = (trial: Trial) => Promise<Verdict | undefined>;
 
 type Unseen = Candidate & { readonly key: string; readonly order: number };
@@ -65,7 +65,7 @@ class Search {
   readonly #options: SearchOptions;
   readonly #plan: Plan;
   readonly #marks: readonly string[];
-  /** By key. A state that passed, or is being checked, has no verdict. */
+  /** The states seen so far, by key. One that passed, or is being checked, has no verdict. */
   readonly #seen = new Map<string, Verdict | undefined>();
   readonly #tried = { flushPoints: 0, subsets: 0, lostAlone: 0, keptAlone: 0, tornAlone: 0, samples: 0 };
   readonly #failures: (Unseen & { verdict: Verdict })[] = [];
@@ -88,7 +88,7 @@ class Search {
     const start = performance.now();
     await this.#explore(() => (performance.now() - start) / 1000);
     const seconds = (performance.now() - start) / 1000;
-    // The first to start, and not the first to end, so that a seed gives one result with any number of workers.
+    // The failure that started first is shrunk, so that a seed gives one result with any number of workers.
     const [first] = this.#failures.sort((a, b) => a.order - b.order);
     const failure = first && (await this.#shrink(first.state, first.verdict));
     const { entries, marks, windows } = this.#recording.timeline;

@@ -5,7 +5,7 @@ import type { Timeline, Window } from "../log/timeline.ts";
 import type { CrashState, SectorRange } from "../states/state.ts";
 import type { Strategy } from "./result.ts";
 
-/** Every subset is tried of a window with at most this many writes. */
+/** A window with at most this many writes has every subset tried. */
 export const SMALL_WINDOW = 6;
 /** A sample draws the fates of at most this many writes. The others are all kept, or all lost. */
 const MOST_DRAWN = 32;
@@ -20,7 +20,7 @@ export interface Candidate {
   readonly state: CrashState;
 }
 
-/** In a seeded order, so that a search that is cut short has looked at all parts of the log. */
+/** Gives the items in a seeded order, so that a search that is cut short has looked at all parts of the log. */
 function* shuffled<Item>(items: readonly Item[], random: SeededRandom): Generator<Item> {
   const left = [...items];
   while (left.length > 0) {
@@ -136,7 +136,7 @@ export class Plan {
     const anywhere = () => pending[random.below(pending.length)] as number;
     const isLatest = pending.length <= MOST_DRAWN || random.chance(0.5);
     const drawn = new Set(isLatest ? pending.slice(-MOST_DRAWN) : Array.from({ length: MOST_DRAWN }, anywhere));
-    // The odds differ from one to the next: some faults show when nearly all is lost, and others when nearly none is.
+    // The odds differ from sample to sample: some faults show when nearly all is lost, and others when nearly none is.
     const [losing, tearing] = [random.fraction(), random.fraction()];
     const lost: number[] = [];
     const kept: number[] = [];
@@ -158,7 +158,7 @@ export class Plan {
     return (roundUp(offset + length, size) - roundDown(offset, size)) / size - 1;
   }
 
-  /** One of those places, in the log's sectors from the start of the write. */
+  /** Picks a place to tear, in the log's sectors from the start of the write. */
   #drawTear(entry: LogEntry): number {
     const size = this.#atomicSize;
     const place = roundDown(entry.offset, size) + (1 + this.#random.below(this.#countTears(entry))) * size;

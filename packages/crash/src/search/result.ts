@@ -6,7 +6,7 @@ export interface LostWrite extends LogEntry {
 }
 
 export interface CrashFailure {
-  /** For `openCrashState` and `guestio crash replay`. */
+  /** The state's name, for `openCrashState` and `guestio crash replay`. */
   readonly state: string;
   /** The crash comes after this many entries. */
   readonly point: number;
@@ -38,7 +38,7 @@ export interface CrashResult {
   readonly log: {
     readonly path: string;
     readonly entries: number;
-    /** With zeroings and discards. */
+    /** The count includes zeroings and discards. */
     readonly writes: number;
     readonly flushes: number;
     readonly marks: number;
@@ -56,7 +56,7 @@ export interface CrashResult {
   readonly samples: number;
   /** The most writes that one crash can lose. */
   readonly largestWindow: number;
-  /** Of exploring, without reading the log and shrinking. */
+  /** The time spent exploring, without reading the log and shrinking. */
   readonly seconds: number;
   readonly stoppedBy: "failure" | "states" | "seconds" | "signal" | "exhaustion";
   readonly failure: CrashFailure | undefined;

@@ -4,7 +4,7 @@ import type { Piece } from "./history.ts";
 import type { Recording } from "./recording.ts";
 import type { CrashState } from "./state.ts";
 
-/** Two numbers below it add up exactly. */
+/** Two numbers below this add up exactly. */
 const MODULUS = 2 ** 52;
 const CHUNK_SIZE = 256 * 1024;
 /** A longer segment of the base is not read, or discarding a whole disk would cost a reading of it. */
@@ -20,7 +20,7 @@ function avalanche(word: number): number {
   return (twice ^ (twice >>> 16)) >>> 0;
 }
 
-/** A hash of some words and their place on the disk. That of zeroes is 0, so they never have to be read. */
+/** A hash of some words and their place on the disk. The hash of zeroes is 0, so they never have to be read. */
 function hashOf(words: Int32Array, from: number, to: number, offset: number): number {
   let a = avalanche((offset % 2 ** 32) + 1);
   let b = avalanche(Math.floor(offset / 2 ** 32) ^ ~a);
@@ -42,8 +42,8 @@ const ONE_WORD = Int32Array.of(1);
 const hashOfOffset = (offset: number) => hashOf(ONE_WORD, 0, 1, offset);
 
 /**
- * Tells states with the same content. A state's fingerprint is the sum of the hashes of its sectors, less that of the
- * base, so it follows from a neighbour's and the sectors in which the two differ.
+ * Recognises states that have the same content. A state's fingerprint is the sum of the hashes of its sectors, less
+ * that of the base, so it follows from a neighbour's and the sectors in which the two differ.
  */
 export class Fingerprints {
   readonly #recording: Recording;
@@ -55,7 +55,7 @@ export class Fingerprints {
   readonly #ofBase = new Map<number, number>();
   readonly #buffers: Uint8Array[] = [];
 
-  /** It reads the log, and what that overwrites of the base, once. */
+  /** Reads the log once, and the parts of the base that it overwrites. */
   static async of(recording: Recording, signal?: AbortSignal): Promise<Fingerprints> {
     const fingerprints = new Fingerprints(recording);
     await fingerprints.#sumLog(signal);
@@ -85,7 +85,7 @@ export class Fingerprints {
       sums[point] = add(sums[point - 1] as number, sums[point] as number);
   }
 
-  /** It starts from the crash's own point or from that of the first loss, whichever differs in fewer changes. */
+  /** The sum starts from the crash's own point or from that of the first loss, whichever differs in fewer changes. */
   async #fingerprintOf(state: CrashState): Promise<number> {
     const { point, lost } = state;
     const [firstLost = point] = lost;
@@ -126,7 +126,8 @@ export class Fingerprints {
       const end = Math.min(segment.end, piece.end);
       const part = { start, end, change: undefined };
       if (segment.end - segment.start > LONGEST_BASE_SEGMENT) {
-        // This too adds up over the parts of a range, and it equals no real content.
+        // A hash of the offsets stands in for the content. It also adds up over the parts of a range, and equals no
+        // real content.
         sum = add(sum, subtract(hashOfOffset(end), hashOfOffset(start)));
       } else if (start > segment.start || end < segment.end) {
         sum = add(sum, await this.#read(part));

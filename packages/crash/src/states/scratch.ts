@@ -1,7 +1,7 @@
 import { backendOver, Disk, extentsFrom, follow, forward, pushRun } from "@guestio/disk";
 import { fileOverlay, overlay, slice } from "@guestio/layers";
 
-/** Larger than any log can reach, and whole sectors of any size. */
+/** This size is beyond the reach of any log, and a multiple of every sector size. */
 export const ENDLESS = 2 ** 52;
 /** A file system limits the length even of a sparse file. */
 const ROOM_IN_FILE = 2 ** 36;

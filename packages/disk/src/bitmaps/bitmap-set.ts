@@ -17,7 +17,7 @@ export interface NamedBitmap {
   readonly problem?: string | undefined;
 }
 
-/** Where a set's bitmaps outlast it. */
+/** Stores the bitmaps of a set, so that they outlast it. */
 export interface BitmapStorage {
   readonly readOnly: boolean;
   /** Throws unless there is room for one more bitmap. */

@@ -5,7 +5,7 @@ export interface JsonMap {
   readonly [key: string]: Json;
 }
 
-/** Also what ends the walk over a value that contains itself. */
+/** This limit also ends the walk over a value that contains itself. */
 export const MAX_DEPTH = 200;
 
 export const isMap = (value: unknown): value is JsonMap =>

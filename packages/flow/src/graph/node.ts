@@ -33,9 +33,9 @@ export interface DerivedNode {
   readonly title: string;
   readonly inputs: readonly Node[];
   readonly isSecret: boolean;
-  /** It only gathers its inputs, so that those which are not secret need no mask. */
+  /** The node only gathers its inputs, so that those which are not secret need no mask. */
   readonly gathers?: boolean;
-  /** Its value is the list of its inputs. */
+  /** The node's value is the list of its inputs. */
   readonly isList?: boolean;
   readonly staticValue?: Json;
   compute(values: unknown[], supplied: Supplied): Json;

@@ -40,7 +40,7 @@ export function scriptsOf(pipeline: PipelinePlan, job: JobPlan, source: string, 
 export const unlessEmpty = <T extends object>(value: T) => (Object.keys(value).length > 0 ? value : undefined);
 
 export function ciFile(source: string, content: object): string {
-  // As YAML 1.1 too, so that no reader takes a user's "no" for false.
+  // The text must mean the same in YAML 1.1, so that no reader takes a user's "no" for false.
   const text = stringify(content, { lineWidth: 0, aliasDuplicateObjects: false, compat: "yaml-1.1" });
   return `${GENERATED} from ${source.replaceAll("\n", " ")}. Edit that, and generate again.\n${text}`;
 }

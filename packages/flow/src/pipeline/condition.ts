@@ -9,7 +9,7 @@ export interface LocalState {
   readonly statuses: ReadonlyMap<string, JobStatus>;
 }
 
-/** One test, in the language of each place where a pipeline runs. */
+/** One condition, as an expression for each place where a pipeline runs. */
 export interface Spellings {
   readonly github: string;
   readonly azure: string;

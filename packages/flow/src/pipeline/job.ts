@@ -41,7 +41,7 @@ export interface JobPlan {
   readonly needs: readonly string[];
   /** All of these have to hold. */
   readonly conditions: readonly Spellings[];
-  /** It, or one of its ancestors, has replaced its guard. */
+  /** The job, or one of its ancestors, has replaced its guard. */
   readonly hasReplacedGuard: boolean;
   readonly commands: readonly string[];
   /** The steps, then the outputs. */

@@ -26,7 +26,7 @@ const commandStep = (script: string): Node =>
 function runJob(job: JobPlan, targets: readonly Node[], supplied: Supplied, options: Options) {
   return Session.run({ ...options, supplied }, async (session) => {
     checkGraph(session, targets);
-    // First what needs no step, so that all secrets are masked, or missed, before the first step starts.
+    // Values that need no step come first, so that every secret is masked, or found missing, before a step starts.
     const given = plan(targets).filter((node) => node.kind === "derived" && node.inputs.length === 0);
     await schedule(session, given, options);
     for (const target of targets) await schedule(session, [target], options);

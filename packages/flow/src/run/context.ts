@@ -79,7 +79,7 @@ async function start(
     if (!pattern) return resolve([]);
     onOutput = (transcript) => {
       const text = transcript.isComplete ? transcript.text() : "";
-      // Only whole lines, lest a port's number be cut short.
+      // Only whole lines are matched, so that a port number is never cut short.
       const match = pattern.exec(text.slice(0, text.lastIndexOf("\n") + 1));
       if (!match) return;
       onOutput = undefined;

@@ -28,7 +28,7 @@ function isLiveMember(pid: string, group: number): boolean {
     const [state, , processGroup] = stat.slice(stat.lastIndexOf(")") + 2).split(" ");
     return Number(processGroup) === group && state !== "Z";
   } catch {
-    return false; // It ended as we looked.
+    return false; // The process ended while it was being read.
   }
 }
 
@@ -45,7 +45,7 @@ export class ProcessGroups {
     detached: true,
     stdio: ["pipe", "ignore", "ignore"],
   });
-  /** The number of a group that has ended can be given to a stranger's, so it is not kept for long. */
+  /** The id of a group that has ended can be reused by an unrelated process, so it is not kept for long. */
   readonly #sweeper = setInterval(() => {
     for (const group of this.#groups) this.forgetIfEnded(group);
   }, 1000).unref();

@@ -136,7 +136,7 @@ async function runStep(node: StepNode, session: Session, controller: AbortContro
     if (unwritten) throw new FlowError("FLOW_BAD_VARIABLE", `it did not write variable "${unwritten.title}"`);
     return value;
   } catch (thrown) {
-    // Whatever an aborted step throws, the reason for the abort says more.
+    // The reason for the abort says more than whatever the aborted step throws.
     throw signal.aborted ? signal.reason : thrown;
   } finally {
     cancelTimeout();

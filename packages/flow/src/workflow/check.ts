@@ -98,7 +98,7 @@ function withLevel(visible: Visible, level: Expressions, overridden: ReadonlySet
   return next;
 }
 
-/** Finds an unknown name in a template before anything runs, so that a slip in the last step wastes no experiment. */
+/** Finds an unknown name in a template before anything runs, so that a typo in the last step wastes no experiment. */
 export function checkNames(
   { tasks }: Definition,
   main: TaskDefinition,

@@ -53,7 +53,7 @@ export interface StepDefinition {
   /** The step's variables from the first that uses its loop. They are evaluated for each iteration. */
   readonly loopVars: Expressions;
   readonly loop: Loop | undefined;
-  /** Its conditions use its loop, and so are tested for each iteration. */
+  /** The step's conditions use its loop, and so are tested for each iteration. */
   readonly filtersLoop: boolean;
   readonly retry: Retry | undefined;
   /** For one attempt. */

@@ -42,7 +42,7 @@ interface Frame {
   readonly loop?: JsonMap | undefined;
 }
 
-/** What one step has come to so far. */
+/** The state of one step so far. */
 interface Progress {
   /** These three are of the latest attempt. */
   outputs: Map<string, unknown>;
@@ -61,7 +61,7 @@ interface StepRun {
   readonly progress: Progress;
 }
 
-/** As timeout(1) has it. */
+/** This is the exit code of timeout(1). */
 const TIMED_OUT = 124;
 const MAX_HELD_MIB = 512;
 
@@ -156,7 +156,7 @@ export class Runner {
       if (onError === "fail") failures.push(failure);
       if (onError === "warn") this.#session.log(`warning: ${failure.message}`);
     }
-    // These get no signal, and one that fails does not stop the next.
+    // The `finally` steps get no signal, and one that fails does not stop the next.
     for (const last of isSkipped ? [] : step.finally)
       await this.#runStep(last, frame, own, undefined).catch((error) => failures.push(error));
     this.#variables.used = used;
@@ -262,7 +262,7 @@ export class Runner {
     try {
       await this.#act({ ...run, vars }, action, signal);
     } catch (thrown) {
-      // The workflow goes on, and may want the outputs. Whether they can be had is secondary to this failure.
+      // The workflow goes on, and may want the outputs. A failure to evaluate them must not hide this one.
       if (step.onError !== "fail" || step.loop?.onError === "continue")
         await finish().catch((error) => signal.aborted || this.#session.log(messageOf(error)));
       throw thrown;
@@ -284,7 +284,7 @@ export class Runner {
       await this.#runTask({ ...inner, task }, new Map(valuesOf(action.with, scope, this.#variables)), signal);
     }
     progress.result = emptyResult(0);
-    // So that its own `outputs` can pick from those of the inner steps.
+    // The step is published early, so that its own `outputs` can use those of the inner steps.
     publish(step, frame, progress, "success", "");
   }
 

@@ -142,7 +142,7 @@ class Scanner {
     this.#copy(2);
     if (this.#sees(HOLE)) throw new Error("a template cannot be the name of a shell variable");
     while (!this.#isDone && !this.#sees("}")) {
-      // Bare even inside quotes, as `${name#VALUE}` would take the value for a pattern.
+      // A hole here counts as bare even inside quotes, as `${name#VALUE}` would otherwise take the value for a pattern.
       if (!this.#quotation(!isInQuotes) && !this.#expansion("bare", isInQuotes)) this.#copy(1);
     }
     this.#copy(1);

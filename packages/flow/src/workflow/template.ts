@@ -13,7 +13,7 @@ export interface Reference {
   readonly root: (typeof ROOTS)[number];
   readonly keys: readonly string[];
   readonly place: Place;
-  /** It flows into `default`, so that it may be missing. */
+  /** The value is passed to `default`, so it may be missing. */
   isOptional: boolean;
 }
 

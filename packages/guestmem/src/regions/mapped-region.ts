@@ -12,7 +12,7 @@ import { isWordSize, Words } from "./words.ts";
 export interface Window {
   readonly bytes: Uint8Array;
   readonly lifetime?: Lifetime | undefined;
-  /** Has the same bytes in a new buffer after it has grown. */
+  /** The WebAssembly memory, which has the same bytes in a new buffer after it has grown. */
   readonly growable?: GrowableMemory | undefined;
   /** Default: that of the buffer. */
   readonly tracker?: WriteTracker | undefined;
@@ -117,7 +117,7 @@ export class MappedRegion extends Region {
     } finally {
       this.dropLock(at, length, purpose);
     }
-    // Otherwise a read would succeed without its data.
+    // The buffer may have been detached under the kernel. Without this check, a read would succeed without its data.
     if (this.#stability === "detachable" && purpose.forKernel && this.isGone) throw this.#gone("unlock", at);
   }
 

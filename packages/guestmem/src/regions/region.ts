@@ -51,9 +51,9 @@ export abstract class Region {
   abstract fill(at: number, length: number, value: number): void;
   /** As `UnmappedBacking.compareExchange`, for 1, 2, 4 or 8 bytes. */
   abstract compareExchange(at: number, expected: Uint8Array, replacement: Uint8Array): boolean;
-  /** The same bytes as those from `at`, somewhere else. */
+  /** Gives a region over the bytes from `at`, placed at another address. */
   abstract moved(at: number, placement: Placement): Region;
-  /** Words for `util.inspect`. */
+  /** Describes the region for `util.inspect`. */
   abstract describe(): string;
 
   /** Tells logs and callbacks of bytes that have landed. The methods above do so themselves. */

@@ -50,7 +50,7 @@ export class UnmappedRegion extends Region {
     const backing = this.#backing;
     if (backing.compareExchange === undefined) return this.exchangeInSteps(at, expected, replacement);
     const exchange = () => backing.compareExchange?.(this.backingOffset + at, expected, replacement);
-    let isStored = true; // A callback that throws may have stored.
+    let isStored = true; // A callback that throws may still have stored the bytes.
     try {
       isStored = Boolean(this.ask("compare-exchange", at, exchange));
       return isStored;

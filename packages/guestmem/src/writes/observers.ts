@@ -71,7 +71,7 @@ export class CallbackObserver extends WriteObserver {
 }
 
 export class LogObserver extends WriteObserver implements WriteLog {
-  /** Each moves the written pages of some regions to a list. */
+  /** Each function moves the written pages of some regions to a list. */
   readonly #takers: ((pages: number[]) => void)[] = [];
 
   take(): number[] {
@@ -114,7 +114,7 @@ export class LogObserver extends WriteObserver implements WriteLog {
     });
   }
 
-  /** Such a backing may be far too large for a map, and only this thread can reach it. */
+  /** An unmapped backing may be far too large for a page map, and only this thread can reach it. */
   #coverUnmapped(region: Region): void {
     const written = new Set<number>();
     this.#takers.push((pages) => {

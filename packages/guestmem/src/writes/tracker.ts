@@ -6,10 +6,10 @@ const NO_LISTENERS: readonly Listener[] = [];
 
 /** Passes on the writes to one buffer or unmapped backing. Every region over those bytes in this thread shares it. */
 export class WriteTracker {
-  /** False while nobody can be interested, which is all that a write then has to look at. */
+  /** False while there can be no log or callback. A write then checks nothing else. */
   isInUse = false;
   #maps: PageMaps | undefined;
-  /** It is replaced and never changed, so that a listener may remove itself. */
+  /** The list is replaced and never changed, so that a listener may remove itself. */
   #listeners = NO_LISTENERS;
 
   /** Made for the first log, or when the bytes go to another thread, which may open one at any time. */

@@ -7,7 +7,7 @@ import { noise } from "../noise.ts";
 
 export interface BuiltMemory {
   readonly memory: GuestMemory;
-  /** It starts with the same bytes as `memory`. Make each change to both. */
+  /** The model starts with the same bytes as `memory`. Make each change to both. */
   readonly model: MemoryModel;
   /** Gives both other bytes, which depend on `seed` alone. */
   refill(seed: number): void;

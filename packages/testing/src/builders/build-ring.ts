@@ -8,11 +8,11 @@ import { buildMemory } from "./build-memory.ts";
 export interface BuiltRing {
   readonly memory: GuestMemory;
   readonly layout: QueueLayout;
-  /** Those that the driver has accepted. */
+  /** The features that the driver has accepted. */
   readonly features: bigint;
-  /** It has offered the chains, and can take the answers. */
+  /** The driver has offered the chains, and can take the answers. */
   readonly driver: DriverQueue;
-  /** Of each chain, in order. */
+  /** The id of each chain, in order. */
   readonly ids: readonly number[];
   /**
    * Throws `CHECK_FAILED` if a byte beside a backing has changed, or a lock is still held. If the ring has no damage,
@@ -46,7 +46,7 @@ export function buildRing(description: RingDescription): BuiltRing {
     memory.writeAt((area === "tables" ? TABLES_GPA : layout[area]) + offset, bytes);
   }
 
-  /** Takes what the memory now holds there for right. */
+  /** Accepts what the memory now holds there as correct. */
   function accept(run: Run): void {
     if (model.faultOf([run], true)) return;
     const bytes = new Uint8Array(run.length);

@@ -72,7 +72,7 @@ async function randomRequests({ modelled, requests, depth }: Trial): Promise<voi
   await modelled.verify();
 }
 
-/** They have no order, but once they are over each byte is from one of them, and stays so. */
+/** Overlapping writes have no order, but once they are over each byte is from one of them, and stays so. */
 async function overlappingWrites({ modelled, depth }: Trial): Promise<void> {
   const { disk, random } = modelled;
   const traffic = new Traffic(modelled);
@@ -187,7 +187,7 @@ async function crashAfterFlush(trial: Trial): Promise<void> {
   for (let round = 0; round < 2 && !modelled.disk.readOnly; round++) {
     const traffic = new Traffic(modelled);
     await traffic.run({ requests: Math.ceil(requests / 8), depth });
-    // The traffic has flushes of its own, so these are what only the last one covers.
+    // The traffic has flushes of its own, so these writes are the ones that only the last flush covers.
     for (let count = 0; count < 8; count++) await modelled.write(traffic.range(), traffic.shape());
     await modelled.disk.flush();
     await crashAndVerify(trial);

@@ -9,7 +9,7 @@ export interface Range {
   readonly length: number;
 }
 
-/** Memory rests for this many requests before its next one, so that a late write to it is seen. */
+/** A buffer stays unused for this many requests, so that a late write to it is seen. */
 const RESTING = 32;
 
 const describe = (kind: string, { offset, length }: Range) => `a ${kind} of ${length} bytes at offset ${offset}`;

@@ -26,7 +26,7 @@ export function ignoreDiskError(error: unknown): void {
 export class Traffic {
   readonly #modelled: ModelledDisk;
   readonly #inFlight = new Set<Claim>();
-  /** Those that keep finding their range taken wait here for a request to settle. */
+  /** Requests that keep finding their range taken wait here for another to settle. */
   readonly #waiting: (() => void)[] = [];
   #previousEnd = 0;
 

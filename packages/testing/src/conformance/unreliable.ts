@@ -61,7 +61,7 @@ export class Unreliable {
       throw violation(`a ${part.kind} at offset ${part.offset} below used buffers after their request had settled`);
   }
 
-  /** While some fail at once, the others are slow, so that the parts of a request that failed are still on their way. */
+  /** While some requests fail at once, the others are slow, so that a failed request still has parts in flight. */
   async #late<Result>(call: () => Result | Promise<Result>): Promise<Result> {
     if (this.#isFailing) await setTimeout(1);
     for (let turns = this.#random.below(3); turns > 0; turns--) await setImmediate();

@@ -13,7 +13,7 @@ export const ADDRESS_LIMIT = 2 ** 53;
 
 /** Where arithmetic goes wrong: the sign of 32 bits, their end, and the end of exact numbers. */
 const LANDMARKS = [0, 2 ** 31, 2 ** 32, ADDRESS_LIMIT];
-/** Far from every landmark. */
+/** This address is far from every boundary. */
 const SPARE_GPA = 2 ** 40;
 
 const cut = mostly(fc.constant(0), fc.integer({ min: 1, max: PAGE_SIZE / 2 - 1 }), 12);

@@ -7,11 +7,11 @@ import { memoryLayouts } from "./layouts.ts";
 import { MAX_LENGTH, MAX_RANGES, rangeLists } from "./ranges.ts";
 
 export interface RequestConstraints {
-  /** The disk's, in bytes. */
+  /** The disk's size in bytes. */
   readonly size: number;
   /** The default is 512. */
   readonly sectorSize?: number | undefined;
-  /** Of a read or write, included. The default is 64 KiB, or a sector if that is more. */
+  /** The longest read or write, included. The default is 64 KiB, or a sector if that is more. */
   readonly maxLength?: number | undefined;
   /** The default is 30. */
   readonly maxRequests?: number | undefined;

@@ -17,7 +17,7 @@ interface Sector {
   /** What else a power cut may leave. */
   earlier: readonly Content[];
   changedAt: number;
-  /** It holds what no completed write put there, so no flush has to keep that. */
+  /** The sector holds what no completed write put there, so no flush has to keep that. */
   isLoose?: boolean;
 }
 

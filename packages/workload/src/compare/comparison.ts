@@ -35,7 +35,7 @@ export type Figure = (typeof FIGURES)[number];
 /** Each figure of each round, in the order run. Latencies are in nanoseconds, and there are none under `gtod_reduce`. */
 export type Samples = Readonly<Record<Figure, readonly number[]>>;
 
-/** The requests of one kind in a row. Rates are medians of the rounds, and latencies are of all. */
+/** The requests of one kind in a row. Rates are medians of the rounds, and latencies cover all rounds. */
 export interface Part {
   readonly kind: Kind;
   readonly iops: number;
@@ -51,11 +51,11 @@ export interface Row {
   readonly origin: string | undefined;
   readonly storage: string | undefined;
   readonly samples: Samples;
-  /** Those of the same row in `--baseline`. */
+  /** The samples of the same row in `--baseline`. */
   readonly earlier?: Samples;
   readonly iops: Spread;
   readonly bytesPerSecond: Spread;
-  /** Of all rounds and directions. */
+  /** The latencies of all rounds and directions. */
   readonly latency: LatencyHistogram;
   /** The same from when each request was due, for jobs with a rate. */
   readonly intendedLatency: LatencyHistogram;
@@ -68,7 +68,10 @@ export interface Row {
   readonly verdict: Verdict;
 }
 
-/** Two equal disks fall wholly apart by chance once in 3 comparisons of two rounds, 10 of three, and 126 of five. */
+/**
+ * By chance, two equal disks get a verdict once in 3 comparisons of two rounds, once in 10 of three, and once in 126 of
+ * five.
+ */
 export const MIN_ROUNDS = 3;
 
 export function spreadOf(samples: readonly number[]): Spread {

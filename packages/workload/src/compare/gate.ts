@@ -33,7 +33,7 @@ function differences(earlier: Facts, now: Facts, names: readonly string[]): stri
 const plannedRowsOf = ({ cases }: Grid) =>
   cases.flatMap(({ job, point, disks }) => disks.map(({ label, ...rest }) => ({ job, point, disk: label, ...rest })));
 
-/** Reasons to doubt that the two runs measure the same thing. */
+/** Lists the differences that may keep the two runs from measuring the same thing. */
 function doubtsAbout(baseline: Baseline, grid: Grid): string[] {
   const machine = machineFacts();
   const doubts =

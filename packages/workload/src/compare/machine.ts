@@ -54,6 +54,6 @@ export function storageOf(source: string): string | undefined {
   if (statSync(path).isBlockDevice()) return `block device ${describeDevice(path)}`;
   const mount = mountOf(path, textOf("/proc/self/mountinfo") ?? "");
   if (mount === undefined) return undefined;
-  // Any other source is a word such as "tmpfs", or may name a user and a server.
+  // Any other mount source is a word such as "tmpfs", or may name a user and a server.
   return mount.source.startsWith("/dev/") ? `${mount.type} on ${describeDevice(mount.source)}` : mount.type;
 }

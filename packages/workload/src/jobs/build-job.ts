@@ -38,7 +38,7 @@ export function buildJob({ name: heading, settings }: JobSection): Job {
     const { note, ...changes } = parse(valueIn(setting, kbBase), parsed);
     Object.assign(parsed, changes);
     notes.set(option, note);
-    // Keeps the order, which decides between `direct` and `buffered`.
+    // Deleting first moves the option to the end. The order decides between `direct` and `buffered`.
     options.delete(option);
     options.set(option, setting.text ?? "1");
   }

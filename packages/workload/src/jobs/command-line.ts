@@ -99,7 +99,10 @@ const NAMES = [...OPTIONS.keys(), ...ALIASES.keys(), ...RUN_OPTIONS.keys()];
 const BARE = [...FLAGS, "minimal", "readonly", "force", "parse-only", "version", "fresh"];
 const PER_DISK = ["format", "layer", "ioengine", "direct", "buffered"];
 
-/** The start of just one of these stands for it, whatever else starts so. Scripts rely on that, so the list is fixed. */
+/**
+ * A prefix that matches just one of these names selects it, even if other options match too. Scripts rely on that, so
+ * the list is fixed.
+ */
 const FIRST_CHOICES = `
   ba blockalign blocksize blocksize_range bs bsrange bssplit buffered clocksource description direct directory disk
   do_verify end_fsync eta eta-newline fdatasync filename fileoffset force format fsync group_reporting gtod_reduce

@@ -1,7 +1,10 @@
 import { didYouMean } from "@guestio/errors";
 import { quote } from "./value.ts";
 
-/** Options that fio has. Those that we lack are refused by name: they are no slips, and no starts of longer names. */
+/**
+ * Options that fio has. Those that we lack are refused by name, and never taken for a typo or a prefix of a longer
+ * name.
+ */
 export const OTHER_FIO_OPTIONS: readonly string[] = `
   allow_mounted_write atomic block_error_percentiles bs_is_seq_rand bs_unaligned bwavgtime cgroup cgroup_nodelete
   cgroup_weight dedupe_global dedupe_mode dedupe_working_set_percentage error_dump exec_postrun exec_prerun

@@ -77,7 +77,7 @@ export function readSections(text: string, options: ReadOptions, defaults: reado
   }
 
   if (sections.jobs.length === 0) throw invalidArgument(`${file}: there is no job, only defaults or comments`);
-  // Defaults after the last job reach nothing, but a slip in them is still a slip.
+  // Defaults after the last job apply to nothing, but a mistake in them is still reported.
   const used = new Set(sections.jobs.at(-1)?.settings);
   buildJob({ name: "global", settings: sections.defaults.filter((setting) => !used.has(setting)) });
   return sections.jobs;

@@ -201,7 +201,7 @@ export interface JobSettings extends LogSettings, ReplaySettings {
   readonly percentiles?: readonly number[];
 }
 
-/** fio's, but for `verifyFatal` and `latencyWindowMs`. */
+/** These are fio's defaults, except for `verifyFatal` and `latencyWindowMs`. */
 export const DEFAULTS: JobSettings = {
   name: "job",
   filenameFormat: "$jobname.$jobnum.$filenum",

@@ -129,7 +129,10 @@ export class Value {
     return { min: Math.min(...numbers), max: Math.max(...numbers) };
   }
 
-  /** Reads `READ[,WRITE[,TRIM]]`. The last entry also serves those after it, and an empty one keeps the default. */
+  /**
+   * Reads `READ[,WRITE[,TRIM]]`. The last entry also applies to the directions after it, and an empty one keeps the
+   * default.
+   */
   perDirection<Parsed>(parse: (value: Value) => Parsed): ByDirection<Parsed | undefined> {
     this.text();
     const parts = this.split(",");

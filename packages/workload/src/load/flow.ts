@@ -1,6 +1,6 @@
 import type { Job } from "../jobs/job.ts";
 
-/** A task's place among those with the same `flow_id`. */
+/** A task's share of the counters of the jobs with the same `flow_id`. */
 export interface FlowSeat {
   /** For each task, its requests divided by its weight, in memory that all threads share. */
   readonly positions: Float64Array;
@@ -35,7 +35,7 @@ export class Flow {
     this.#lead = Math.max(1, depth / flowWeight);
   }
 
-  /** Starts level with the last of those that run. */
+  /** Starts at the position of the slowest running task. */
   join(): void {
     const last = this.#last();
     this.#positions[this.#index] = last === ABSENT ? 0 : last;

@@ -1,7 +1,7 @@
 import type { Lane } from "./lane.ts";
 import { overlap } from "./task.ts";
 
-/** Lanes for one loop that starts requests, and the ways in which it can wait for them. */
+/** The IO units of one loop that starts requests, and the ways in which it can wait for them. */
 export class LaneQueue {
   readonly #free: Lane[];
   readonly #busy = new Set<Lane>();

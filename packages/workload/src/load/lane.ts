@@ -7,15 +7,15 @@ import type { LoadFile } from "./load-file.ts";
 import type { Meter } from "./meter.ts";
 import type { Slot } from "./slots.ts";
 
-/** After this many requests that ended at once, the other lanes and jobs on this thread get their turn. */
+/** After this many requests that ended at once, the other units and jobs on this thread get their turn. */
 const MAX_IN_A_ROW = 64;
 
 export interface RequestSource {
-  /** Gives a lane its next request, if there is one. */
+  /** Fills in the unit's next request, if there is one. */
   aim(lane: Lane): boolean;
 }
 
-/** One of the requests in flight, used again and again. */
+/** One of the requests in flight, reused for the next, as fio's `io_u` is. */
 export class Lane implements Completion {
   file: LoadFile;
   direction: Direction = "read";

@@ -10,9 +10,9 @@ import { type Stream, streamsOf } from "./stream.ts";
 export class LoadFile {
   readonly disk: Disk;
   readonly reads: Stream;
-  /** Writes and trims. */
+  /** The stream of writes and trims. */
   readonly changes: Stream;
-  /** Of one pass. */
+  /** The bytes of one pass. */
   readonly bytes: number;
   bytesLeft = 0;
 

@@ -53,9 +53,9 @@ export interface LoadContext {
 }
 
 const ENDLESS = Number.POSITIVE_INFINITY;
-/** The first end of a phase makes V8 compile the hot loop again, so the ramp has one of its own, early on. */
+/** V8 compiles the hot loop again when a phase first ends. The ramp is cut in two, so that this happens early. */
 const RAMP_SHARES = [0.1, 0.9];
-/** fio's. */
+/** This is fio's interval. */
 const SAMPLE_INTERVAL_MS = 500;
 
 /** Carries out one task: `depth` lanes side by side, each with one request in flight. */
@@ -63,7 +63,9 @@ export class Load implements Runner, StepsOwner {
   readonly task: Task;
   readonly #job: Job;
   readonly #context: LoadContext;
-  /** Jobs differ in shape, which makes reading them slow, so the hot loop has these three copied out. */
+  /**
+   * Job objects differ in shape, which makes reading them slow, so these three fields are copied out for the hot loop.
+   */
   readonly #onlyDirection: Direction | undefined;
   readonly #readShare: number;
   /** There is one file, and no `number_ios`. */
@@ -274,7 +276,7 @@ export class Load implements Runner, StepsOwner {
     const { loops, requestLimit = ENDLESS } = this.#job;
     const hasCache = this.task.files.some(({ cache }) => cache !== undefined);
     const dropsEachPass = hasCache && this.#files[0]?.reads.order instanceof Sweep;
-    // Between passes the queue runs empty, so they are only told apart if there is something to do then.
+    // The queue runs empty between passes, so a job is cut into passes only if there is work to do between them.
     const passBytes = this.#steps?.written || this.#replay || dropsEachPass ? this.#passBytes : ENDLESS;
     const goesOn = () => !this.#phase.isOver && this.#requestsLeft > 0;
     this.#requestsLeft = requestLimit * loops;

@@ -3,7 +3,7 @@ import type { Random } from "./random.ts";
 
 export const isPaced = (job: Job): boolean => (job.rateIops ?? job.rateBytes) !== undefined;
 
-/** The timetable of `rate` and `rate_iops`, which limit each direction by itself. Late requests catch up. */
+/** The schedule of `rate` and `rate_iops`, which limit each direction by itself. Late requests catch up. */
 export class Pacer {
   readonly #job: Job;
   readonly #random: Random;

@@ -31,7 +31,7 @@ export function hasSteps(job: Job): boolean {
   );
 }
 
-/** The load that the steps are taken for. */
+/** The load that the loop makes requests for. */
 export interface StepsOwner extends RequestSource {
   /** False after a failure or an interruption, but not when the job's time is up. */
   readonly mayGoOn: boolean;
@@ -61,7 +61,7 @@ export class Steps {
   #stamp: number;
   #started = 0;
   #writesDone = 0;
-  /** When the last wait for the timetable ended. */
+  /** When the last wait for the pacer ended. */
   #wokeAt = 0;
   /** Under `verify_fatal=0`, the first bad block fails the job only after the others have been checked. */
   #badBlocks: { readonly first: unknown; count: number } | undefined;
@@ -171,7 +171,7 @@ export class Steps {
     }
   }
 
-  /** One request. It is counted as it ends, and not when this job's turn comes to hear of that. */
+  /** Makes one request. It is counted when it ends, and not when this job's loop next runs. */
   #perform(lane: Lane, direction: Direction, meter: Meter, dueAt: number | undefined): Promise<void> {
     const limitMs = this.#job.maxLatencyMs?.[direction];
     const startedAt = lane.restartClock();

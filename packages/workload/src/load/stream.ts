@@ -12,7 +12,7 @@ export interface Stream {
 
 interface Streams {
   readonly reads: Stream;
-  /** Writes and trims. */
+  /** The stream of writes and trims. */
   readonly changes: Stream;
 }
 

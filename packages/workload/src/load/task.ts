@@ -130,7 +130,7 @@ export function granularityOf(parts: readonly { job: Job; region: Region }[], li
 export const overlap = (one: Region, other: Region): boolean =>
   one.offset < other.offset + other.length && other.offset < one.offset + one.length;
 
-/** Those that write and verify blocks which another one writes too. */
+/** Finds the tasks that write and verify blocks which another task writes too. */
 function collidingTasks(tasks: readonly Task[]): Set<Task> {
   const colliding = new Set<Task>();
   const writers = new Map<string, { task: Task; region: Region }[]>();

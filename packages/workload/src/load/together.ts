@@ -22,7 +22,7 @@ export interface TogetherOptions extends RunOptions {
   readonly status?: { readonly intervalMs: number; report(outcomes: Outcome[]): void } | undefined;
 }
 
-/** A disk for the tasks that share it on this thread. Requests smaller than its sectors read, modify and write. */
+/** Adapts a disk to the tasks that share it on this thread. Requests smaller than its sectors use read-modify-write. */
 export function fittedTo(disk: Disk, parts: Parameters<typeof granularityOf>[0]): Disk {
   const granularity = granularityOf(parts, disk.sectorSize);
   return granularity < disk.sectorSize ? withSectorSize(disk, granularity, { keepOpen: true }) : disk;
@@ -70,7 +70,7 @@ export async function runTogether(runners: readonly Runner[], options: TogetherO
     });
   };
   const reportStatus = async () => status?.report(accounted(await Promise.all(runners.map((each) => each.snapshot()))));
-  // They keep no process alive, so that a disk that hangs is still found out.
+  // These timers keep no process alive, so that a disk that hangs is still found out.
   const timers = [
     onProgress && setInterval(reportProgress, PROGRESS_INTERVAL_MS).unref(),
     status && setInterval(reportStatus, Math.min(status.intervalMs, MAX_TIMER_MS)).unref(),

@@ -27,7 +27,7 @@ class Block {
 
 /** The part of a block that one header covers, which is all of it unless there is a `verify_interval`. */
 interface Chunk {
-  /** Of the block. */
+  /** The offset of the block. */
   readonly offset: number;
   readonly start: number;
   readonly end: number;
@@ -68,7 +68,7 @@ export class Verifier {
     buffers.writeAt(0, this.#make(offset, buffers.length, stamp));
   }
 
-  /** Keeps what an earlier request left in `buffers` from passing for the result of a read. */
+  /** Overwrites `buffers`, so that what an earlier request left there cannot pass for the result of a read. */
   clear(buffers: RequestBuffers, offset: number): void {
     if (this.#method === undefined) buffers.fillAt(0, (this.#make(offset, 1, 0)[0] as number) ^ 0xff);
     else for (const { start } of this.#chunksOf(offset, buffers.length)) buffers.fillAt(start, 0, VERIFY_HEADER_SIZE);

@@ -41,7 +41,7 @@ export class LogFiles {
   readonly #latencies: readonly LineWriter[];
   readonly #windowMs: number | undefined;
   readonly #epochMs: number;
-  /** Of each direction that has had a request. */
+  /** The current window of each direction that has had a request. */
   readonly #windows = new Map<Direction, Window>();
   #windowStart = 0;
 

@@ -5,7 +5,7 @@ import { LogFiles } from "./log-files.ts";
 import { writesLogs } from "./settings.ts";
 import { type Timeline, TimelineRecorder } from "./timeline.ts";
 
-/** Keeps the course of a run from when it is made: in fio's logs, and for the report. */
+/** Records a run over time, for fio's logs and for the report. */
 export class Recorder {
   readonly #files: LogFiles | undefined;
   readonly #timeline: TimelineRecorder | undefined;

@@ -1,4 +1,4 @@
-/** The options for logs of a job's course. The first three are the starts of file names. */
+/** The options for a job's logs over time. The first three are the starts of file names. */
 export interface LogSettings {
   readonly bandwidthLog?: string;
   readonly iopsLog?: string;
@@ -8,7 +8,10 @@ export interface LogSettings {
   readonly logsMaximum?: boolean;
   readonly logsUnixTime?: boolean;
   readonly sharesLogs?: boolean;
-  /** The rest are no options: `planLogs` adds them. As in fio, logs are numbered through the copies of all jobs. */
+  /**
+   * The remaining fields are not options: `planLogs` adds them. As in fio, logs are numbered through the copies of all
+   * jobs.
+   */
   readonly copiesBefore?: number;
   /** Tells the logs of a comparison's runs apart. */
   readonly logTag?: string;

@@ -9,7 +9,7 @@ interface Windows {
   readonly latency: readonly number[];
 }
 
-/** The course of a run, in constant space. It is plain data, which can cross to another thread. */
+/** A run's figures over time, in constant space. It is plain data, which can cross to another thread. */
 export interface Timeline extends ByDirection<Windows> {
   /** A power of two. */
   readonly windowMs: number;

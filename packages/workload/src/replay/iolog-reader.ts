@@ -37,7 +37,7 @@ export class IologReader implements Disposable {
   length = 0;
   /** When the request was made, from the start of the log. */
   microseconds = 0;
-  /** It is decoded only when it differs from the one before. */
+  /** The name is decoded only when it differs from the one before. */
   fileName = "";
   readonly #path: string;
   readonly #fd: number;
@@ -97,7 +97,7 @@ export class IologReader implements Disposable {
     return Number(version);
   }
 
-  /** Sees to it that the chunk holds all of the next line. False at the end of the file. */
+  /** Makes sure that the chunk holds all of the next line. Gives false at the end of the file. */
   #startLine(): boolean {
     while (!this.#isAllRead && this.#end - this.#at < MAX_LINE_BYTES) {
       const kept = this.#chunk.copy(this.#chunk, 0, this.#at, this.#end);

@@ -88,7 +88,7 @@ export class ReplayPlanner {
       operation: operationOf(summary),
       random: false,
       skip: 0,
-      // A log may be either, and a wrong hint to the kernel would change the result.
+      // A log may be random or sequential, and a wrong hint to the kernel would change the result.
       advice: job.advice === DEFAULTS.advice ? "none" : job.advice,
       size: end,
       fileSize: undefined,

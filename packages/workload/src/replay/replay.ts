@@ -17,7 +17,7 @@ interface ReplayOwner {
 
 /** Makes the requests of an iolog, in its order, with as many in flight as there are lanes. */
 export class Replay {
-  /** Of one pass. */
+  /** The bytes of one pass. */
   readonly bytes: number;
   readonly #job: Job;
   readonly #path: string;
@@ -33,7 +33,7 @@ export class Replay {
     this.#owner = owner;
   }
 
-  /** Nothing unless the job has a log. */
+  /** Gives a replay if the job has a log. */
   static for(job: Job, disk: Disk, owner: ReplayOwner): Replay | undefined {
     const { iolog, iologSummary: summary } = job;
     if (iolog === undefined || summary === undefined) return undefined;
@@ -88,7 +88,7 @@ export class Replay {
     }
   }
 
-  /** It counts a request as it ends, as the promise may settle a turn later. */
+  /** Counts a request as it ends, as the promise may settle a turn later. */
   #perform(lane: Lane, meter: Meter, dueAt: number | undefined): Promise<void> {
     lane.restartClock();
     return promiseOf((completion) => {

@@ -2,7 +2,7 @@ export type IologKind = "read" | "write" | "trim" | "flush";
 
 /** What a first pass over an iolog found. */
 export interface IologSummary {
-  /** Of reads, writes and trims. */
+  /** The bytes of all reads, writes and trims. */
   readonly bytes: number;
   /** Where the request that reaches furthest ends. */
   readonly end: number;
@@ -11,7 +11,7 @@ export interface IologSummary {
   /** A power of two that divides every offset and length. */
   readonly granularity: number;
   readonly kinds: readonly IologKind[];
-  /** The first two that differ. */
+  /** The first two distinct file names. */
   readonly fileNames: readonly string[];
 }
 
@@ -25,6 +25,6 @@ export interface ReplaySettings {
   readonly replaySkips?: readonly IologKind[];
   readonly replayAlign?: number;
   readonly replayScale?: number;
-  /** This is no option: `ReplayPlanner` adds it. */
+  /** This is not an option: `ReplayPlanner` adds it. */
   readonly iologSummary?: IologSummary;
 }

@@ -54,12 +54,12 @@ async function storedBytesOf(disk: Disk): Promise<number> {
 
 /** Follows a disk that a comparison writes to, whose first writes may cost more than later ones as they allocate. */
 export class Thinness {
-  /** Set when a round begins, and cleared when the disk has been started afresh. */
+  /** Set when a round begins, and cleared when the disk has been reset. */
   isUsed = true;
   #first: { readonly region: Region; readonly empty: number; readonly stored: number } | undefined;
   #holes: Extent[] | undefined;
 
-  /** Before each run that writes. */
+  /** Call this before each run that writes. */
   async noteIfFilled(disk: Disk, placements: readonly Placement[], note: Note): Promise<void> {
     const writer = placements.find(({ job }) => changesData(job));
     if (writer === undefined) return;

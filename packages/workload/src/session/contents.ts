@@ -47,7 +47,8 @@ const SIGNATURES: readonly Signature[] = [
 const has = (bytes: Buffer, offset: number, magic: string) =>
   bytes.subarray(offset).toString("latin1", 0, magic.length) === magic;
 
-// These two have only two bytes of magic, which the noise of an earlier benchmark has once in 65,536 times.
+// ext and MBR have only two bytes of magic, which an earlier benchmark's noise matches once in 65,536 times. So more
+// fields are checked.
 const isExt = (head: Buffer) => has(head, 1080, "\x53\xef") && head.readUInt32LE(1048) <= 6;
 const isMbr = (head: Buffer) =>
   has(head, 510, "\x55\xaa") && [446, 462, 478, 494].every((at) => head.readUInt8(at) % 0x80 === 0);

@@ -25,7 +25,7 @@ export interface Growth {
   readonly to: number;
   /** With `none` and `keep` the file stays short, and the job's writes extend it. */
   readonly method: "data" | Job["allocation"];
-  /** The one whose options apply. */
+  /** The job whose options apply. */
   readonly job: Job;
 }
 

@@ -15,7 +15,7 @@ export const opensAlike = (source: string, one: OpenDiskOptions, other: OpenDisk
 
 /** A disk stays open until a job needs it opened otherwise, so `ram:` keeps its data between stages. */
 export class OpenDisks {
-  /** The identities of those that any job writes to. */
+  /** The identities of the sources that any job writes to. */
   readonly written = new Set<string>();
   /** A disk that hangs cannot be closed. Once that has been reported, it is left as it is. */
   hasHung = false;

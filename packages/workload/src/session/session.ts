@@ -41,7 +41,7 @@ interface Target {
   readonly placements: readonly Placement[];
   /** How to open the disk that its jobs share on this thread. */
   readonly shared: User;
-  /** It is a raw file that each job can open for itself. */
+  /** The source is a raw file that each job can open for itself. */
   readonly isForEach: boolean;
   /** The length that a short file grows to as it is written, or 0. */
   readonly minSize: number;

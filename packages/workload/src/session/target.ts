@@ -24,7 +24,7 @@ export interface User extends CopyAtFile {
   readonly open: OpenDiskOptions;
 }
 
-/** Those of one source. */
+/** The users of one source. */
 export type Users = readonly [User, ...User[]];
 
 export function byTarget(assignments: readonly Assignment[]): Map<string, Users> {

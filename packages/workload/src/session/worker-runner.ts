@@ -20,7 +20,7 @@ class WorkerRunner implements Runner {
   readonly ready: Promise<unknown>;
   readonly #outcome: Promise<Outcome>;
   readonly #port: MessagePort;
-  /** Those who wait for a snapshot, in the order of asking. */
+  /** The callers that wait for a snapshot, in the order of their calls. */
   readonly #askers: ((outcome: Outcome | Promise<Outcome>) => void)[] = [];
   #hasEnded = false;
 
@@ -88,7 +88,7 @@ export class Workers {
     this.#note = note;
   }
 
-  /** Readies each order on a thread, so that none has a head start. */
+  /** Prepares each task on a thread, so that none has a head start. */
   async prepare(orders: readonly Omit<WorkerOrder, "port">[]): Promise<Runner[]> {
     if (this.#pool && this.#pool.maxThreads < orders.length) await this.close();
     this.#pool ??= new Piscina({

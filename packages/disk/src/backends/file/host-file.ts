@@ -37,7 +37,7 @@ export function closeHostFile({ handle }: HostFile): Promise<void> {
 export async function openHostFile(path: string, mode: OpenMode): Promise<HostFile> {
   let handle: FileHandle | undefined;
   try {
-    // Before opening, as that would hang on a pipe.
+    // The type is checked before opening, because opening a pipe would hang.
     const status = await stat(path);
     if (!status.isFile() && !status.isBlockDevice()) {
       const what = status.isDirectory() ? "a directory" : "neither a file nor a block device";
@@ -59,7 +59,7 @@ export async function openHostFile(path: string, mode: OpenMode): Promise<HostFi
   }
 }
 
-/** Node's messages repeat the path and name the system call, so this words its own. */
+/** Node's messages repeat the path and name the system call, so this builds a shorter one. */
 export function openFailure(path: string, verb: string, error: unknown): DiskError {
   const [code, text] = getSystemErrorMap().get((error as NodeJS.ErrnoException).errno ?? 0) ?? [];
   if (code === undefined) return toDiskError(error, `${path}: cannot ${verb} it`, "DISK_OPEN_FAILED");

@@ -8,8 +8,8 @@ const PATIENCE_MILLISECONDS = 1000;
 const RETRY_MILLISECONDS = 20;
 
 /**
- * QEMU says what it does with an image by shared locks on the bytes from 100, and what it forbids others by those
- * from 200. These are the permissions, each of which is its byte's distance from there.
+ * QEMU takes shared locks on single bytes: those from 100 for the permissions that it uses, and those from 200 for the
+ * ones that it forbids others. Each permission is an offset from those bases.
  */
 const [READ, WRITE, RESIZE] = [0, 1, 3];
 const [USED, FORBIDDEN] = [100, 200];
@@ -19,14 +19,14 @@ interface Claim {
   readonly forbids: readonly number[];
 }
 
-/** As `qemu-nbd` has them on a qcow2 image, with and without `--read-only`. */
+/** These are the permissions of `qemu-nbd` on a qcow2 image, with and without `--read-only`. */
 const READER: Claim = { uses: [READ], forbids: [WRITE, RESIZE] };
 const WRITER: Claim = { uses: [READ, WRITE, RESIZE], forbids: [WRITE, RESIZE] };
 const SHARED_WRITER: Claim = { uses: [READ, WRITE], forbids: [WRITE] };
 
 const NO_LOCKS_HERE = ["ENOLCK", "ENOTSUP", "ENOSYS", "EINVAL"];
 
-/** It fails under an exclusive lock, such as guestio 0.1.0 takes on the whole file to write. */
+/** This fails under an exclusive lock, such as the one that guestio 0.1.0 takes on the whole file to write. */
 function tryAnnounce(fd: number, { uses, forbids }: Claim): boolean {
   const take = (base: number) => (permission: number) => trySetLock(fd, "shared", base + permission, 1);
   return uses.every(take(USED)) && forbids.every(take(FORBIDDEN));
@@ -39,12 +39,13 @@ function hasConflict(fd: number, { uses, forbids }: Claim): boolean {
 
 function tryLock(fd: number, readOnly: boolean, shared: boolean): boolean {
   if (shared) {
-    // It is never refused. It shows itself to those who do not share, unless a writer of their kind does that already.
+    // A shared open is never refused. A shared writer takes lock bytes that others can see, unless an unshared writer
+    // already holds its own.
     if (!readOnly && !isLockedByOther(fd, USED + RESIZE)) tryAnnounce(fd, SHARED_WRITER);
     return true;
   }
   const claim = readOnly ? READER : WRITER;
-  // Announce first and look second, or two who start together could both find the way clear.
+  // Lock first and check second, or two processes that start together could both find no conflict.
   if (tryAnnounce(fd, claim) && !hasConflict(fd, claim)) return true;
   trySetLock(fd, "none", 0, 0);
   return false;

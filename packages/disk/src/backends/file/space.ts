@@ -18,7 +18,7 @@ export class Space {
     this.#file = file;
   }
 
-  /** False if the range is as it was. */
+  /** Gives false if the range was left unchanged. */
   tryDiscard(offset: number, length: number): Promise<boolean> {
     return this.#attempt(this.#file.isBlockDevice ? discardBlocks : punchHole, offset, length);
   }
@@ -54,7 +54,7 @@ export class Space {
     } catch (error) {
       const code = codeOf(error) ?? "";
       if (NOT_OFFERED.includes(code)) this.#missing.add(method);
-      // These concern this range alone: its alignment, or a device's cached pages that are in use.
+      // EINVAL and EBUSY concern only this range: its alignment, or a device's cached pages that are in use.
       else if (code !== "EINVAL" && code !== "EBUSY") throw error;
       return false;
     }

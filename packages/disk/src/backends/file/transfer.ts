@@ -6,7 +6,7 @@ import { roundDown } from "../../geometry.ts";
 import type { Engine, Operation } from "./engines/engine.ts";
 
 const [EINTR, EAGAIN, ENOSPC] = [-4, -11, -28];
-/** Each waits a millisecond longer than the last, five seconds in all. */
+/** Each retry waits a millisecond longer than the last, five seconds in all. */
 const MAX_RETRIES = 100;
 const NO_PIECES: readonly Piece[] = [];
 

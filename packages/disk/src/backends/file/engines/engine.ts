@@ -19,7 +19,7 @@ export interface Operation {
 /** Makes the system calls of files. */
 export interface Engine {
   readonly name: EngineName;
-  /** It never throws, and may complete the operation before it returns. */
+  /** Starts the call. This never throws, and may complete the operation before it returns. */
   start(operation: Operation): void;
   dataSync(fd: number): Promise<void>;
   /** An engine that blocks this thread anyway can end a flush within the call. It throws if the sync fails. */

@@ -51,7 +51,7 @@ export class UringEngine implements Engine {
   #isRunDue = false;
   #hasNewWork = false;
   #isPollDue = false;
-  /** NaN unless the last look found nothing. */
+  /** When the wait began, or NaN unless the last poll found nothing. */
   #waitingSince = Number.NaN;
   #lastWaitMs = 0;
   #fallback: ThreadEngine | undefined;
@@ -135,7 +135,7 @@ export class UringEngine implements Engine {
     const backlog = this.#backlog;
     let work = backlog[this.#backlogTaken];
     while (work !== undefined && this.#tryPutInRing(work)) work = backlog[++this.#backlogTaken];
-    // Dropping what was taken one at a time would move the rest each time.
+    // Taken entries are dropped in bulk. Dropping them one at a time would move the rest each time.
     if (this.#backlogTaken * 2 < backlog.length) return;
     this.#backlog = backlog.slice(this.#backlogTaken);
     this.#backlogTaken = 0;
@@ -162,7 +162,7 @@ export class UringEngine implements Engine {
       now = performance.now();
       const outstanding = this.#outstanding;
       const completions = this.#reap(now);
-      // By majority, so that a stray cache miss changes nothing.
+      // The majority decides, so that a stray cache miss changes nothing.
       if (hadNewWork) this.#completesInline = 2 * completions > outstanding;
       hasMore = this.#hasNewWork || (completions > 0 && (this.#backlog.length > 0 || ring.unsubmitted > 0));
     } while (hasMore && turnLasts(now, BATCH_MS));
