@@ -3,7 +3,7 @@ import type { MonotonicClock } from "./monotonic-clock.ts";
 import { refusalOf, TimerQueue } from "./timer-queue.ts";
 
 /** Node fires a longer timeout at once. */
-const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 const timers = new TimerQueue(schedule);
 let timeout: NodeJS.Timeout | undefined;
@@ -19,7 +19,7 @@ function schedule(): void {
   if (isPolling || timers.size === 0) return;
   const remaining = timers.nextDeadline - performance.now();
   if (remaining > 1) {
-    timeout = setTimeout(fireDue, Math.min(Math.floor(remaining), MAX_TIMEOUT_MS));
+    timeout = setTimeout(fireDue, Math.min(Math.floor(remaining), MAX_TIMER_MS));
   } else {
     isPolling = true;
     setImmediate(fireDue);

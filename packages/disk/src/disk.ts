@@ -18,7 +18,7 @@ import { DiskError, toDiskError } from "./errors.ts";
 import { collectExtents } from "./extents.ts";
 import { checkGeometry } from "./geometry.ts";
 import { checkRequest } from "./request.ts";
-import { unchanging } from "./request-record.ts";
+import { snapshotOf } from "./request-record.ts";
 import { SharedFlush } from "./shared-flush.ts";
 import { notePassedOn, submitToSubclass } from "./subclass.ts";
 import { nesting } from "./turn.ts";
@@ -54,7 +54,7 @@ export let sharedFlushOf: (disk: Disk) => SharedFlush;
 /** Starts a request, or passes one on, without a promise. It never throws, and may end `completion` before it returns. */
 export function forward(disk: Disk, request: DiskRequest, completion: Completion): void {
   if (disk.submit === OWN_SUBMIT) startOn(disk, request, completion);
-  else follow(submitToSubclass(disk, unchanging(request)), completion);
+  else follow(submitToSubclass(disk, snapshotOf(request)), completion);
 }
 
 const submitTo = (disk: Disk, request: DiskRequest): Promise<void> =>

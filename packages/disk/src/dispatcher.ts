@@ -14,7 +14,7 @@ import { type Completion, follow, promiseOf } from "./completion.ts";
 import { DiskError } from "./errors.ts";
 import { roundDown } from "./geometry.ts";
 import { inParts } from "./parts.ts";
-import { unchanging } from "./request-record.ts";
+import { snapshotOf } from "./request-record.ts";
 import { SharedFlush } from "./shared-flush.ts";
 
 let zeroes: RequestBuffers | undefined;
@@ -37,7 +37,7 @@ type Entry = Pick<CompletionBackend<DiskFeature>, "start">;
 function entryOf(backend: AnyBackend): Entry {
   // A backend with `submit` may have a `start` of its own that means something else.
   if ("submit" in backend && typeof backend.submit === "function") {
-    return { start: (request, completion) => follow(backend.submit(unchanging(request)), completion) };
+    return { start: (request, completion) => follow(backend.submit(snapshotOf(request)), completion) };
   }
   // V8 keeps an object literal with getters in a hash table, which it would search for each request.
   const { start } = backend as Entry;

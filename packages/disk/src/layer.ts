@@ -11,7 +11,7 @@ import { type Completion, follow } from "./completion.ts";
 import { Disk, dirtyBitmapsOf, forward } from "./disk.ts";
 import { runLimitOf } from "./extents.ts";
 import { withGetters } from "./getters.ts";
-import { unchanging } from "./request-record.ts";
+import { snapshotOf } from "./request-record.ts";
 
 export interface LayerOptions {
   /** Closing the layer leaves the disk below it open. The default is false. */
@@ -65,7 +65,7 @@ export function backendOver(inner: Disk, changes: LayerChanges = {}): Completion
 }
 
 function startFor(inner: Disk, changes: LayerChanges): (request: DiskRequest, completion: Completion) => void {
-  if (changes.submit) return (request, completion) => follow(changes.submit?.(unchanging(request)), completion);
+  if (changes.submit) return (request, completion) => follow(changes.submit?.(snapshotOf(request)), completion);
   return (request, completion) => forward(inner, request, completion);
 }
 

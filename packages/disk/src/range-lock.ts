@@ -11,7 +11,7 @@ export type RangeLockMode = "shared" | "exclusive";
  * Work that holds a range must not wait for another range of the same lock, or the two can wait for each other.
  */
 export class RangeLock {
-  readonly #claims = new Claims();
+  readonly #entries = new LockTable();
 
   /** Holds a range from its turn until `task` has settled. If nothing is in the way, `task` starts within the call. */
   async run<Result>(
@@ -20,14 +20,14 @@ export class RangeLock {
     mode: RangeLockMode,
     task: () => Promise<Result> | Result,
   ): Promise<Result> {
-    const claim = this.#claims.create(offset, length, mode, undefined);
-    const blocker = this.#claims.blockerOf(claim);
-    this.#claims.add(claim);
+    const entry = this.#entries.create(offset, length, mode, undefined);
+    const blocker = this.#entries.blockerOf(entry);
+    this.#entries.add(entry);
     try {
-      if (blocker) await new Promise<void>((wake) => blocker.addWaiter({ claim, wake }));
+      if (blocker) await new Promise<void>((wake) => blocker.addWaiter({ entry, wake }));
       return await task();
     } finally {
-      this.#claims.release(claim);
+      this.#entries.release(entry);
     }
   }
 
@@ -39,33 +39,33 @@ export class RangeLock {
     if (typeof completion?.resolve !== "function" || typeof completion.reject !== "function") {
       throw invalidArgument("RangeLock: tryAcquire needs a completion, with resolve and reject");
     }
-    const claim = this.#claims.create(offset, length, mode, completion);
-    if (this.#claims.blockerOf(claim)) return undefined;
-    this.#claims.add(claim);
-    return claim;
+    const entry = this.#entries.create(offset, length, mode, completion);
+    if (this.#entries.blockerOf(entry)) return undefined;
+    this.#entries.add(entry);
+    return entry;
   }
 }
 
 interface Waiter {
-  readonly claim: Claim;
+  readonly entry: LockEntry;
   readonly wake: () => void;
 }
 
 /** A range that is held or waited for. */
-class Claim implements Interval, Completion {
+class LockEntry implements Interval, Completion {
   readonly start: number;
   readonly end: number;
   readonly sequence: number;
   readonly isExclusive: boolean;
   place: "list" | "tree" | undefined;
   /** The neighbours of this entry, while it is in the list. */
-  older: Claim | undefined;
-  newer: Claim | undefined;
+  older: LockEntry | undefined;
+  newer: LockEntry | undefined;
   waiters: Waiter[] | undefined;
-  readonly #owner: Claims;
+  readonly #owner: LockTable;
   readonly #next: Completion | undefined;
 
-  constructor(owner: Claims, start: number, end: number, sequence: number, isExclusive: boolean, next?: Completion) {
+  constructor(owner: LockTable, start: number, end: number, sequence: number, isExclusive: boolean, next?: Completion) {
     this.start = start;
     this.end = end;
     this.sequence = sequence;
@@ -90,66 +90,66 @@ class Claim implements Interval, Completion {
   }
 }
 
-class Claims {
-  readonly #exclusive = new IntervalTree<Claim>();
-  readonly #shared = new IntervalTree<Claim>();
-  /** Shared claims start in a list, and move to their tree only if an exclusive claim has to search them. */
-  #newestListed: Claim | undefined;
+class LockTable {
+  readonly #exclusive = new IntervalTree<LockEntry>();
+  readonly #shared = new IntervalTree<LockEntry>();
+  /** Shared entries start in a list, and move to their tree only if an exclusive entry has to search them. */
+  #newestListed: LockEntry | undefined;
   #sequence = 0;
 
-  create(offset: number, length: number, mode: RangeLockMode, next: Completion | undefined): Claim {
+  create(offset: number, length: number, mode: RangeLockMode, next: Completion | undefined): LockEntry {
     if (!isByteCount(offset) || !isByteCount(length) || !isByteCount(offset + length)) throw badRange(offset, length);
     if (mode !== "shared" && mode !== "exclusive") throw badMode(mode);
     // Starting again keeps the numbers small, and V8 allocates for each large one.
     if (this.#newestListed === undefined && this.#shared.isEmpty && this.#exclusive.isEmpty) this.#sequence = 0;
-    return new Claim(this, offset, offset + length, this.#sequence++, mode === "exclusive", next);
+    return new LockEntry(this, offset, offset + length, this.#sequence++, mode === "exclusive", next);
   }
 
   /** Gives the newest blocker, so that waiters on one range form a chain and each release wakes only the next. */
-  blockerOf(claim: Claim): Claim | undefined {
-    const exclusive = this.#exclusive.newestBefore(claim);
-    if (!claim.isExclusive) return exclusive;
+  blockerOf(entry: LockEntry): LockEntry | undefined {
+    const exclusive = this.#exclusive.newestBefore(entry);
+    if (!entry.isExclusive) return exclusive;
     for (let listed = this.#newestListed; listed; listed = this.#newestListed) {
       this.#unlist(listed);
       listed.place = "tree";
       this.#shared.add(listed);
     }
-    const shared = this.#shared.newestBefore(claim);
+    const shared = this.#shared.newestBefore(entry);
     return shared && (!exclusive || shared.sequence > exclusive.sequence) ? shared : exclusive;
   }
 
-  add(claim: Claim): void {
-    if (claim.isExclusive) {
-      claim.place = "tree";
-      this.#exclusive.add(claim);
+  add(entry: LockEntry): void {
+    if (entry.isExclusive) {
+      entry.place = "tree";
+      this.#exclusive.add(entry);
       return;
     }
-    claim.place = "list";
-    claim.older = this.#newestListed;
-    if (claim.older) claim.older.newer = claim;
-    this.#newestListed = claim;
+    entry.place = "list";
+    entry.older = this.#newestListed;
+    if (entry.older) entry.older.newer = entry;
+    this.#newestListed = entry;
   }
 
-  release(claim: Claim): void {
-    if (claim.place === undefined) throw invalidArgument("RangeLock: a range was released twice");
-    if (claim.place === "list") this.#unlist(claim);
-    else (claim.isExclusive ? this.#exclusive : this.#shared).delete(claim);
-    claim.place = undefined;
-    if (claim.waiters === undefined) return;
-    for (const waiter of claim.waiters) {
-      const blocker = this.blockerOf(waiter.claim);
+  release(entry: LockEntry): void {
+    if (entry.place === undefined) throw invalidArgument("RangeLock: a range was released twice");
+    if (entry.place === "list") this.#unlist(entry);
+    else (entry.isExclusive ? this.#exclusive : this.#shared).delete(entry);
+    entry.place = undefined;
+    if (entry.waiters === undefined) return;
+    for (const waiter of entry.waiters) {
+      const blocker = this.blockerOf(waiter.entry);
       if (blocker) blocker.addWaiter(waiter);
       else waiter.wake();
     }
   }
 
-  #unlist(claim: Claim): void {
-    const { older, newer } = claim;
+  #unlist(entry: LockEntry): void {
+    const { older, newer } = entry;
     if (older) older.newer = newer;
     if (newer) newer.older = older;
     else this.#newestListed = older;
-    claim.older = undefined;
-    claim.newer = undefined;
+    entry.older = undefined;
+    entry.newer = undefined;
   }
 }
 

@@ -30,7 +30,7 @@ export class RequestRecord {
 }
 
 /** The request itself, or a copy if its owner will change it. */
-export function unchanging(request: DiskRequest): DiskRequest {
+export function snapshotOf(request: DiskRequest): DiskRequest {
   if (!((request as unknown) instanceof RequestRecord)) return request;
   const { kind, offset, buffers, fua } = request as Omit<WriteRequest, "kind"> & { kind: "read" | "write" };
   return kind === "read" ? { kind, offset, buffers } : { kind, offset, buffers, fua };

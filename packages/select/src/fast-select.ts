@@ -113,7 +113,7 @@ export class FastSelect {
       if (index === winner) continue;
       controller.abort(LOST);
       // A select inside the loser must be free again before our caller's next call.
-      Watch.hurry(controller.signal);
+      Watch.notifyAborted(controller.signal);
     }
   }
 }

@@ -37,7 +37,7 @@ export class Watch {
   }
 
   /** Tells those who wait for `signal`, which has aborted, without the usual microtask. */
-  static hurry(signal: AbortSignal): void {
+  static notifyAborted(signal: AbortSignal): void {
     const watch = watches.get(signal);
     if (watch) watch.#fulfil(signal);
   }

@@ -17,16 +17,16 @@ export function expectSame(what: string, actual: unknown, expected: unknown): vo
 /** Throws unless `thrown` is one of our errors, with one of these codes, and no bug such as a TypeError caused it. */
 export function expectError(what: string, thrown: unknown, codes: readonly string[]): void {
   const isExpected = thrown instanceof GuestioError && codes.includes(thrown.code);
-  if (isExpected && !hidesSlip(thrown)) return;
+  if (isExpected && !hidesBug(thrown)) return;
   const got = thrown instanceof GuestioError ? thrown.code : "an error that is not ours";
   const wanted = isExpected ? "it wraps an error of the language" : `expected ${codes.join(" or ") || "success"}`;
   throw violation(`${what} failed with ${got} (${wanted}): ${messageOf(thrown)}`, { cause: thrown });
 }
 
 /** A disk or a queue wraps whatever is thrown inside it, which would make a TypeError look like a refusal. */
-function hidesSlip({ cause }: Error): boolean {
+function hidesBug({ cause }: Error): boolean {
   if (cause instanceof TypeError || cause instanceof RangeError || cause instanceof ReferenceError) return true;
-  return cause instanceof Error && hidesSlip(cause);
+  return cause instanceof Error && hidesBug(cause);
 }
 
 /** Runs `action`, which must fail with `code`, or succeed if there is none. Gives whether it succeeded. */

@@ -110,7 +110,7 @@ export async function runBench(command: CommandLine, options: BenchOptions): Pro
   const gate = await Gate.prepare(command, grid, note);
   if (command.parseOnly) return { entries: [], errors: [], interrupted: false };
 
-  const thinDisks = command.fresh ? "start afresh" : isComparison(command) ? "note" : undefined;
+  const thinDisks = command.fresh ? "reset" : isComparison(command) ? "note" : undefined;
   await using session = new Session({ force, readOnly, thinDisks, signal, note });
   await session.prepare(stages);
   const runStage: RunStage = (stage, label, earlier = []) => {

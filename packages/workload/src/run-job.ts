@@ -3,7 +3,7 @@ import { checkOptions, invalidArgument } from "@guestio/errors";
 import { buildJob } from "./jobs/build-job.ts";
 import { Load } from "./load/load.ts";
 import { checkMemory, coordinated, copiesOf, regionOn, taskOf } from "./load/task.ts";
-import { fittedTo, type RunOptions, runTogether } from "./load/together.ts";
+import { type RunOptions, runTogether, withSectorsFor } from "./load/together.ts";
 import { ReplayPlanner } from "./replay/plan.ts";
 import { type JobResult, mergeOutcomes } from "./results/result.ts";
 
@@ -33,7 +33,7 @@ export async function runJob(disk: Disk, options: JobOptions, run: RunOptions = 
     region: regionOn({ ...copy, file: 0, fileCount: 1 }, disk),
   }));
   const tasks = coordinated(parts.map((part) => taskOf(part, [{ identity: disk.name, region: part.region }])));
-  const disks = [fittedTo(disk, parts)];
+  const disks = [withSectorsFor(disk, parts)];
   const context = { usage: process.resourceUsage, hasThreadToItself: false, note() {} };
   const loads = tasks.map((task) => new Load(disks, task, context));
   const outcome = mergeOutcomes(await runTogether(loads, run));

@@ -15,7 +15,7 @@ export interface CommandOptions extends SearchOptions {
 }
 
 /** Only the end of longer output is kept, since that is where a program says why it gave up. */
-const LONGEST_OUTPUT = 16 * 1024;
+const MAX_OUTPUT_LENGTH = 16 * 1024;
 
 /** The files of one of the checkers that run at a time. */
 class Slot {
@@ -56,7 +56,7 @@ async function needsCopies(folder: string, note: Note): Promise<boolean> {
 async function runChecker(command: string, slot: Slot, { marks }: Trial, options: SearchOptions) {
   let output = Buffer.alloc(0);
   const pipe = new Pipe(slot.output, (bytes) => {
-    output = Buffer.concat([output, bytes]).subarray(-LONGEST_OUTPUT);
+    output = Buffer.concat([output, bytes]).subarray(-MAX_OUTPUT_LENGTH);
   });
   let reason: string | undefined;
   let input: number | undefined;

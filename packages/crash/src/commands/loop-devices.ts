@@ -4,7 +4,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 
 const POLL_MS = 5;
-const PATIENCE_MS = 10_000;
+const RELEASE_TIMEOUT_MS = 10_000;
 
 function attributeOf(device: string, name: string): string | undefined {
   try {
@@ -56,7 +56,7 @@ export async function releaseLoopDevices(path: string): Promise<string[]> {
     if (attributeOf(device, "autoclear") === "0" && isOurs(device))
       await attempt("losetup", "--detach", `/dev/${device}`);
   }
-  const deadline = performance.now() + PATIENCE_MS;
+  const deadline = performance.now() + RELEASE_TIMEOUT_MS;
   while (devices.some(isOurs) && performance.now() < deadline) await sleep(POLL_MS);
   return devices.filter(isOurs).map((device) => `/dev/${device}`);
 }

@@ -9,7 +9,7 @@ import { makePipe, Pipe } from "./pipe.ts";
 import { runShell } from "./shell.ts";
 
 /** No mark can be longer than this. */
-const LONGEST_LINE = 65536;
+const MAX_LINE_LENGTH = 65536;
 
 /** Turns printed bytes into marks. */
 class LineMarks {
@@ -24,7 +24,7 @@ class LineMarks {
 
   take(bytes: Buffer): void {
     const lines = (this.#unfinished + this.#decoder.write(bytes)).split(/\r?\n/);
-    this.#unfinished = lines.pop()?.slice(0, LONGEST_LINE) ?? "";
+    this.#unfinished = lines.pop()?.slice(0, MAX_LINE_LENGTH) ?? "";
     try {
       for (const line of lines) this.#disk.mark(line);
     } catch (error) {

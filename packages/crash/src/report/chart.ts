@@ -9,7 +9,7 @@ const [WIDTH, LEFT, RIGHT, TOP] = [1130, 78, 1110, 46];
 const BOTTOM_MARGIN = 36;
 const OFFSET_TICKS = 5;
 const SMALLEST_SIDE = 2;
-const MOST_RINGED = 20;
+const MAX_RINGED = 20;
 const LABEL_LENGTH = 28;
 const LETTER_WIDTH = 6.2;
 
@@ -80,7 +80,7 @@ export function drawEntries(
   });
 
   const lost = distinctBy(failure?.lost.filter(({ number }) => number >= first && number < end) ?? [], cellOf);
-  const rings = lost.slice(0, MOST_RINGED).map((entry) => {
+  const rings = lost.slice(0, MAX_RINGED).map((entry) => {
     const { left, top, wide, tall } = boxOf(entry);
     return html`<rect class="ring" x="${left - 4}" y="${top - 4}" width="${wide + 8}" height="${tall + 8}" rx="4"/>`;
   });

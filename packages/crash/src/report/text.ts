@@ -3,7 +3,7 @@ import type { LogEntry } from "../log/entry.ts";
 import { SMALL_WINDOW } from "../search/plan.ts";
 import type { CrashFailure, CrashResult, LostWrite, Strategy } from "../search/result.ts";
 
-const MOST_LISTED = 20;
+const MAX_LISTED = 20;
 
 const STRATEGIES: Readonly<Record<Strategy, string>> = {
   flushPoints: "flush points, with all kept and all lost",
@@ -56,9 +56,9 @@ export function eventsOf({ lost, marks, lastWrite, point }: CrashFailure): Event
   });
   const isLastKept = lastWrite !== undefined && lastWrite.number !== lost.at(-1)?.number;
   const events: Event[] = [
-    ...lost.slice(0, MOST_LISTED).map((write) => eventOf(write, write.torn ? "torn" : "lost")),
+    ...lost.slice(0, MAX_LISTED).map((write) => eventOf(write, write.torn ? "torn" : "lost")),
     ...(isLastKept ? [eventOf(lastWrite, "kept")] : []),
-    ...marks.filter((_, index) => index < MOST_LISTED || index >= marks.length - 2).map((mark) => eventOf(mark, "")),
+    ...marks.filter((_, index) => index < MAX_LISTED || index >= marks.length - 2).map((mark) => eventOf(mark, "")),
     { number: undefined, fate: "crash", text: "the power fails" },
   ];
   return events.sort((a, b) => (a.number ?? point - 0.5) - (b.number ?? point - 0.5));
@@ -66,7 +66,7 @@ export function eventsOf({ lost, marks, lastWrite, point }: CrashFailure): Event
 
 export function caveatsOf({ lost, shrunk, repeatable }: CrashFailure): string[] {
   return [
-    lost.length > MOST_LISTED && `Only the first ${MOST_LISTED} lost writes are listed.`,
+    lost.length > MAX_LISTED && `Only the first ${MAX_LISTED} lost writes are listed.`,
     !shrunk && "Shrinking did not finish, so a smaller failure may exist.",
     !repeatable && "The same state passed a second check, so the checker does not depend on the disk alone.",
   ].filter((line) => line !== false);

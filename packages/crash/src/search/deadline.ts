@@ -2,7 +2,7 @@ import type { SearchOptions } from "./explore.ts";
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
 /** A longer timer would fire at once. */
-const LONGEST_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**
  * Runs one check with a signal that aborts when its time is up or the search is ended. The abort reason becomes the
@@ -14,10 +14,7 @@ export async function withDeadline<Result>(
 ): Promise<Result> {
   const stop = new AbortController();
   const interrupt = () => stop.abort("was interrupted");
-  const timer = setTimeout(
-    () => stop.abort(`timed out after ${timeout} s`),
-    Math.min(timeout * 1000, LONGEST_TIMER_MS),
-  );
+  const timer = setTimeout(() => stop.abort(`timed out after ${timeout} s`), Math.min(timeout * 1000, MAX_TIMER_MS));
   if (signal?.aborted) interrupt();
   signal?.addEventListener("abort", interrupt);
   try {

@@ -3,10 +3,10 @@ import type { Timeline } from "../log/timeline.ts";
 import { type CrashState, formatState } from "../states/state.ts";
 import type { CrashFailure, LostWrite } from "./result.ts";
 
-type Whereabouts = Pick<CrashFailure, "state" | "point" | "lost" | "lastWrite" | "marks">;
+type FailureLocation = Pick<CrashFailure, "state" | "point" | "lost" | "lastWrite" | "marks">;
 
 /** Describes a state by the entries of its log. */
-export function explain(state: CrashState, timeline: Timeline): Whereabouts {
+export function explain(state: CrashState, timeline: Timeline): FailureLocation {
   const { point } = state;
   const { sectorSize } = timeline;
   const lost = state.lost.map((number): LostWrite => {

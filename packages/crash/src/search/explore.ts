@@ -43,10 +43,10 @@ export interface Trial {
 /** A checker gives nothing for a state that passes, and throws only if it could not judge. */
 export type Checker = (trial: Trial) => Promise<Verdict | undefined>;
 
-type Unseen = Candidate & { readonly key: string; readonly order: number };
+type UncheckedState = Candidate & { readonly key: string; readonly order: number };
 
 const DEFAULT_STATES = 1000;
-const MOST_SHRINKING_CHECKS = 1000;
+const MAX_SHRINKING_CHECKS = 1000;
 
 export function checkSearchOptions(owner: string, options: SearchOptions): void {
   const { states, workers, seconds, timeout, seed, sectorSize } = options;
@@ -68,7 +68,7 @@ class Search {
   /** The states seen so far, by key. One that passed, or is being checked, has no verdict. */
   readonly #seen = new Map<string, Verdict | undefined>();
   readonly #tried = { flushPoints: 0, subsets: 0, lostAlone: 0, keptAlone: 0, tornAlone: 0, samples: 0 };
-  readonly #failures: (Unseen & { verdict: Verdict })[] = [];
+  readonly #failures: (UncheckedState & { verdict: Verdict })[] = [];
   #started = 0;
   #checked = 0;
   #duplicates = 0;
@@ -142,7 +142,7 @@ class Search {
       else if (elapsed() >= seconds) this.#stoppedBy = "seconds";
       return this.#stoppedBy !== "exhaustion" || this.#failures.length > 0 || this.#isAborted;
     };
-    const check = async (unseen: Unseen, slot: number) => {
+    const check = async (unseen: UncheckedState, slot: number) => {
       const verdict = await this.#check(unseen.state, slot);
       if (this.#isAborted) return;
       this.#seen.set(unseen.key, verdict);
@@ -154,7 +154,7 @@ class Search {
     await eachInFlight(this.#unseen(candidates, isOver), check, workers);
   }
 
-  async *#unseen(candidates: Iterable<Candidate>, isOver: () => boolean): AsyncGenerator<Unseen> {
+  async *#unseen(candidates: Iterable<Candidate>, isOver: () => boolean): AsyncGenerator<UncheckedState> {
     for (const candidate of candidates) {
       await yieldIfDue();
       if (isOver()) return;
@@ -174,7 +174,7 @@ class Search {
   async #shrink(found: CrashState, firstVerdict: Verdict): Promise<CrashFailure> {
     let verdict = firstVerdict;
     let checked = 0;
-    const mustStop = () => this.#isAborted || checked >= MOST_SHRINKING_CHECKS;
+    const mustStop = () => this.#isAborted || checked >= MAX_SHRINKING_CHECKS;
     const state = await shrink(found, async (candidate) => {
       if (mustStop()) return false;
       const key = await this.#fingerprints.keyOf(candidate);

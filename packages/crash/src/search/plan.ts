@@ -8,12 +8,12 @@ import type { Strategy } from "./result.ts";
 /** A window with at most this many writes has every subset tried. */
 export const SMALL_WINDOW = 6;
 /** A sample draws the fates of at most this many writes. The others are all kept, or all lost. */
-const MOST_DRAWN = 32;
-const MOST_TEARS = 8;
+const MAX_DRAWN = 32;
+const MAX_TEARS = 8;
 /** The parts of the budget after which flush points, and then subsets, take turns with the rest. */
 const [FLUSH_POINT_SHARE, SUBSET_SHARE] = [0.4, 0.7];
 /** After this many samples in a row that were seen before, few others can be left. */
-const MOST_STALE_SAMPLES = 500;
+const MAX_STALE_SAMPLES = 500;
 
 export interface Candidate {
   readonly strategy: Strategy | "samples";
@@ -126,7 +126,7 @@ export class Plan {
   }
 
   *#samples(): Generator<CrashState> {
-    while (this.#staleSamples < MOST_STALE_SAMPLES) yield this.#sample();
+    while (this.#staleSamples < MAX_STALE_SAMPLES) yield this.#sample();
   }
 
   #sample(): CrashState {
@@ -134,8 +134,8 @@ export class Plan {
     const point = random.below(this.#timeline.end + 1);
     const pending = this.#timeline.pendingAt(point);
     const anywhere = () => pending[random.below(pending.length)] as number;
-    const isLatest = pending.length <= MOST_DRAWN || random.chance(0.5);
-    const drawn = new Set(isLatest ? pending.slice(-MOST_DRAWN) : Array.from({ length: MOST_DRAWN }, anywhere));
+    const isLatest = pending.length <= MAX_DRAWN || random.chance(0.5);
+    const drawn = new Set(isLatest ? pending.slice(-MAX_DRAWN) : Array.from({ length: MAX_DRAWN }, anywhere));
     // The odds differ from sample to sample: some faults show when nearly all is lost, and others when nearly none is.
     const [losing, tearing] = [random.fraction(), random.fraction()];
     const lost: number[] = [];
@@ -171,7 +171,7 @@ export class Plan {
     const entry = this.#timeline.entry(number);
     if (this.#countTears(entry) < 1) return [];
     const sectors = entry.length / this.#timeline.sectorSize;
-    const tears = Array.from({ length: 1 + random.below(MOST_TEARS) }, () => this.#drawTear(entry));
+    const tears = Array.from({ length: 1 + random.below(MAX_TEARS) }, () => this.#drawTear(entry));
     const bounds = [...new Set([0, ...tears, sectors])].sort((a, b) => a - b);
     const parity = random.below(2);
     return bounds

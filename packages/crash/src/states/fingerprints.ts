@@ -8,7 +8,7 @@ import type { CrashState } from "./state.ts";
 const MODULUS = 2 ** 52;
 const CHUNK_SIZE = 256 * 1024;
 /** A longer segment of the base is not read, or discarding a whole disk would cost a reading of it. */
-const LONGEST_BASE_SEGMENT = 4 * 2 ** 20;
+const MAX_BASE_SEGMENT = 4 * 2 ** 20;
 const READS_AT_ONCE = 16;
 
 const add = (a: number, b: number) => (a + b) % MODULUS;
@@ -125,7 +125,7 @@ export class Fingerprints {
       const segment = this.#recording.history.segmentAt(start);
       const end = Math.min(segment.end, piece.end);
       const part = { start, end, change: undefined };
-      if (segment.end - segment.start > LONGEST_BASE_SEGMENT) {
+      if (segment.end - segment.start > MAX_BASE_SEGMENT) {
         // A hash of the offsets stands in for the content. It also adds up over the parts of a range, and equals no
         // real content.
         sum = add(sum, subtract(hashOfOffset(end), hashOfOffset(start)));

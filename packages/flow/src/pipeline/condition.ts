@@ -10,7 +10,7 @@ export interface LocalState {
 }
 
 /** One condition, as an expression for each place where a pipeline runs. */
-export interface Spellings {
+export interface ConditionForms {
   readonly github: string;
   readonly azure: string;
   local(state: LocalState): boolean;
@@ -18,17 +18,17 @@ export interface Spellings {
   readonly jobs?: readonly string[];
 }
 
-const SPELLINGS = Symbol("spellings");
+const FORMS = Symbol("forms");
 
-export function spellingsOf(condition: Condition): Spellings {
-  if (condition instanceof Condition) return condition[SPELLINGS];
+export function formsOf(condition: Condition): ConditionForms {
+  if (condition instanceof Condition) return condition[FORMS];
   throw invalidArgument(
     `a condition must come from equals, succeeded, failed or conditions, not be ${String(condition)}`,
   );
 }
 
 function combine(operator: "and" | "or", conditions: readonly Condition[]): Condition {
-  const parts = conditions.map(spellingsOf);
+  const parts = conditions.map(formsOf);
   return new Condition({
     github: `(${parts.map((part) => part.github).join(operator === "and" ? " && " : " || ")})`,
     azure: `${operator}(${parts.map((part) => part.azure).join(", ")})`,
@@ -39,10 +39,10 @@ function combine(operator: "and" | "or", conditions: readonly Condition[]): Cond
 
 /** Decides whether a job runs. */
 export class Condition {
-  readonly [SPELLINGS]: Spellings;
+  readonly [FORMS]: ConditionForms;
 
-  constructor(spellings: Spellings) {
-    this[SPELLINGS] = spellings;
+  constructor(forms: ConditionForms) {
+    this[FORMS] = forms;
   }
 
   and(other: Condition, ...more: Condition[]): Condition {
@@ -54,7 +54,7 @@ export class Condition {
   }
 
   not(): Condition {
-    const { github, azure, local, jobs = [] } = this[SPELLINGS];
+    const { github, azure, local, jobs = [] } = this[FORMS];
     return new Condition({ github: `!(${github})`, azure: `not(${azure})`, local: (state) => !local(state), jobs });
   }
 }

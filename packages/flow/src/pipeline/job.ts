@@ -3,7 +3,7 @@ import { FlowError } from "../errors.ts";
 import { type Input, isSecret, type Node, nodeOf, type ValueOf } from "../graph/node.ts";
 import { plan } from "../graph/plan.ts";
 import { ReadEnd } from "../graph/variable.ts";
-import { type Condition, conditions, defaultGuard, endedIn, type Spellings, spellingsOf } from "./condition.ts";
+import { type Condition, type ConditionForms, conditions, defaultGuard, endedIn, formsOf } from "./condition.ts";
 import { checkName, jobOutput, type PipelineValue, type Supply, suppliesOf } from "./supply.ts";
 
 export interface Runner {
@@ -40,7 +40,7 @@ export interface JobPlan {
   readonly runner: Runner & Required<Omit<Runner, "pool">>;
   readonly needs: readonly string[];
   /** All of these have to hold. */
-  readonly conditions: readonly Spellings[];
+  readonly conditions: readonly ConditionForms[];
   /** The job, or one of its ancestors, has replaced its guard. */
   readonly hasReplacedGuard: boolean;
   readonly commands: readonly string[];
@@ -120,7 +120,7 @@ export class Job<Outputs = Record<never, never>> {
 
   /** Runs the job when `guard` holds, even if an earlier job failed, the run is cancelled or it is for a draft. */
   replaceDefaultGuard(guard: Condition): this {
-    spellingsOf(guard);
+    formsOf(guard);
     this.#guard = guard;
     return this;
   }
@@ -132,7 +132,7 @@ export class Job<Outputs = Record<never, never>> {
       throw new FlowError("FLOW_BAD_PIPELINE", `job "${title}" has no commands, steps or outputs`);
     }
     const supplies = suppliesOf(plan(targets));
-    const own = [this.#guard, when].flatMap((condition) => (condition === undefined ? [] : spellingsOf(condition)));
+    const own = [this.#guard, when].flatMap((condition) => (condition === undefined ? [] : formsOf(condition)));
     const needs = new Set([
       ...(this.#options.needs ?? []).map((job) => job.id),
       ...own.flatMap((condition) => condition.jobs ?? []),
@@ -146,7 +146,7 @@ export class Job<Outputs = Record<never, never>> {
       title,
       runner: this.#runner,
       needs: [...needs],
-      conditions: [...new Set([...guard.map(spellingsOf), ...own])],
+      conditions: [...new Set([...guard.map(formsOf), ...own])],
       hasReplacedGuard: followsReplacedGuard || this.#guard !== undefined,
       commands,
       targets,

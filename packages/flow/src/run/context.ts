@@ -49,7 +49,7 @@ async function exec(
   signal?.throwIfAborted();
   const { transcript } = program;
   if (exitCode !== 0 && !options.allowFailure) {
-    throw new CommandError(`${name} ended with exit code ${exitCode}${transcript.complaint()}`, exitCode);
+    throw new CommandError(`${name} ended with exit code ${exitCode}${transcript.lastErrorLine()}`, exitCode);
   }
   return {
     exitCode,
@@ -95,7 +95,7 @@ async function start(
   signal?.throwIfAborted();
   if (typeof outcome !== "number") return { pid, match: outcome, stop };
   throw new CommandError(
-    `${name} ended with exit code ${outcome} before it was ready${transcript.complaint()}`,
+    `${name} ended with exit code ${outcome} before it was ready${transcript.lastErrorLine()}`,
     outcome,
   );
 }

@@ -4,19 +4,19 @@ import { FastSelect } from "@guestio/select";
 import { FlowError } from "../errors.ts";
 
 /** A timer fires at once if it is set much further ahead. */
-export const MAX_TIMEOUT = 24 * 24 * 3600 * 1000;
+export const MAX_TIMEOUT_MS = 24 * 24 * 3600 * 1000;
 
-export function checkTimeout(owner: string, timeout: number): void {
-  if (typeof timeout === "number" && timeout > 0 && timeout <= MAX_TIMEOUT) return;
-  throw invalidArgument(`${owner}: timeout must be milliseconds, above 0 and at most 24 days, not ${timeout}`);
+export function checkTimeout(owner: string, timeoutMs: number): void {
+  if (typeof timeoutMs === "number" && timeoutMs > 0 && timeoutMs <= MAX_TIMEOUT_MS) return;
+  throw invalidArgument(`${owner}: timeout must be milliseconds, above 0 and at most 24 days, not ${timeoutMs}`);
 }
 
-/** Aborts `controller` after `timeout` milliseconds, unless the returned function is called first. */
-export function abortAfter(controller: AbortController, timeout: number | undefined): () => void {
-  if (timeout === undefined) return () => {};
+/** Aborts `controller` after `timeoutMs`, unless the returned function is called first. */
+export function abortAfter(controller: AbortController, timeoutMs: number | undefined): () => void {
+  if (timeoutMs === undefined) return () => {};
   const timer = setTimeout(() => {
-    controller.abort(new FlowError("FLOW_TIMEOUT", `timed out after ${timeout / 1000} s`));
-  }, timeout);
+    controller.abort(new FlowError("FLOW_TIMEOUT", `timed out after ${timeoutMs / 1000} s`));
+  }, timeoutMs);
   return () => clearTimeout(timer);
 }
 
@@ -27,14 +27,14 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   return () => signal?.removeEventListener("abort", listener);
 }
 
-/** Does `work` with a signal that aborts when `outer` does, or after `timeout` milliseconds. */
+/** Does `work` with a signal that aborts when `outer` does, or after `timeoutMs`. */
 export async function withTimeLimit<T>(
-  timeout: number | undefined,
+  timeoutMs: number | undefined,
   outer: AbortSignal | undefined,
   work: (signal: AbortSignal) => Promise<T>,
 ): Promise<T> {
   const controller = new AbortController();
-  const undo = [abortAfter(controller, timeout), onAbort(outer, () => controller.abort(outer?.reason))];
+  const undo = [abortAfter(controller, timeoutMs), onAbort(outer, () => controller.abort(outer?.reason))];
   try {
     return await work(controller.signal);
   } catch (thrown) {
@@ -45,11 +45,11 @@ export async function withTimeLimit<T>(
 }
 
 /** Even a pause of 0 lets the event loop turn, so that a busy loop can be aborted. */
-export function pause(milliseconds: number, signal: AbortSignal): Promise<void> {
-  return milliseconds > 0 ? sleep(milliseconds, undefined, { signal }) : nextTurn(undefined, { signal });
+export function pause(ms: number, signal: AbortSignal): Promise<void> {
+  return ms > 0 ? sleep(ms, undefined, { signal }) : nextTurn(undefined, { signal });
 }
 
-/** Waits for `promise`, but for no longer than `timeout` milliseconds. */
-export async function waitAtMost(timeout: number, promise: Promise<unknown>): Promise<void> {
-  await new FastSelect().select([promise, (lost) => sleep(timeout, undefined, { signal: lost })]);
+/** Waits for `promise`, but for no longer than `timeoutMs`. */
+export async function waitAtMost(timeoutMs: number, promise: Promise<unknown>): Promise<void> {
+  await new FastSelect().select([promise, (lost) => sleep(timeoutMs, undefined, { signal: lost })]);
 }

@@ -32,7 +32,7 @@ export class Transcript {
   }
 
   /** `: ` and the last line of standard error, which most often says why a program failed. */
-  complaint(): string {
+  lastErrorLine(): string {
     const line = this.isComplete ? this.text("stderr").trimEnd().split("\n").at(-1) : undefined;
     // Cutting a long line could leave half of a secret, which no mask would match.
     return line && line.length <= 500 ? `: ${line}` : "";

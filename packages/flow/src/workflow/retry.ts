@@ -1,4 +1,4 @@
-import { MAX_TIMEOUT } from "../run/time-limit.ts";
+import { MAX_TIMEOUT_MS } from "../run/time-limit.ts";
 import { MAX_ITERATIONS } from "./loop.ts";
 import { Predicate } from "./predicate.ts";
 import { parseDuration, parseNumber, type Setting } from "./setting.ts";
@@ -31,7 +31,7 @@ export function parseRetry(item: YamlItem): Retry {
       maxAttempts: attempts.value(scope),
       intervalMs: interval?.value(scope) ?? 1000,
       backoffRate: rate?.value(scope) ?? 2,
-      maxDelayMs: maxDelay?.value(scope) ?? MAX_TIMEOUT,
+      maxDelayMs: maxDelay?.value(scope) ?? MAX_TIMEOUT_MS,
       jitter: jitter?.value(scope) ?? 0,
     }),
   };

@@ -311,7 +311,7 @@ export class Runner {
     if (exitCode === 0) return;
     const [first = "", ...more] = action.command.item.text().trim().split("\n");
     const command = more.length > 0 || first.length > 80 ? `${first.slice(0, 80)} ...` : first;
-    throw new CommandError(`\`${command}\` ended with exit code ${exitCode}${transcript.complaint()}`, exitCode);
+    throw new CommandError(`\`${command}\` ended with exit code ${exitCode}${transcript.lastErrorLine()}`, exitCode);
   }
 
   #failure(step: StepDefinition, frame: Frame, thrown: unknown): StepError {

@@ -1,5 +1,5 @@
 import type { Json } from "../graph/json.ts";
-import { MAX_TIMEOUT } from "../run/time-limit.ts";
+import { MAX_TIMEOUT_MS } from "../run/time-limit.ts";
 import { numberOf, textOf } from "./filters.ts";
 import { parseExpression, type Reference, type Scope } from "./template.ts";
 import { errorAt, type Place, type YamlItem } from "./yaml-item.ts";
@@ -32,7 +32,7 @@ export function parseDuration(key: string, item: YamlItem | undefined, kind: "li
       total += Number(amount) * (UNITS[unit] ?? 0);
       return "";
     });
-    if (text !== "" && rest === "" && (total > 0 || kind === "pause") && total <= MAX_TIMEOUT) return total;
+    if (text !== "" && rest === "" && (total > 0 || kind === "pause") && total <= MAX_TIMEOUT_MS) return total;
     throw badSetting(item, key, "a time such as 500ms, 30s or 1h30m, of at most 24 days", value);
   });
 }

@@ -74,7 +74,7 @@ export class MappedRegion extends Region {
   check(at: number, length: number, forWrite: boolean, operation: MemoryOperation): void {
     // The backing's callbacks come first, as they could grow or detach the buffer.
     this.checkAccess(at, length, forWrite, operation);
-    if (this.isGone) throw this.#gone(operation, at);
+    if (this.isGone) throw this.#releasedError(operation, at);
   }
 
   read(at: number, length: number, into: Uint8Array, intoOffset: number): void {
@@ -106,7 +106,7 @@ export class MappedRegion extends Region {
   }
 
   lock(at: number, length: number, purpose: LockPurpose): void {
-    if (this.lifetime?.tryLock() === false) throw this.#gone("lock", at);
+    if (this.lifetime?.tryLock() === false) throw this.#releasedError("lock", at);
     if (this.traits.onLock !== undefined) this.#tellLock(at, length, purpose);
   }
 
@@ -118,7 +118,7 @@ export class MappedRegion extends Region {
       this.dropLock(at, length, purpose);
     }
     // The buffer may have been detached under the kernel. Without this check, a read would succeed without its data.
-    if (this.#stability === "detachable" && purpose.forKernel && this.isGone) throw this.#gone("unlock", at);
+    if (this.#stability === "detachable" && purpose.forKernel && this.isGone) throw this.#releasedError("unlock", at);
   }
 
   /** Undoes a lock that was never handed out. */
@@ -128,7 +128,7 @@ export class MappedRegion extends Region {
   }
 
   moved(at: number, placement: Placement): Region {
-    if (this.bytes.length === 0) throw this.#gone("subrange", at);
+    if (this.bytes.length === 0) throw this.#releasedError("subrange", at);
     const bytes = this.#bytes.subarray(at, at + placement.length);
     const window = { bytes, lifetime: this.lifetime, growable: this.#growable, tracker: this.tracker };
     return new MappedRegion(placement, this.traits, this.readOnly, window);
@@ -172,7 +172,7 @@ export class MappedRegion extends Region {
     this.#hostAddress = undefined;
   }
 
-  #gone(operation: MemoryOperation, at: number): Error {
+  #releasedError(operation: MemoryOperation, at: number): Error {
     const reason = this.lifetime ? "its backing was released" : "its buffer was detached or has shrunk";
     return this.error("MEMORY_RELEASED", operation, at, reason);
   }

@@ -72,12 +72,12 @@ export class CallbackObserver extends WriteObserver {
 
 export class LogObserver extends WriteObserver implements WriteLog {
   /** Each function moves the written pages of some regions to a list. */
-  readonly #takers: ((pages: number[]) => void)[] = [];
+  readonly #collectors: ((pages: number[]) => void)[] = [];
 
   take(): number[] {
     if (this.isClosed) throw invalidArgument("WriteLog: it is closed");
     const pages: number[] = [];
-    for (const take of this.#takers) take(pages);
+    for (const take of this.#collectors) take(pages);
     // Two regions may share a page, and one that was plugged in may be anywhere.
     const isAscending = pages.every((page, index) => index === 0 || page > (pages[index - 1] as number));
     return isAscending ? pages : pages.sort((a, b) => a - b).filter((page, index) => page !== pages[index - 1]);
@@ -100,7 +100,7 @@ export class LogObserver extends WriteObserver implements WriteLog {
       throw new MemoryError("MEMORY_EXHAUSTED", message, { memoryName, gpa });
     }
     this.undoOnClose(() => maps.close(slot));
-    this.#takers.push((pages) => {
+    this.#collectors.push((pages) => {
       const marked = maps.take(slot);
       for (const { start, end, storeOffset } of group) {
         const firstPage = Math.floor(start / PAGE_SIZE);
@@ -117,7 +117,7 @@ export class LogObserver extends WriteObserver implements WriteLog {
   /** An unmapped backing may be far too large for a page map, and only this thread can reach it. */
   #coverUnmapped(region: Region): void {
     const written = new Set<number>();
-    this.#takers.push((pages) => {
+    this.#collectors.push((pages) => {
       for (const page of written) pages.push(page);
       written.clear();
     });

@@ -10,7 +10,7 @@ export interface Range {
 }
 
 /** A buffer stays unused for this many requests, so that a late write to it is seen. */
-const RESTING = 32;
+const QUARANTINE_LENGTH = 32;
 
 const describe = (kind: string, { offset, length }: Range) => `a ${kind} of ${length} bytes at offset ${offset}`;
 
@@ -21,7 +21,7 @@ export class ModelledDisk {
   readonly windows: Window[] = [];
   readonly longestRequest: number;
   readonly #noise: Uint8Array;
-  readonly #resting: GuardedMemory[] = [];
+  readonly #quarantine: GuardedMemory[] = [];
 
   /** Without `contents`, the model starts as whatever the disk first reads as. */
   static async of(disk: Disk, random: SeededRandom, contents?: Uint8Array | "zeroes"): Promise<ModelledDisk> {
@@ -118,16 +118,16 @@ export class ModelledDisk {
   }
 
   checkMemoryUntouched(): void {
-    for (const memory of this.#resting) memory.checkUntouched();
+    for (const memory of this.#quarantine) memory.checkUntouched();
   }
 
   async #withMemory(use: (memory: GuardedMemory) => Promise<void>): Promise<void> {
-    const rested = this.#resting.length >= RESTING ? this.#resting.shift() : undefined;
+    const rested = this.#quarantine.length >= QUARANTINE_LENGTH ? this.#quarantine.shift() : undefined;
     const memory = rested ?? new GuardedMemory(this.longestRequest);
     try {
       await use(memory);
     } finally {
-      this.#resting.push(memory);
+      this.#quarantine.push(memory);
     }
   }
 }

@@ -12,7 +12,7 @@ export interface LayoutConstraints {
 export const ADDRESS_LIMIT = 2 ** 53;
 
 /** Where arithmetic goes wrong: the sign of 32 bits, their end, and the end of exact numbers. */
-const LANDMARKS = [0, 2 ** 31, 2 ** 32, ADDRESS_LIMIT];
+const BOUNDARIES = [0, 2 ** 31, 2 ** 32, ADDRESS_LIMIT];
 /** This address is far from every boundary. */
 const SPARE_GPA = 2 ** 40;
 
@@ -29,13 +29,13 @@ const slot = plain({
   ),
   readOnly: rarely(6),
 });
-const cluster = plain({ landmark: fc.constantFrom(...LANDMARKS), pagesBelow: fc.nat(4), slots: upTo(3, slot, 1) });
+const cluster = plain({ boundary: fc.constantFrom(...BOUNDARIES), pagesBelow: fc.nat(4), slots: upTo(3, slot, 1) });
 
 type Cluster = typeof cluster extends Arbitrary<infer Value> ? Value : never;
 
-function regionsOf({ landmark, pagesBelow, slots }: Cluster): RegionDescription[] {
+function regionsOf({ boundary, pagesBelow, slots }: Cluster): RegionDescription[] {
   const span = slots.reduce((sum, { holePages, pages }) => sum + holePages + pages, 0) * PAGE_SIZE;
-  let next = Math.min(Math.max(0, landmark - pagesBelow * PAGE_SIZE), ADDRESS_LIMIT - span);
+  let next = Math.min(Math.max(0, boundary - pagesBelow * PAGE_SIZE), ADDRESS_LIMIT - span);
   return slots.map(({ holePages, pages, cutFromStart, cutFromEnd, backing, readOnly }) => {
     const gpa = next + holePages * PAGE_SIZE + cutFromStart;
     next += (holePages + pages) * PAGE_SIZE;
@@ -64,7 +64,7 @@ export function memoryLayouts(constraints: LayoutConstraints = {}): Arbitrary<Me
   checkOptions("memoryLayouts", constraints, ["minPages"]);
   const { minPages = 1 } = constraints;
   checkWholeNumbers("memoryLayouts", 0, 4096, { minPages });
-  return fc.uniqueArray(cluster, { minLength: 1, maxLength: 3, selector: ({ landmark }) => landmark }).map((all) => {
+  return fc.uniqueArray(cluster, { minLength: 1, maxLength: 3, selector: ({ boundary }) => boundary }).map((all) => {
     const regions = all.flatMap(regionsOf);
     const missing = minPages - usablePages(regions).length;
     if (missing > 0) regions.push({ gpa: SPARE_GPA, size: missing * PAGE_SIZE, backing: "aligned", readOnly: false });

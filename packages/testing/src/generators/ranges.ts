@@ -23,7 +23,7 @@ export const MAX_LENGTH = 4 * 2 ** 20;
 export const MAX_RANGES = 6;
 
 /** At 2^43 and 2^44 the page number itself passes 31 and 32 bits. */
-const LANDMARK_PAGES = [0, 2 ** 31, 2 ** 32, 2 ** 43, 2 ** 44, ADDRESS_LIMIT]
+const BOUNDARY_PAGES = [0, 2 ** 31, 2 ** 32, 2 ** 43, 2 ** 44, ADDRESS_LIMIT]
   .flatMap((gpa) => [-3, -2, -1, 0, 1, 2].map((step) => gpa / PAGE_SIZE + step))
   .filter((page) => page >= 0 && page < ADDRESS_LIMIT / PAGE_SIZE);
 
@@ -66,7 +66,7 @@ function lists(owner: string, maxRanges: number, constraints: RangeConstraints):
   if (!["any", "usable", "distinct"].includes(pages)) {
     throw invalidArgument(`${owner}: pages must be "any", "usable" or "distinct", not ${String(pages)}`);
   }
-  const candidates = layout ? (pages === "any" ? nearbyPages : usablePages)(layout) : LANDMARK_PAGES;
+  const candidates = layout ? (pages === "any" ? nearbyPages : usablePages)(layout) : BOUNDARY_PAGES;
   const units = Math.floor(maxLength / multipleOf);
   const count = mostly(nearEdges(units, Math.ceil(PAGE_SIZE / multipleOf)), fc.nat(Math.min(units, 2)));
   const part = plain({ offset: firstOffset, length: nearEdges(2 * PAGE_SIZE, 512) });

@@ -18,7 +18,7 @@ export interface RequestConstraints {
 }
 
 /** Where chunks, tables and 32 bits end. Requests crowd around these, so that they meet on a disk of any size. */
-const LANDMARKS = [0, 2 ** 16, 2 ** 21, 2 ** 31, 2 ** 32];
+const BOUNDARIES = [0, 2 ** 16, 2 ** 21, 2 ** 31, 2 ** 32];
 
 function settingsOf(constraints: RequestConstraints) {
   const owner = "requestSequences";
@@ -40,14 +40,14 @@ export function diskRequests(layout: MemoryLayout, constraints: RequestConstrain
   const inSectors = (max: number) =>
     nearEdges(Math.floor(max / sectorSize), Math.ceil(PAGE_SIZE / sectorSize)).map((count) => count * sectorSize);
   const place = plain({
-    landmark: fc.constantFrom(...LANDMARKS.filter((offset) => offset < size), size),
+    boundary: fc.constantFrom(...BOUNDARIES.filter((offset) => offset < size), size),
     distance: inSectors(maxLength),
     isBelow: fc.boolean(),
     error: mostly(fc.constant(0), fc.constantFrom(1, sectorSize, 2 ** 32), 30),
   });
   const placed = <Rest extends object>(rest: Arbitrary<Rest>, lengthOf: (rest: Rest) => number) =>
-    fc.tuple(rest, place, fc.boolean()).map(([rest, { landmark, distance, isBelow, error }, overtakes]) => {
-      const wish = Math.min(landmark + (isBelow ? -distance : distance), size - lengthOf(rest));
+    fc.tuple(rest, place, fc.boolean()).map(([rest, { boundary, distance, isBelow, error }, overtakes]) => {
+      const wish = Math.min(boundary + (isBelow ? -distance : distance), size - lengthOf(rest));
       return { ...rest, offset: Math.max(0, wish - (wish % sectorSize)) + error, overtakes };
     });
   const buffers = (pages: "usable" | "distinct") =>

@@ -34,26 +34,28 @@ const plannedRowsOf = ({ cases }: Grid) =>
   cases.flatMap(({ job, point, disks }) => disks.map(({ label, ...rest }) => ({ job, point, disk: label, ...rest })));
 
 /** Lists the differences that may keep the two runs from measuring the same thing. */
-function doubtsAbout(baseline: Baseline, grid: Grid): string[] {
+function mismatchesWith(baseline: Baseline, grid: Grid): string[] {
   const machine = machineFacts();
-  const doubts =
+  const mismatches =
     Object.keys(baseline.machine).length === 0
       ? ["the baseline does not say which machine it is from"]
       : differences(baseline.machine, machine, Object.keys(machine)).map((text) => `the machines differ: ${text}`);
   for (const row of plannedRowsOf(grid)) {
     const earlier = baseline.rows.get(keyOf(row));
     if (earlier === undefined) {
-      doubts.push(`the baseline has no row for ${labelOfRow(row)}`);
+      mismatches.push(`the baseline has no row for ${labelOfRow(row)}`);
       continue;
     }
     if (earlier.storage !== undefined && earlier.storage !== row.storage) {
-      doubts.push(`the machines differ: ${row.disk} was on ${earlier.storage}, and is on ${row.storage ?? "no file"}`);
+      mismatches.push(
+        `the machines differ: ${row.disk} was on ${earlier.storage}, and is on ${row.storage ?? "no file"}`,
+      );
     }
     const { options } = row.stage[0].job;
     const names = Object.keys({ ...earlier.options, ...options }).filter((name) => !INCIDENTAL_OPTIONS.test(name));
-    doubts.push(...differences(earlier.options, options, names).map((text) => `the jobs differ: ${text}`));
+    mismatches.push(...differences(earlier.options, options, names).map((text) => `the jobs differ: ${text}`));
   }
-  return [...new Set(doubts)];
+  return [...new Set(mismatches)];
 }
 
 /** A gate that could never fail would look like one that passes, so it is refused before the run. */
@@ -88,12 +90,12 @@ function failuresOf(row: Row, reference: Samples, referenceName: string, limits:
 export class Gate {
   readonly #limits: readonly Limit[];
   readonly #baseline: Baseline | undefined;
-  readonly #doubts: readonly string[];
+  readonly #mismatches: readonly string[];
 
-  private constructor(limits: readonly Limit[], baseline: Baseline | undefined, doubts: readonly string[]) {
+  private constructor(limits: readonly Limit[], baseline: Baseline | undefined, mismatches: readonly string[]) {
     this.#limits = limits;
     this.#baseline = baseline;
-    this.#doubts = doubts;
+    this.#mismatches = mismatches;
   }
 
   /** Finds what is wrong with the command line or the baseline before anything runs. */
@@ -109,9 +111,9 @@ export class Gate {
       baseline && planned.find((row, index) => planned.findIndex((other) => keyOf(other) === keyOf(row)) < index);
     if (twin) throw invalidArgument(`--baseline cannot tell two jobs apart that are both called ${twin.job}`);
     if (limits.length > 0) checkCanFail(limits, baseline, grid);
-    const doubts = baseline ? doubtsAbout(baseline, grid) : [];
-    for (const doubt of doubts) note(doubt);
-    return new Gate(limits, baseline, doubts);
+    const mismatches = baseline ? mismatchesWith(baseline, grid) : [];
+    for (const doubt of mismatches) note(doubt);
+    return new Gate(limits, baseline, mismatches);
   }
 
   /** Adds the baseline's figures to the rows, and an error for each limit that is broken. Part of a run is not judged. */
@@ -120,7 +122,7 @@ export class Gate {
     const isWhole = !result.interrupted && result.errors.length === 0;
     const failures = isWhole ? rows.flatMap((row) => this.#failuresOf(row, rows)) : [];
     const passed = isWhole && failures.length === 0 && this.#limits.length > 0 ? this.#limits : undefined;
-    return { ...result, rows, errors: [...result.errors, ...failures], doubts: this.#doubts, passed };
+    return { ...result, rows, errors: [...result.errors, ...failures], mismatches: this.#mismatches, passed };
   }
 
   #failuresOf(row: Row, rows: readonly Row[]): WorkloadError[] {

@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from "@guestio/clock";
 import { LOG_OPTIONS } from "../logs/options.ts";
 import { REPLAY_OPTIONS } from "../replay/options.ts";
 import {
@@ -18,7 +19,6 @@ import type { Value } from "./value.ts";
 
 const MAX_DEPTH = 65_536;
 const MAX_BACKLOG = 2 ** 22;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 export const MAX_JOBS = 1024;
 export const MAX_FILES = 65_536;
 

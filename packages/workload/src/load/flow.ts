@@ -1,7 +1,7 @@
 import type { Job } from "../jobs/job.ts";
 
 /** A task's share of the counters of the jobs with the same `flow_id`. */
-export interface FlowSeat {
+export interface FlowCounter {
   /** For each task, its requests divided by its weight, in memory that all threads share. */
   readonly positions: Float64Array;
   readonly index: number;
@@ -10,7 +10,7 @@ export interface FlowSeat {
 /** The position of a task that is not running, which holds nobody back. */
 const ABSENT = Number.POSITIVE_INFINITY;
 
-export function flowSeatsOf(jobs: readonly Job[]): (FlowSeat | undefined)[] {
+export function flowCountersOf(jobs: readonly Job[]): (FlowCounter | undefined)[] {
   const flows = new Map<number, Float64Array>();
   return jobs.map(({ flowWeight, flowId }, index) => {
     if (flowWeight === 0) return undefined;
@@ -25,14 +25,14 @@ export class Flow {
   readonly #positions: Float64Array;
   readonly #index: number;
   readonly #step: number;
-  readonly #lead: number;
+  readonly #maxLead: number;
 
-  constructor({ positions, index }: FlowSeat, { flowWeight, depth }: Job) {
+  constructor({ positions, index }: FlowCounter, { flowWeight, depth }: Job) {
     this.#positions = positions;
     this.#index = index;
     this.#step = 1 / flowWeight;
     // A task may get ahead by a queue's worth, or it could never fill its queue.
-    this.#lead = Math.max(1, depth / flowWeight);
+    this.#maxLead = Math.max(1, depth / flowWeight);
   }
 
   /** Starts at the position of the slowest running task. */
@@ -48,7 +48,7 @@ export class Flow {
   /** Counts a request, unless the task has to wait for the others. */
   tryTake(): boolean {
     const position = this.#positions[this.#index] as number;
-    if (position >= this.#last() + this.#lead) return false;
+    if (position >= this.#last() + this.#maxLead) return false;
     this.#positions[this.#index] = position + this.#step;
     return true;
   }

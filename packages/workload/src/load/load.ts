@@ -10,7 +10,7 @@ import { LatencyHistogram } from "../results/histogram.ts";
 import { type Outcome, sumOf } from "../results/result.ts";
 import { formatLatency } from "../results/units.ts";
 import { unlessHung } from "./hang.ts";
-import { Lane } from "./lane.ts";
+import { IoUnit } from "./io-unit.ts";
 import { FileRotation, LoadFile } from "./load-file.ts";
 import { Meter } from "./meter.ts";
 import { Sweep } from "./orders.ts";
@@ -18,8 +18,8 @@ import { isPaced, Pacer } from "./pacer.ts";
 import { dropFromCache } from "./page-cache.ts";
 import { Phase } from "./phase.ts";
 import { Random } from "./random.ts";
+import { flush, needsRequestLoop, RequestLoop, type RequestLoopOwner } from "./request-loop.ts";
 import { allocateSlots, type Slot } from "./slots.ts";
-import { flush, hasSteps, Steps, type StepsOwner } from "./steps.ts";
 import { newStamp, type Task } from "./task.ts";
 import { watchForStall, watchRates } from "./watches.ts";
 
@@ -58,8 +58,8 @@ const RAMP_SHARES = [0.1, 0.9];
 /** This is fio's interval. */
 const SAMPLE_INTERVAL_MS = 500;
 
-/** Carries out one task: `depth` lanes side by side, each with one request in flight. */
-export class Load implements Runner, StepsOwner {
+/** Carries out one task: `depth` IO units side by side, each with one request in flight. */
+export class Load implements Runner, RequestLoopOwner {
   readonly task: Task;
   readonly #job: Job;
   readonly #context: LoadContext;
@@ -74,7 +74,7 @@ export class Load implements Runner, StepsOwner {
   readonly #files: readonly LoadFile[];
   readonly #rotation: FileRotation | undefined;
   readonly #slots: readonly Slot[];
-  readonly #steps: Steps | undefined;
+  readonly #requestLoop: RequestLoop | undefined;
   readonly #replay: Replay | undefined;
   readonly #passBytes: number;
   readonly #loopBytes: number;
@@ -103,7 +103,7 @@ export class Load implements Runner, StepsOwner {
     if (disks.length > 1) this.#rotation = new FileRotation(this.#files, job, this.#random);
     const dataRandom = job.allRepeatable ? new Random(...task.seeds, 1) : new Random(newStamp(), newStamp());
     this.#slots = allocateSlots(job, dataRandom);
-    if (hasSteps(job)) this.#steps = new Steps(task, this, dataRandom);
+    if (needsRequestLoop(job)) this.#requestLoop = new RequestLoop(task, this, dataRandom);
     this.#replay = Replay.for(job, disks[0] as Disk, this);
     this.#passBytes = this.#replay?.bytes ?? sumOf(this.#files, (file) => file.bytes);
     this.#loopBytes = job.timeBased ? ENDLESS : (task.ioBytes ?? this.#passBytes);
@@ -116,7 +116,8 @@ export class Load implements Runner, StepsOwner {
     const { meter } = this.#phase;
     const bytes = sumOf(DIRECTIONS, (direction) => meter.counters[direction].bytes);
     const elapsed = this.#startedAt === undefined ? 0 : performance.now() - this.#startedAt;
-    const timesOver = 1 + Number(operation === "trimwrite") + Number(this.#steps?.written !== undefined && !verifyOnly);
+    const timesOver =
+      1 + Number(operation === "trimwrite") + Number(this.#requestLoop?.written !== undefined && !verifyOnly);
     const byBytes = elapsed < rampMs ? 0 : bytes / (loops * this.#loopBytes * timesOver);
     return {
       requests: this.#ramp.requests + meter.requests,
@@ -125,7 +126,7 @@ export class Load implements Runner, StepsOwner {
     };
   }
 
-  get mayGoOn(): boolean {
+  get mayContinue(): boolean {
     return !this.#failure && !(this.#signal?.aborted && this.#signal.reason !== FINISH);
   }
 
@@ -150,9 +151,9 @@ export class Load implements Runner, StepsOwner {
     signal.addEventListener("abort", end);
     this.#signal = signal;
     this.#startedAt = performance.now();
-    this.#steps?.flow?.join();
+    this.#requestLoop?.flow?.join();
     await unlessHung(this.#diskName, this.#runPhases()).catch((error) => this.fail(error));
-    this.#steps?.flow?.leave();
+    this.#requestLoop?.flow?.leave();
     end();
     signal.removeEventListener("abort", end);
 
@@ -168,10 +169,10 @@ export class Load implements Runner, StepsOwner {
     return this.#outcome;
   }
 
-  aim(lane: Lane): boolean {
+  prepare(unit: IoUnit): boolean {
     if (this.#bytesLeftInPass <= 0 || this.#phase.isOver) return false;
-    if (!this.#isSimple) return this.#aimAmongFiles(lane);
-    this.#aimInFile(lane);
+    if (!this.#isSimple) return this.#prepareAmongFiles(unit);
+    this.#prepareInFile(unit);
     return true;
   }
 
@@ -185,19 +186,19 @@ export class Load implements Runner, StepsOwner {
     this.#context.note(text);
   }
 
-  #aimInFile(lane: Lane): void {
+  #prepareInFile(unit: IoUnit): void {
     const direction = this.#onlyDirection ?? this.#drawDirection();
-    const { blocks, order } = direction === "read" ? lane.file.reads : lane.file.changes;
-    lane.aim(direction, blocks, order.next());
-    this.#bytesLeftInPass -= lane.length;
+    const { blocks, order } = direction === "read" ? unit.file.reads : unit.file.changes;
+    unit.prepare(direction, blocks, order.next());
+    this.#bytesLeftInPass -= unit.length;
   }
 
-  #aimAmongFiles(lane: Lane): boolean {
+  #prepareAmongFiles(unit: IoUnit): boolean {
     if (this.#requestsLeft <= 0) return false;
     this.#requestsLeft--;
-    if (this.#rotation) lane.file = this.#rotation.next();
-    this.#aimInFile(lane);
-    lane.file.bytesLeft -= lane.length;
+    if (this.#rotation) unit.file = this.#rotation.next();
+    this.#prepareInFile(unit);
+    unit.file.bytesLeft -= unit.length;
     return true;
   }
 
@@ -239,7 +240,7 @@ export class Load implements Runner, StepsOwner {
     const phase = new Phase(meter, isPaced(job) ? new Pacer(job, this.#random, meter.startedAt) : undefined, limitMs);
     if (job.samplesRates && job.timesRequests) phase.every(SAMPLE_INTERVAL_MS, () => meter.sample());
     if (job.minRateBytes ?? job.minRateIops) watchRates(job, phase, (error) => this.fail(error));
-    watchForStall(this.#diskName, phase, () => (this.#replay ?? this.#steps)?.inFlight !== 0, this.#context.note);
+    watchForStall(this.#diskName, phase, () => (this.#replay ?? this.#requestLoop)?.inFlight !== 0, this.#context.note);
     this.#phase = phase;
   }
 
@@ -277,7 +278,7 @@ export class Load implements Runner, StepsOwner {
     const hasCache = this.task.files.some(({ cache }) => cache !== undefined);
     const dropsEachPass = hasCache && this.#files[0]?.reads.order instanceof Sweep;
     // The queue runs empty between passes, so a job is cut into passes only if there is work to do between them.
-    const passBytes = this.#steps?.written || this.#replay || dropsEachPass ? this.#passBytes : ENDLESS;
+    const passBytes = this.#requestLoop?.written || this.#replay || dropsEachPass ? this.#passBytes : ENDLESS;
     const goesOn = () => !this.#phase.isOver && this.#requestsLeft > 0;
     this.#requestsLeft = requestLimit * loops;
     for (let loop = 0; loop < loops && goesOn(); loop++) {
@@ -285,40 +286,40 @@ export class Load implements Runner, StepsOwner {
       for (let left = this.#loopBytes, pass = 0; left > 0 && goesOn(); pass++) {
         if (hasCache && loop + pass > 0) await this.#dropCaches(false);
         const bytes = Math.min(left, passBytes);
-        const readBackBefore = this.#steps?.bytesReadBack ?? 0;
+        const readBackBefore = this.#requestLoop?.bytesReadBack ?? 0;
         await this.#pass(bytes);
         await this.#endPass();
         // As in fio, what is read back counts towards `io_size`.
-        left -= bytes + (this.#steps?.bytesReadBack ?? 0) - readBackBefore;
+        left -= bytes + (this.#requestLoop?.bytesReadBack ?? 0) - readBackBefore;
       }
       await this.#endLoop();
     }
   }
 
-  #lanes(): Lane[] {
+  #units(): IoUnit[] {
     const [file, { meter }] = [this.#files[0] as LoadFile, this.#phase];
-    return this.#slots.slice(0, this.#depth).map((slot) => new Lane(file, slot, meter, Boolean(this.task.fua)));
+    return this.#slots.slice(0, this.#depth).map((slot) => new IoUnit(file, slot, meter, Boolean(this.task.fua)));
   }
 
   async #pass(bytes: number): Promise<void> {
     this.#bytesLeftInPass = bytes;
-    if (this.#replay) return this.#replay.pass(this.#lanes(), this.#phase);
-    if (this.#steps) return this.#steps.pass(this.#lanes(), this.#phase);
-    const lanes = this.#lanes();
-    await Promise.all(lanes.map((lane) => lane.drain(this).catch((error) => this.fail(error))));
-    // The lanes fill the queue one by one, and then keep it full. A request that ends at once is in no queue.
+    if (this.#replay) return this.#replay.pass(this.#units(), this.#phase);
+    if (this.#requestLoop) return this.#requestLoop.pass(this.#units(), this.#phase);
+    const units = this.#units();
+    await Promise.all(units.map((unit) => unit.drain(this).catch((error) => this.fail(error))));
+    // The units fill the queue one by one, and then keep it full. A request that ends at once is in no queue.
     const { meter } = this.#phase;
-    const queued = lanes.filter((lane) => lane.queued > 0);
-    for (const [index, lane] of queued.entries()) {
+    const queued = units.filter((unit) => unit.queued > 0);
+    for (const [index, unit] of queued.entries()) {
       meter.countDepth(index + 1);
-      meter.countDepth(queued.length, lane.queued - 1);
+      meter.countDepth(queued.length, unit.queued - 1);
     }
     meter.countOtherDepths(1);
   }
 
   async #endPass(): Promise<void> {
-    if (this.#steps?.written) await this.#steps.readBack(this.#lanes(), this.#phase.meter);
-    this.#steps?.checkNoBadBlocks();
+    if (this.#requestLoop?.written) await this.#requestLoop.readBack(this.#units(), this.#phase.meter);
+    this.#requestLoop?.checkNoBadBlocks();
   }
 
   async #dropCaches(sync: boolean): Promise<void> {
@@ -331,6 +332,6 @@ export class Load implements Runner, StepsOwner {
   }
 
   async #onChangedFiles(work: (file: LoadFile) => Promise<void>): Promise<void> {
-    for (const file of this.#files) if (changesData(this.#job) && this.mayGoOn) await work(file);
+    for (const file of this.#files) if (changesData(this.#job) && this.mayContinue) await work(file);
   }
 }

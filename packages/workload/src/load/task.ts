@@ -14,7 +14,7 @@ import {
 import { sumOf } from "../results/result.ts";
 import { formatAmount } from "../results/units.ts";
 import type { Region } from "./blocks.ts";
-import { type FlowSeat, flowSeatsOf } from "./flow.ts";
+import { type FlowCounter, flowCountersOf } from "./flow.ts";
 import type { FileRegion } from "./page-cache.ts";
 import { Random } from "./random.ts";
 import { memoryNeededBy } from "./slots.ts";
@@ -57,7 +57,7 @@ export interface Task extends Copy {
   /** Writes force unit access, which is `sync` on a disk that was not opened with it. */
   readonly fua?: boolean;
   readonly cpus?: readonly number[];
-  readonly flow?: FlowSeat;
+  readonly flow?: FlowCounter;
 }
 
 export const newStamp = (): number => randomInt(2 ** 47);
@@ -148,13 +148,13 @@ function collidingTasks(tasks: readonly Task[]): Set<Task> {
 export function coordinated(tasks: readonly Task[]): Task[] {
   const colliding = collidingTasks(tasks);
   const stamp = newStamp();
-  const seats = flowSeatsOf(tasks.map(({ job }) => job));
+  const flowCounters = flowCountersOf(tasks.map(({ job }) => job));
   return tasks.map((task, index) => {
     const { cpus, splitCpus } = task.job;
     return {
       ...task,
       sharedStamp: colliding.has(task) ? stamp : undefined,
-      flow: seats[index],
+      flow: flowCounters[index],
       cpus: cpus && splitCpus ? [cpus[index % cpus.length] as number] : cpus,
     };
   });

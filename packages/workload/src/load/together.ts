@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from "@guestio/clock";
 import { type Disk, withSectorSize } from "@guestio/disk";
 import { addonProblem, pinThread } from "@guestio/native";
 import { DIRECTIONS } from "../jobs/job.ts";
@@ -8,7 +9,6 @@ import { Schedule } from "./schedule.ts";
 import { granularityOf, type Task } from "./task.ts";
 
 export const PROGRESS_INTERVAL_MS = 250;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export interface RunOptions {
   /** Ends the job early. It then gives the figures so far. */
@@ -23,7 +23,7 @@ export interface TogetherOptions extends RunOptions {
 }
 
 /** Adapts a disk to the tasks that share it on this thread. Requests smaller than its sectors use read-modify-write. */
-export function fittedTo(disk: Disk, parts: Parameters<typeof granularityOf>[0]): Disk {
+export function withSectorsFor(disk: Disk, parts: Parameters<typeof granularityOf>[0]): Disk {
   const granularity = granularityOf(parts, disk.sectorSize);
   return granularity < disk.sectorSize ? withSectorSize(disk, granularity, { keepOpen: true }) : disk;
 }

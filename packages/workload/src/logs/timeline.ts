@@ -64,7 +64,7 @@ export class TimelineRecorder {
   }
 }
 
-export interface Moment {
+export interface TimelinePoint {
   /** The middle of the window. */
   readonly seconds: number;
   readonly iops: number;
@@ -73,7 +73,7 @@ export interface Moment {
 }
 
 /** The windows of a run that lasted `seconds`. A last one of under half the width would be mostly noise. */
-export function momentsOf(timeline: Timeline, direction: Direction, seconds: number): Moment[] {
+export function timelinePointsOf(timeline: Timeline, direction: Direction, seconds: number): TimelinePoint[] {
   const width = timeline.windowMs / 1000;
   const { requests, latency } = timeline[direction];
   return requests.slice(0, Math.max(1, Math.round(seconds / width))).map((count, index) => {

@@ -2,11 +2,11 @@ import { performance } from "node:perf_hooks";
 import { type Disk, promiseOf, yieldIfDue } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { Job } from "../jobs/job.ts";
-import type { Lane } from "../load/lane.ts";
-import { LaneQueue } from "../load/lane-queue.ts";
+import { IoQueue } from "../load/io-queue.ts";
+import type { IoUnit } from "../load/io-unit.ts";
 import { isTimed, type Meter } from "../load/meter.ts";
 import type { Phase } from "../load/phase.ts";
-import { flush } from "../load/steps.ts";
+import { flush } from "../load/request-loop.ts";
 import { ReplayReader } from "./replay-reader.ts";
 import type { IologSummary } from "./settings.ts";
 
@@ -15,7 +15,7 @@ interface ReplayOwner {
   fail(error: unknown): void;
 }
 
-/** Makes the requests of an iolog, in its order, with as many in flight as there are lanes. */
+/** Makes the requests of an iolog, in its order, with as many in flight as there are IO units. */
 export class Replay {
   /** The bytes of one pass. */
   readonly bytes: number;
@@ -23,7 +23,7 @@ export class Replay {
   readonly #path: string;
   readonly #longest: number;
   readonly #owner: ReplayOwner;
-  #queue: LaneQueue | undefined;
+  #queue: IoQueue | undefined;
 
   private constructor(job: Job, path: string, summary: IologSummary, owner: ReplayOwner) {
     this.bytes = summary.bytes;
@@ -47,14 +47,14 @@ export class Replay {
   }
 
   /** Goes through the log once, or until the phase is over. */
-  async pass(lanes: readonly Lane[], phase: Phase): Promise<void> {
-    const queue = new LaneQueue(lanes);
+  async pass(units: readonly IoUnit[], phase: Phase): Promise<void> {
+    const queue = new IoQueue(units);
     this.#queue = queue;
     await this.#startRequests(queue, phase).catch((error) => this.#owner.fail(error));
-    await queue.downTo(0);
+    await queue.drainTo(0);
   }
 
-  async #startRequests(queue: LaneQueue, phase: Phase): Promise<void> {
+  async #startRequests(queue: IoQueue, phase: Phase): Promise<void> {
     const { replaysFlatOut, replaySpeed = 1, serializeOverlap } = this.#job;
     using log = new ReplayReader(this.#path, this.#job);
     const place = { offsetOf: () => log.offset, lengthOf: () => log.length };
@@ -63,8 +63,8 @@ export class Replay {
     while (log.next()) {
       const { kind } = log;
       // A flush covers only the writes that have ended, so whoever made it had waited for them.
-      if (kind === "flush") await queue.downTo(0);
-      else if (queue.isFull) await queue.downTo(queue.inFlight - 1);
+      if (kind === "flush") await queue.drainTo(0);
+      else if (queue.isFull) await queue.drainTo(queue.inFlight - 1);
       const turn = yieldIfDue();
       if (turn) await turn;
       // Times count from the start, so a replay that has fallen behind catches up.
@@ -73,33 +73,33 @@ export class Replay {
       if (waitMs > 0) await phase.pause(waitMs, this.#owner.hasThreadToItself && queue.inFlight === 0);
       if (phase.isOver) return;
 
-      const lane = queue.take();
+      const unit = queue.take();
       if (kind === "flush") {
-        queue.run(lane, flush(lane.file, phase.meter).catch(fail));
+        queue.run(unit, flush(unit.file, phase.meter).catch(fail));
         // Without the recorded times, nothing else would keep a commit behind the flush that it waited for.
-        if (replaysFlatOut) await queue.downTo(0);
+        if (replaysFlatOut) await queue.drainTo(0);
         continue;
       }
       if (kind !== "trim" && log.length > this.#longest) throw log.refusal("the log has changed during the run");
-      lane.aim(kind, place, 0);
-      if (serializeOverlap) await queue.clearOf(lane);
+      unit.prepare(kind, place, 0);
+      if (serializeOverlap) await queue.waitForOverlaps(unit);
       phase.meter.countDepth(queue.inFlight + 1);
-      queue.run(lane, this.#perform(lane, phase.meter, dueAt).catch(fail));
+      queue.run(unit, this.#perform(unit, phase.meter, dueAt).catch(fail));
     }
   }
 
   /** Counts a request as it ends, as the promise may settle a turn later. */
-  #perform(lane: Lane, meter: Meter, dueAt: number | undefined): Promise<void> {
-    lane.restartClock();
+  #perform(unit: IoUnit, meter: Meter, dueAt: number | undefined): Promise<void> {
+    unit.restartClock();
     return promiseOf((completion) => {
       const resolve = () => {
-        lane.count();
+        unit.count();
         if (dueAt !== undefined && isTimed(this.#job)) {
-          meter.counters[lane.direction].intendedLatency.record(Math.max(0, performance.now() - dueAt) * 1e6);
+          meter.counters[unit.direction].intendedLatency.record(Math.max(0, performance.now() - dueAt) * 1e6);
         }
         completion.resolve();
       };
-      lane.start({ resolve, reject: (error) => completion.reject(error) });
+      unit.start({ resolve, reject: (error) => completion.reject(error) });
     });
   }
 }

@@ -1,12 +1,12 @@
 import { labelOfPoint, type Row } from "../compare/comparison.ts";
 import { DIRECTIONS, type Direction } from "../jobs/job.ts";
-import { type Moment, momentsOf } from "../logs/timeline.ts";
+import { type TimelinePoint, timelinePointsOf } from "../logs/timeline.ts";
 import type { LatencyHistogram } from "../results/histogram.ts";
 import { formatBandwidth, formatCount, formatLatency } from "../results/units.ts";
 import { linearAxis, logAxis, percentileAxis, percentOfNines, timeAxis } from "./axes.ts";
 import type { Chart, ChartLine, ChartPoint } from "./chart.ts";
 
-const MOST_NINES = 4;
+const MAX_NINES = 4;
 const POINTS_PER_NINE = 12;
 /** On a linear axis, rates further apart than this would leave the slow ones in a heap. */
 const WIDEST_LINEAR_RANGE = 50;
@@ -81,13 +81,13 @@ function linesOf(
 
 /** For each job and point, the throughput and the latency of each disk's middle round. */
 export function timeCharts(rows: readonly Row[], disks: readonly string[]): Chart[] {
-  const momentsIn = ({ typical: { outcome } }: Row, direction: Direction) =>
-    outcome.timeline ? momentsOf(outcome.timeline, direction, outcome.seconds) : [];
+  const pointsIn = ({ typical: { outcome } }: Row, direction: Direction) =>
+    outcome.timeline ? timelinePointsOf(outcome.timeline, direction, outcome.seconds) : [];
   return panelsOf(rows).flatMap(([caption, panel]) => {
-    const lines = (figureOf: (moment: Moment) => number) =>
+    const lines = (figureOf: (point: TimelinePoint) => number) =>
       linesOf(panel, disks, (row, direction) =>
-        momentsIn(row, direction)
-          .map((moment) => ({ x: moment.seconds * 1e9, y: figureOf(moment) }))
+        pointsIn(row, direction)
+          .map((point) => ({ x: point.seconds * 1e9, y: figureOf(point) }))
           .filter(({ y }) => Number.isFinite(y)),
       );
     const heightsOf = (drawn: readonly ChartLine[]) => drawn.flatMap(({ points }) => points.map(({ y }) => y));
@@ -103,7 +103,7 @@ export function timeCharts(rows: readonly Row[], disks: readonly string[]): Char
 
 function percentileCurve(latency: LatencyHistogram): ChartPoint[] {
   // A curve ends where its samples run out: a thousand say nothing about one in ten thousand.
-  const steps = Math.floor(POINTS_PER_NINE * Math.min(MOST_NINES, Math.max(0.5, Math.log10(latency.count))));
+  const steps = Math.floor(POINTS_PER_NINE * Math.min(MAX_NINES, Math.max(0.5, Math.log10(latency.count))));
   const nines = Array.from({ length: steps }, (_, step) => (step + 1) / POINTS_PER_NINE);
   return nines.map((x) => ({ x, y: latency.percentile(percentOfNines(x)) }));
 }
@@ -115,5 +115,5 @@ export function percentileCharts(rows: readonly Row[], disks: readonly string[])
   // One scale for all, so that the charts can be compared by eye.
   const ends = panels.flatMap(({ lines }) => lines.flatMap(({ points }) => [points[0]?.y ?? 0, points.at(-1)?.y ?? 0]));
   const yAxis = logAxis("latency", ends, formatLatency);
-  return panels.map((panel) => ({ ...panel, xAxis: percentileAxis(MOST_NINES), yAxis }));
+  return panels.map((panel) => ({ ...panel, xAxis: percentileAxis(MAX_NINES), yAxis }));
 }

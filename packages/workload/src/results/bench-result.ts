@@ -8,7 +8,7 @@ export interface BenchResult {
   /** Present for a comparison. */
   readonly rows?: readonly Row[];
   /** How the run differs from its `--baseline`. */
-  readonly doubts?: readonly string[];
+  readonly mismatches?: readonly string[];
   /** The limits of `--fail-if`, if all were kept. */
   readonly passed?: readonly Limit[];
   readonly errors: readonly unknown[];

@@ -53,7 +53,7 @@ async function storedBytesOf(disk: Disk): Promise<number> {
 }
 
 /** Follows a disk that a comparison writes to, whose first writes may cost more than later ones as they allocate. */
-export class Thinness {
+export class ThinDiskTracker {
   /** Set when a round begins, and cleared when the disk has been reset. */
   isUsed = true;
   #first: { readonly region: Region; readonly empty: number; readonly stored: number } | undefined;
@@ -74,7 +74,7 @@ export class Thinness {
   }
 
   /** Frees what has been allocated since the first call. It touches nothing that held data then. */
-  async startAfresh(disk: Disk, source: string): Promise<void> {
+  async reset(disk: Disk, source: string): Promise<void> {
     const refusal = (problem: string) => invalidArgument(`--fresh: ${source} ${problem}`);
     const [overlay] = layersWith(disk, "discardChanges");
     if (this.#holes === undefined) {

@@ -5,9 +5,9 @@ import { PROGRESS_INTERVAL_MS, pinFor } from "../load/together.ts";
 import { cpuSince } from "../results/cpu.ts";
 import { type Outcome, packOutcome } from "../results/result.ts";
 import { loadOnOwnFiles } from "./own-files.ts";
-import type { Figures, FromWorker, ToWorker, WorkerOrder } from "./worker-protocol.ts";
+import type { Figures, FromWorker, ToWorker, WorkerTask } from "./worker-protocol.ts";
 
-async function runTask({ files, task, port }: WorkerOrder): Promise<Figures> {
+async function runTask({ files, task, port }: WorkerTask): Promise<Figures> {
   const send = (message: FromWorker) => port.postMessage(message);
   const knowsThread = addonProblem() === undefined;
   const usage = knowsThread ? threadUsage : process.resourceUsage;
@@ -38,6 +38,6 @@ async function runTask({ files, task, port }: WorkerOrder): Promise<Figures> {
   return figuresOf(await load.run(stop.signal).finally(() => clearInterval(timer)));
 }
 
-export default function work(order: WorkerOrder): Promise<Figures | { readonly failure: PackedError }> {
-  return runTask(order).catch((error) => ({ failure: packError(error) }));
+export default function work(workerTask: WorkerTask): Promise<Figures | { readonly failure: PackedError }> {
+  return runTask(workerTask).catch((error) => ({ failure: packError(error) }));
 }

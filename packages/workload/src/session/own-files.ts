@@ -3,7 +3,7 @@ import { changesData, type Job } from "../jobs/job.ts";
 import { FilePool } from "../load/file-pool.ts";
 import { Load, type LoadContext } from "../load/load.ts";
 import type { Task, TaskFile } from "../load/task.ts";
-import { fittedTo } from "../load/together.ts";
+import { withSectorsFor } from "../load/together.ts";
 import type { Placement } from "./place.ts";
 import { warmUp } from "./warm-up.ts";
 
@@ -43,7 +43,7 @@ export async function loadOnOwnFiles(task: Task, files: readonly OwnFile[], cont
     }
     await warmUp(disks[0] as Disk, job.depth);
     const fitted = disks.map((disk, index) =>
-      fittedTo(disk, [{ job, region: (task.files[index] as TaskFile).region }]),
+      withSectorsFor(disk, [{ job, region: (task.files[index] as TaskFile).region }]),
     );
     return { load: new Load(fitted, { ...task, fua: false }, context), [Symbol.asyncDispose]: close };
   } catch (error) {

@@ -56,6 +56,6 @@ async function invalidate({ job, source }: User, region: Region, isRaw: boolean,
 }
 
 /** Only a single `Disk` can keep the read-modify-write of one job from undoing another's write to that sector. */
-export const mayClash = (placements: readonly Placement[], { physicalSectorSize }: Disk) =>
+export const mayShareSector = (placements: readonly Placement[], { physicalSectorSize }: Disk) =>
   placements.filter(({ job }) => changesData(job)).length > 1 &&
   granularityOf(placements, physicalSectorSize) < physicalSectorSize;

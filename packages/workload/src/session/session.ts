@@ -7,15 +7,15 @@ import { isPath } from "../jobs/paths.ts";
 import { unlessHung } from "../load/hang.ts";
 import { Load, type Runner } from "../load/load.ts";
 import { coordinated, type Task, taskOf } from "../load/task.ts";
-import { fittedTo, type RunOptions, runTogether } from "../load/together.ts";
+import { type RunOptions, runTogether, withSectorsFor } from "../load/together.ts";
 import type { Entry } from "../results/entries.ts";
 import type { Outcome } from "../results/result.ts";
-import { noteHoles, Thinness } from "./allocation.ts";
+import { noteHoles, ThinDiskTracker } from "./allocation.ts";
 import { checkNothingToLose, checkNotMounted } from "./guard.ts";
 import { type Growth, grow, growthFor, leavesShort, statusOf } from "./lay-out.ts";
 import { OpenDisks, opensAlike, sameContents } from "./open-disks.ts";
 import { limitsOpenFiles, loadOnOwnFiles, ownFileOf } from "./own-files.ts";
-import { mayClash, type Placement, placeOn } from "./place.ts";
+import { mayShareSector, type Placement, placeOn } from "./place.ts";
 import type { Assignment, Stage } from "./plan.ts";
 import { byTarget, type User, type Users } from "./target.ts";
 import { warmUp } from "./warm-up.ts";
@@ -27,7 +27,7 @@ export interface SessionOptions {
   /** Make and change no file. */
   readonly readOnly: boolean;
   /** What to do about thin disks that fill up, if the stages run more than once. */
-  readonly thinDisks: "note" | "start afresh" | undefined;
+  readonly thinDisks: "note" | "reset" | undefined;
   readonly signal: AbortSignal | undefined;
   note(text: string): void;
 }
@@ -51,7 +51,7 @@ interface Target {
 export class Session implements AsyncDisposable {
   readonly #options: SessionOptions;
   readonly #disks = new OpenDisks();
-  readonly #thinness = new Map<string, Thinness>();
+  readonly #thinTracker = new Map<string, ThinDiskTracker>();
   /** The files that the running stage has opened on this thread for one job. */
   #ownFiles: AsyncDisposable | undefined;
   #workers: Workers | undefined;
@@ -79,9 +79,9 @@ export class Session implements AsyncDisposable {
     await this.#grow(growths);
   }
 
-  /** From here on, each thin disk is emptied again before it is next used, if the session starts afresh. */
+  /** From here on, each thin disk is emptied again before it is next used, under `--fresh`. */
   startRound(): void {
-    for (const thinness of this.#thinness.values()) thinness.isUsed = true;
+    for (const thinTracker of this.#thinTracker.values()) thinTracker.isUsed = true;
   }
 
   /** Gives an entry for each copy, in the stage's order. */
@@ -175,28 +175,28 @@ export class Session implements AsyncDisposable {
       const isRaw = isBare && users.every(({ open }) => sameContents(open, shared.open));
       if (!isRaw) checkOpenAlike(shared, users.map(stage.length > 1 ? withoutBlocking : (user) => user));
       const minSize = growth && leavesShort(growth) ? growth.to : 0;
-      const thinness = this.#thinnessOf(identity, shared);
-      const startsAfresh = this.#options.thinDisks === "start afresh";
-      if (startsAfresh && thinness?.isUsed) await thinness.startAfresh(disk, shared.source);
+      const thinTracker = this.#thinTrackerOf(identity, shared);
+      const resetsThinDisks = this.#options.thinDisks === "reset";
+      if (resetsThinDisks && thinTracker?.isUsed) await thinTracker.reset(disk, shared.source);
       const placements = await placeOn(disk, identity, users, minSize, note);
-      if (!startsAfresh) await thinness?.noteIfFilled(disk, placements, note);
+      if (!resetsThinDisks) await thinTracker?.noteIfFilled(disk, placements, note);
       await noteHoles(
         disk,
         placements.filter(({ job }) => job.waitFor === undefined),
         note,
       );
 
-      targets.push({ placements, shared, minSize, isForEach: isRaw && !mayClash(placements, disk) });
+      targets.push({ placements, shared, minSize, isForEach: isRaw && !mayShareSector(placements, disk) });
       if (users.some(({ job, fileCount }) => limitsOpenFiles(job, fileCount))) await this.#disks.close(identity);
     }
     return targets;
   }
 
-  #thinnessOf(identity: string, { open }: User): Thinness | undefined {
+  #thinTrackerOf(identity: string, { open }: User): ThinDiskTracker | undefined {
     if (this.#options.thinDisks === undefined || !this.#disks.written.has(identity)) return undefined;
     const key = JSON.stringify([identity, open.format, open.layers]);
-    if (!this.#thinness.has(key)) this.#thinness.set(key, new Thinness());
-    return this.#thinness.get(key);
+    if (!this.#thinTracker.has(key)) this.#thinTracker.set(key, new ThinDiskTracker());
+    return this.#thinTracker.get(key);
   }
 
   /** What a job finds after `wait_for` is known only afterwards. */
@@ -236,7 +236,7 @@ export class Session implements AsyncDisposable {
       isOnOwnFiles: parts.every(({ target }) => target.isForEach),
     }));
     const sharers = jobs.filter(({ isOnOwnFiles }) => !isOnOwnFiles);
-    const orders = jobs
+    const workerTasks = jobs
       .filter(({ isOnOwnFiles }) => isOnOwnFiles)
       .map(({ task, parts }) => ({
         task,
@@ -254,14 +254,14 @@ export class Session implements AsyncDisposable {
     if (new Set(sharers.map(({ task }) => task.cpus?.join())).size > 1) {
       note("jobs that share a thread run on all the CPUs that any of them names");
     }
-    if (orders[0] && stage.length === 1) {
-      const own = await loadOnOwnFiles(orders[0].task, orders[0].files, context);
+    if (workerTasks[0] && stage.length === 1) {
+      const own = await loadOnOwnFiles(workerTasks[0].task, workerTasks[0].files, context);
       this.#ownFiles = own;
       return [own.load];
     }
-    if (orders.length > 0) {
+    if (workerTasks.length > 0) {
       this.#workers ??= new (await import("./worker-runner.ts")).Workers(note);
-      for (const runner of await this.#workers.prepare(orders)) runners.set(runner.task, runner);
+      for (const runner of await this.#workers.prepare(workerTasks)) runners.set(runner.task, runner);
     }
     return tasks.map((task) => runners.get(task) as Runner);
   }
@@ -284,7 +284,7 @@ export class Session implements AsyncDisposable {
         note(`${job.name}: fadvise_hint reaches only raw files`);
     }
     checkOpenAlike(shared, users);
-    return fittedTo(disk, placements);
+    return withSectorsFor(disk, placements);
   }
 }
 

@@ -22,7 +22,7 @@ export function directoryOf({ job: { directories, filenames }, copy }: Pick<Copy
   return directories?.[filenames ? 0 : copy % directories.length];
 }
 
-function madeUpNames({ filenameFormat, heading, fileCount }: Job, copy: number): string[] {
+function generatedNames({ filenameFormat, heading, fileCount }: Job, copy: number): string[] {
   return Array.from({ length: fileCount }, (_, file) => {
     const values: Record<string, string | number> = { jobname: heading, jobnum: copy, filenum: file };
     return asPath(filenameFormat.replace(/\$(jobname|jobnum|filenum)/g, (_, keyword: string) => `${values[keyword]}`));
@@ -55,7 +55,7 @@ export function sourcesOf(copy: Copy, note: (text: string) => void): string[] {
     return [uri];
   }
   const directory = directoryOf(copy);
-  return (job.filenames ?? madeUpNames(job, copy.copy)).map((file) => {
+  return (job.filenames ?? generatedNames(job, copy.copy)).map((file) => {
     if (!isPath(file)) return file;
     const path = isAbsolute(file) && directory === undefined ? file : asPath(join(directory ?? ".", file));
     if (!NULL_DEVICES.includes(path)) return path;

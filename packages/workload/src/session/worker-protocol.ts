@@ -5,7 +5,7 @@ import type { CpuUse } from "../results/cpu.ts";
 import type { PackedOutcome } from "../results/result.ts";
 import type { OwnFile } from "./own-files.ts";
 
-export interface WorkerOrder {
+export interface WorkerTask {
   readonly files: readonly OwnFile[];
   readonly task: Task;
   readonly port: MessagePort;

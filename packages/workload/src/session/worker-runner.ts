@@ -7,9 +7,9 @@ import type { Task } from "../load/task.ts";
 import type { CpuUse } from "../results/cpu.ts";
 import { type Outcome, unpackOutcome } from "../results/result.ts";
 import type work from "./bench-job.worker.ts";
-import type { Figures, FromWorker, ToWorker, WorkerOrder } from "./worker-protocol.ts";
+import type { Figures, FromWorker, ToWorker, WorkerTask } from "./worker-protocol.ts";
 
-type Pool = Piscina<WorkerOrder, Awaited<ReturnType<typeof work>>>;
+type Pool = Piscina<WorkerTask, Awaited<ReturnType<typeof work>>>;
 
 /** A task on a thread of its own. */
 class WorkerRunner implements Runner {
@@ -21,29 +21,29 @@ class WorkerRunner implements Runner {
   readonly #outcome: Promise<Outcome>;
   readonly #port: MessagePort;
   /** The callers that wait for a snapshot, in the order of their calls. */
-  readonly #askers: ((outcome: Outcome | Promise<Outcome>) => void)[] = [];
+  readonly #snapshotWaiters: ((outcome: Outcome | Promise<Outcome>) => void)[] = [];
   #hasEnded = false;
 
-  constructor(pool: Pool, order: Omit<WorkerOrder, "port">, note: (text: string) => void) {
+  constructor(pool: Pool, workerTask: Omit<WorkerTask, "port">, note: (text: string) => void) {
     const { port1, port2 } = new MessageChannel();
-    this.task = order.task;
+    this.task = workerTask.task;
     this.#port = port1;
     let onReady = () => {};
     const onMessage = (message: FromWorker) => {
       if (message.kind === "ready") onReady();
       else if (message.kind === "note") note(message.text);
-      else if (message.kind === "snapshot") this.#askers.shift()?.(this.#take(message.figures));
+      else if (message.kind === "snapshot") this.#snapshotWaiters.shift()?.(this.#take(message.figures));
       else this.progress = message.progress;
     };
     port1.on("message", onMessage);
     this.#outcome = pool
-      .run({ ...order, port: port2 }, { transferList: [port2] })
+      .run({ ...workerTask, port: port2 }, { transferList: [port2] })
       .finally(() => {
         // The result comes on another channel, and may overtake the last notes.
         for (let next = receiveMessageOnPort(port1); next; next = receiveMessageOnPort(port1)) onMessage(next.message);
         port1.close();
         this.#hasEnded = true;
-        for (const asker of this.#askers.splice(0)) asker(this.#outcome);
+        for (const asker of this.#snapshotWaiters.splice(0)) asker(this.#outcome);
       })
       .then((reply) =>
         "failure" in reply ? Promise.reject(unpackError(reply.failure, { DiskError })) : this.#take(reply),
@@ -65,7 +65,7 @@ class WorkerRunner implements Runner {
   snapshot(): Promise<Outcome> {
     if (this.#hasEnded) return this.#outcome;
     this.#send({ kind: "snapshot" });
-    return new Promise((resolve) => this.#askers.push(resolve));
+    return new Promise((resolve) => this.#snapshotWaiters.push(resolve));
   }
 
   #send(message: ToWorker): void {
@@ -89,17 +89,17 @@ export class Workers {
   }
 
   /** Prepares each task on a thread, so that none has a head start. */
-  async prepare(orders: readonly Omit<WorkerOrder, "port">[]): Promise<Runner[]> {
-    if (this.#pool && this.#pool.maxThreads < orders.length) await this.close();
+  async prepare(workerTasks: readonly Omit<WorkerTask, "port">[]): Promise<Runner[]> {
+    if (this.#pool && this.#pool.maxThreads < workerTasks.length) await this.close();
     this.#pool ??= new Piscina({
       filename: new URL("./bench-job.worker.js", import.meta.url).href,
-      minThreads: orders.length,
-      maxThreads: orders.length,
+      minThreads: workerTasks.length,
+      maxThreads: workerTasks.length,
       // With atomics an idle worker would block its event loop.
       atomics: "disabled",
     });
     const pool = this.#pool;
-    const runners = orders.map((order) => new WorkerRunner(pool, order, this.#note));
+    const runners = workerTasks.map((workerTask) => new WorkerRunner(pool, workerTask, this.#note));
     const failure = (await Promise.allSettled(runners.map(({ ready }) => ready))).find((each) => "reason" in each);
     if (failure === undefined) return runners;
     await Promise.allSettled(runners.map((runner) => runner.run(AbortSignal.abort())));

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { mergeTimelines, momentsOf, TimelineRecorder } from "../../src/logs/timeline.ts";
+import { mergeTimelines, TimelineRecorder, timelinePointsOf } from "../../src/logs/timeline.ts";
 
 /** A read each millisecond, which takes `latency`, but none in the second from 2048 ms. */
 function recorded(lengthMs, latency) {
@@ -10,15 +10,15 @@ function recorded(lengthMs, latency) {
 }
 
 test("a long run keeps its rates and its stall in a bounded number of windows", () => {
-  const moments = momentsOf(recorded(10_000, 7), "read", 10);
-  expect(moments).toHaveLength(78);
-  for (const { seconds, iops, meanLatency } of moments) {
+  const points = timelinePointsOf(recorded(10_000, 7), "read", 10);
+  expect(points).toHaveLength(78);
+  for (const { seconds, iops, meanLatency } of points) {
     expect([Math.round(iops), meanLatency]).toEqual(seconds > 2.048 && seconds < 3.072 ? [0, Number.NaN] : [1000, 7]);
   }
 });
 
 test("jobs of different lengths add up", () => {
   const sum = mergeTimelines([recorded(256, 10), undefined, recorded(1000, 30)]);
-  const moments = momentsOf(sum, "read", 1).map(({ iops, meanLatency }) => [Math.round(iops), meanLatency]);
-  expect(moments).toEqual([...Array(32).fill([2000, 20]), ...Array(93).fill([1000, 30])]);
+  const points = timelinePointsOf(sum, "read", 1).map(({ iops, meanLatency }) => [Math.round(iops), meanLatency]);
+  expect(points).toEqual([...Array(32).fill([2000, 20]), ...Array(93).fill([1000, 30])]);
 });

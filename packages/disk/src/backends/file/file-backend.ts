@@ -18,7 +18,7 @@ import { FileIo } from "./file-io.ts";
 import { Flusher } from "./flusher.ts";
 import { closeHostFile, type HostFile } from "./host-file.ts";
 import { probeBlockDevice } from "./probe.ts";
-import { Space } from "./space.ts";
+import { FileSpace } from "./space.ts";
 
 export interface FileSettings {
   /** What the user sees. This backend's own sectors are larger if the device demands it. */
@@ -38,7 +38,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
   readonly #settings: FileSettings;
   readonly #blockSize: number;
   readonly #io: FileIo;
-  readonly #space: Space;
+  readonly #space: FileSpace;
   readonly #flusher: Flusher;
   #length: number;
 
@@ -49,7 +49,7 @@ export class FileBackend implements CompletionBackend<DiskFeature> {
     this.#settings = settings;
     this.#blockSize = Math.max(settings.sectorSize, file.alignment.offset);
     this.#io = new FileIo(engine, file.handle.fd, file.alignment, settings.bounceBudget);
-    this.#space = new Space(file);
+    this.#space = new FileSpace(file);
     this.#flusher = new Flusher(() => engine.dataSync(file.handle.fd));
     this.#io.certainLength = file.length;
     this.#length = Math.max(file.length, file.isBlockDevice ? 0 : (settings.minSize ?? 0));

@@ -3,14 +3,14 @@ import { discardBlocks, punchHole, seekTo, zeroRange } from "@guestio/native";
 import type { ExtentsRequest } from "../../backend.ts";
 import { roundDown, roundUp } from "../../geometry.ts";
 import type { HostFile } from "./host-file.ts";
-import { cutShort } from "./transfer.ts";
+import { truncatedError } from "./transfer.ts";
 
 type Method = (fd: number, offset: number, length: number) => Promise<void>;
 
 const NOT_OFFERED = ["ENOTSUP", "ENOSYS", "ENOTTY"];
 
 /** Frees, zeroes and maps a file's space by the kernel's shortcuts, where the file system has them. */
-export class Space {
+export class FileSpace {
   readonly #file: HostFile;
   readonly #missing = new Set<Method>();
 
@@ -36,7 +36,7 @@ export class Space {
     const data = await seekTo(fd, "data", offset);
     // The kernel finds no data beyond a file's end, just as in its last hole.
     if (!Number.isFinite(data) && (await this.#file.handle.stat()).size < Math.min(end, certainLength)) {
-      throw cutShort(certainLength);
+      throw truncatedError(certainLength);
     }
     const dataStart = roundDown(Math.min(data, end), sectorSize);
     if (dataStart > offset) runs.push({ length: dataStart - offset, allocated: false, zero: true });

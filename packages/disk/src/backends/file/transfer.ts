@@ -21,7 +21,8 @@ export interface TransferTarget {
   recycle(transfer: Transfer): void;
 }
 
-export const cutShort = (length: number): Error => new Error(`the file had ${length} bytes and has been cut short`);
+export const truncatedError = (length: number): Error =>
+  new Error(`the file had ${length} bytes and has been cut short`);
 
 /** What is left of `pieces` after their first `count` bytes. */
 function skip(pieces: readonly Piece[], count: number): Piece[] {
@@ -126,7 +127,7 @@ export class Transfer implements Operation {
 
   #padAfterEnd(end: number, unread: readonly Piece[]): void {
     const { certainLength } = this.#target;
-    if (end < certainLength) throw cutShort(certainLength);
+    if (end < certainLength) throw truncatedError(certainLength);
     for (const piece of unread) piece.bytes.fill(0);
   }
 

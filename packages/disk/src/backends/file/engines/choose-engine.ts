@@ -12,7 +12,7 @@ import { UringEngine } from "./uring.ts";
 /** Smaller rings fit a low limit on locked memory. */
 const RING_CAPACITIES = [1024, 128, 16];
 /** Workers inherit this key, so that they do not repeat the note. */
-const NOTED = "guestio:fallback-noted";
+const FALLBACK_NOTED = "guestio:fallback-noted";
 
 const CAUSES: Readonly<Record<string, string>> = {
   EPERM: "it is forbidden, by a container's seccomp filter (Docker's default) or by kernel.io_uring_disabled",
@@ -70,8 +70,9 @@ export function chooseEngine(name: EngineName | undefined): Engine {
     const problem = uringProblem();
     if (uring && problem === undefined) return uring;
     if (name === "io_uring") throw new DiskError("DISK_UNSUPPORTED", `cannot use io_uring: ${problem}`);
-    if (!getEnvironmentData(NOTED)) console.error(`guestio: using the threads engine, not io_uring: ${problem}`);
-    setEnvironmentData(NOTED, true);
+    if (!getEnvironmentData(FALLBACK_NOTED))
+      console.error(`guestio: using the threads engine, not io_uring: ${problem}`);
+    setEnvironmentData(FALLBACK_NOTED, true);
   }
   return new ThreadEngine();
 }

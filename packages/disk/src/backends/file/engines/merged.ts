@@ -6,7 +6,7 @@ import type { Operation } from "./engine.ts";
 const MAX_MERGED_LENGTH = 64 * 1024;
 
 /** Operations on adjacent bytes of one file, as a single call. */
-export class Merged implements Operation {
+export class MergedOperation implements Operation {
   readonly isWrite: boolean;
   readonly fd: number;
   readonly offset: number;

@@ -4,7 +4,7 @@ import { setTimeout } from "node:timers";
 import { checked, type DescriptorWatch, type Ring, systemError } from "@guestio/native";
 import { inNextTurn, setBatchTime, startTurn, turnLasts } from "../../../turn.ts";
 import { type Engine, errnoOf, type Operation } from "./engine.ts";
-import { Merged } from "./merged.ts";
+import { MergedOperation } from "./merged.ts";
 import { ThreadEngine } from "./threads.ts";
 
 /** Waking from sleep takes about as long as a fast disk does, so a wait this short is spent polling. */
@@ -95,8 +95,8 @@ export class UringEngine implements Engine {
 
   #plug(operation: Operation): void {
     const plugged = this.#plugged;
-    if (plugged !== undefined && Merged.canJoin(plugged, operation)) {
-      const merged = plugged instanceof Merged ? plugged : new Merged(plugged, this.#requeue);
+    if (plugged !== undefined && MergedOperation.canJoin(plugged, operation)) {
+      const merged = plugged instanceof MergedOperation ? plugged : new MergedOperation(plugged, this.#requeue);
       merged.add(operation);
       this.#plugged = merged;
     } else {
@@ -169,7 +169,7 @@ export class UringEngine implements Engine {
 
     this.#isRunDue = hasMore;
     if (hasMore) inNextTurn(this.#run);
-    else if (ring.failure !== 0) this.#divert();
+    else if (ring.failure !== 0) this.#fallBackToThreads();
     // The kernel was short of memory, and has refused some.
     else if (ring.unsubmitted > 0) this.#pollAgain((poll) => setTimeout(poll, 1));
     else if (this.#outstanding > 0) this.#wait(now);
@@ -201,7 +201,7 @@ export class UringEngine implements Engine {
     work?.completed(result);
   };
 
-  #divert(): void {
+  #fallBackToThreads(): void {
     if (this.#fallback === undefined) this.#abandonRing();
     const waiting = this.#backlog.splice(0).slice(this.#backlogTaken);
     this.#backlogTaken = 0;

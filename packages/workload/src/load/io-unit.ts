@@ -12,11 +12,11 @@ const MAX_IN_A_ROW = 64;
 
 export interface RequestSource {
   /** Fills in the unit's next request, if there is one. */
-  aim(lane: Lane): boolean;
+  prepare(unit: IoUnit): boolean;
 }
 
 /** One of the requests in flight, reused for the next, as fio's `io_u` is. */
-export class Lane implements Completion {
+export class IoUnit implements Completion {
   file: LoadFile;
   direction: Direction = "read";
   index = 0;
@@ -42,7 +42,7 @@ export class Lane implements Completion {
     this.buffers = slot.share;
   }
 
-  aim(direction: Direction, blocks: Pick<Blocks, "offsetOf" | "lengthOf">, index: number): void {
+  prepare(direction: Direction, blocks: Pick<Blocks, "offsetOf" | "lengthOf">, index: number): void {
     this.direction = direction;
     this.index = index;
     this.offset = blocks.offsetOf(index);
@@ -84,22 +84,22 @@ export class Lane implements Completion {
     this.restartClock();
     return promiseOf((whenDrained) => {
       this.#whenDrained = whenDrained;
-      this.#goOn();
+      this.#submitNext();
     });
   }
 
   resolve(): void {
     this.count();
     if (this.#state === "starting") this.#state = "done";
-    else this.#goOn();
+    else this.#submitNext();
   }
 
   reject(error: unknown): void {
     this.#whenDrained?.reject(error);
   }
 
-  #goOn(): void {
-    for (let inARow = 1; this.#source?.aim(this); inARow++) {
+  #submitNext(): void {
+    for (let inARow = 1; this.#source?.prepare(this); inARow++) {
       this.#state = "starting";
       this.start(this);
       if (this.#state === "starting") {
@@ -109,17 +109,17 @@ export class Lane implements Completion {
       }
       const nextTurn = yieldIfDue();
       if (nextTurn !== undefined || inARow === MAX_IN_A_ROW) {
-        this.#goOnAfter(nextTurn);
+        this.#submitNextAfter(nextTurn);
         return;
       }
     }
     this.#whenDrained?.resolve();
   }
 
-  #goOnAfter(nextTurn: Promise<void> | undefined): void {
+  #submitNextAfter(nextTurn: Promise<void> | undefined): void {
     void Promise.resolve(nextTurn).then(() => {
       this.restartClock();
-      this.#goOn();
+      this.#submitNext();
     });
   }
 }

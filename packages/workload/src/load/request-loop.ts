@@ -6,8 +6,8 @@ import { WorkloadError } from "../errors.ts";
 import { blockLimitsOf, type Direction, directionsOf, type Job } from "../jobs/job.ts";
 import { formatLatency } from "../results/units.ts";
 import { Flow } from "./flow.ts";
-import type { Lane, RequestSource } from "./lane.ts";
-import { LaneQueue } from "./lane-queue.ts";
+import { IoQueue } from "./io-queue.ts";
+import type { IoUnit, RequestSource } from "./io-unit.ts";
 import type { LoadFile } from "./load-file.ts";
 import { isTimed, type Meter } from "./meter.ts";
 import { isPaced } from "./pacer.ts";
@@ -18,8 +18,8 @@ import { Verifier } from "./verifier.ts";
 import { refills, WriteData } from "./write-data.ts";
 import { WrittenBlocks } from "./written-blocks.ts";
 
-/** Whether anything has to be done between one request and the next. If not, each lane runs by itself. */
-export function hasSteps(job: Job): boolean {
+/** Whether anything has to be done between one request and the next. If not, each IO unit runs by itself. */
+export function needsRequestLoop(job: Job): boolean {
   const { verify, writesPerFsync, writesPerFdatasync, thinkMs, flowWeight, serializeOverlap, maxLatencyMs } = job;
   return (
     [verify, writesPerFsync, writesPerFdatasync, thinkMs, flowWeight, serializeOverlap, maxLatencyMs].some(Boolean) ||
@@ -32,9 +32,9 @@ export function hasSteps(job: Job): boolean {
 }
 
 /** The load that the loop makes requests for. */
-export interface StepsOwner extends RequestSource {
+export interface RequestLoopOwner extends RequestSource {
   /** False after a failure or an interruption, but not when the job's time is up. */
-  readonly mayGoOn: boolean;
+  readonly mayContinue: boolean;
   readonly hasThreadToItself: boolean;
   fail(error: unknown): void;
   note(text: string): void;
@@ -47,17 +47,17 @@ export async function flush({ disk }: LoadFile, meter: Meter): Promise<void> {
 }
 
 /** Makes a job's requests from one loop, which can wait, prepare and check between them. */
-export class Steps {
+export class RequestLoop {
   readonly flow: Flow | undefined;
   /** What has been written and not yet checked, if the job reads back. */
   readonly written: WrittenBlocks | undefined;
   bytesReadBack = 0;
   readonly #task: Task;
   readonly #job: Job;
-  readonly #owner: StepsOwner;
+  readonly #owner: RequestLoopOwner;
   readonly #verifier: Verifier | undefined;
   readonly #data: WriteData | undefined;
-  #queue = new LaneQueue([]);
+  #queue = new IoQueue([]);
   #stamp: number;
   #started = 0;
   #writesDone = 0;
@@ -66,7 +66,7 @@ export class Steps {
   /** Under `verify_fatal=0`, the first bad block fails the job only after the others have been checked. */
   #badBlocks: { readonly first: unknown; count: number } | undefined;
 
-  constructor(task: Task, owner: StepsOwner, random: Random) {
+  constructor(task: Task, owner: RequestLoopOwner, random: Random) {
     const { job } = task;
     const writes = directionsOf(job).includes("write");
     const { max } = blockLimitsOf(job);
@@ -85,43 +85,43 @@ export class Steps {
   }
 
   /** Makes requests until the owner has no more. */
-  async pass(lanes: readonly Lane[], phase: Phase): Promise<void> {
-    const { lowDepth = lanes.length, serializeOverlap, thinkMs, requestsPerThink, verifyOnly } = this.#job;
-    const queue = new LaneQueue(lanes);
+  async pass(units: readonly IoUnit[], phase: Phase): Promise<void> {
+    const { lowDepth = units.length, serializeOverlap, thinkMs, requestsPerThink, verifyOnly } = this.#job;
+    const queue = new IoQueue(units);
     this.#queue = queue;
     for (;;) {
-      if (queue.isFull) await queue.downTo(Math.min(lowDepth, lanes.length - 1));
+      if (queue.isFull) await queue.drainTo(Math.min(lowDepth, units.length - 1));
       const turn = yieldIfDue();
       if (turn) await turn;
-      const lane = queue.take();
-      if (!this.#owner.aim(lane)) break;
+      const unit = queue.take();
+      if (!this.#owner.prepare(unit)) break;
       if (verifyOnly && this.written) {
-        if (lane.direction === "write") this.written.add(lane);
-        queue.giveBack(lane);
+        if (unit.direction === "write") this.written.add(unit);
+        queue.release(unit);
         continue;
       }
-      const dueAt = phase.pacer && (await this.#waitUntilDue(lane, phase));
+      const dueAt = phase.pacer && (await this.#waitUntilDue(unit, phase));
       if (this.flow) await this.#waitForFlow(this.flow, phase);
-      if (serializeOverlap) await queue.clearOf(lane);
+      if (serializeOverlap) await queue.waitForOverlaps(unit);
       if (phase.isOver) break;
 
       phase.meter.countDepth(queue.inFlight + 1, this.#job.operation === "trimwrite" ? 2 : 1);
-      queue.run(lane, this.#carryOut(lane, phase.meter, dueAt));
+      queue.run(unit, this.#execute(unit, phase.meter, dueAt));
       if (thinkMs > 0 && ++this.#started % requestsPerThink === 0) {
-        await queue.downTo(0);
+        await queue.drainTo(0);
         await phase.pause(thinkMs, this.#owner.hasThreadToItself);
       }
-      if (lane.direction === "write" && this.written?.countTowardsBacklog()) {
-        await queue.downTo(0);
+      if (unit.direction === "write" && this.written?.countTowardsBacklog()) {
+        await queue.drainTo(0);
         await this.#check(queue, this.written.takeBacklog(this.#job.verifyBatch), phase.meter);
       }
     }
-    await queue.downTo(0);
+    await queue.drainTo(0);
   }
 
   /** Checks all that the pass wrote, even if `runtime` is up. */
-  async readBack(lanes: readonly Lane[], meter: Meter): Promise<void> {
-    this.#queue = new LaneQueue(lanes);
+  async readBack(units: readonly IoUnit[], meter: Meter): Promise<void> {
+    this.#queue = new IoQueue(units);
     if (this.written) await this.#check(this.#queue, this.written.takeAll(), meter);
     if (this.#task.sharedStamp === undefined) this.#stamp++;
   }
@@ -135,8 +135,8 @@ export class Steps {
   }
 
   /** Gives the request's intended start. If a timer wakes us late, that is not held against the disk. */
-  async #waitUntilDue(lane: Lane, phase: Phase): Promise<number | undefined> {
-    const dueAt = phase.pacer?.book(lane.direction, lane.length);
+  async #waitUntilDue(unit: IoUnit, phase: Phase): Promise<number | undefined> {
+    const dueAt = phase.pacer?.book(unit.direction, unit.length);
     if (dueAt === undefined) return undefined;
     const wait = dueAt - performance.now();
     if (wait > 0) {
@@ -151,20 +151,20 @@ export class Steps {
     while (!phase.isOver && !flow.tryTake()) await (flowSleepMs > 0 ? phase.sleep(flowSleepMs) : nextTurn());
   }
 
-  async #carryOut(lane: Lane, meter: Meter, dueAt: number | undefined): Promise<void> {
+  async #execute(unit: IoUnit, meter: Meter, dueAt: number | undefined): Promise<void> {
     const { operation } = this.#job;
-    const { direction, buffers, offset, file } = lane;
+    const { direction, buffers, offset, file } = unit;
     // A mixed job reads blocks that it has not written yet.
     const checker = operation === "read" ? this.#verifier : undefined;
     try {
       if (direction === "write") this.#verifier?.fill(buffers, offset, this.#stamp);
-      if (direction === "write" && this.#data) buffers.writeAt(0, this.#data.next(lane.length));
+      if (direction === "write" && this.#data) buffers.writeAt(0, this.#data.next(unit.length));
       checker?.clear(buffers, offset);
-      if (operation === "trimwrite") await this.#perform(lane, "trim", meter, undefined);
-      await this.#perform(lane, direction, meter, dueAt);
+      if (operation === "trimwrite") await this.#perform(unit, "trim", meter, undefined);
+      await this.#perform(unit, direction, meter, dueAt);
       if (checker) await checker.check(file.disk.name, buffers, offset);
       if (direction !== "write") return;
-      this.written?.add(lane);
+      this.written?.add(unit);
       if (this.#isFlushDue()) await flush(file, meter);
     } catch (error) {
       this.#onError(error, direction, meter);
@@ -172,20 +172,20 @@ export class Steps {
   }
 
   /** Makes one request. It is counted when it ends, and not when this job's loop next runs. */
-  #perform(lane: Lane, direction: Direction, meter: Meter, dueAt: number | undefined): Promise<void> {
+  #perform(unit: IoUnit, direction: Direction, meter: Meter, dueAt: number | undefined): Promise<void> {
     const limitMs = this.#job.maxLatencyMs?.[direction];
-    const startedAt = lane.restartClock();
+    const startedAt = unit.restartClock();
     return promiseOf((completion) => {
       const resolve = () => {
-        lane.count(direction);
+        unit.count(direction);
         if (dueAt !== undefined && isTimed(this.#job)) {
           meter.counters[direction].intendedLatency.record((performance.now() - dueAt) * 1e6);
         }
         const tookMs = limitMs === undefined ? 0 : performance.now() - startedAt;
         if (limitMs === undefined || tookMs <= limitMs) completion.resolve();
-        else completion.reject(tooLate(lane, direction, tookMs, limitMs));
+        else completion.reject(maxLatencyError(unit, direction, tookMs, limitMs));
       };
-      lane.start({ resolve, reject: (error) => completion.reject(error) }, direction);
+      unit.start({ resolve, reject: (error) => completion.reject(error) }, direction);
     });
   }
 
@@ -196,35 +196,35 @@ export class Steps {
     return writes % writesPerFsync === 0 || writes % writesPerFdatasync === 0;
   }
 
-  async #check(queue: LaneQueue, blocks: Iterable<readonly [LoadFile, number]>, meter: Meter): Promise<void> {
+  async #check(queue: IoQueue, blocks: Iterable<readonly [LoadFile, number]>, meter: Meter): Promise<void> {
     const startedAt = performance.now();
     for (const [file, index] of blocks) {
-      if (queue.isFull) await queue.downTo(queue.inFlight - 1);
+      if (queue.isFull) await queue.drainTo(queue.inFlight - 1);
       const turn = yieldIfDue();
       if (turn) await turn;
-      if (!this.#owner.mayGoOn) break;
-      const lane = queue.take();
-      lane.file = file;
-      lane.aim("read", file.changes.blocks, index);
-      this.bytesReadBack += lane.length;
+      if (!this.#owner.mayContinue) break;
+      const unit = queue.take();
+      unit.file = file;
+      unit.prepare("read", file.changes.blocks, index);
+      this.bytesReadBack += unit.length;
       meter.countDepth(queue.inFlight + 1);
       queue.run(
-        lane,
-        this.#checkBlock(lane, meter).catch((error) => this.#onError(error, "read", meter)),
+        unit,
+        this.#checkBlock(unit, meter).catch((error) => this.#onError(error, "read", meter)),
       );
     }
-    await queue.downTo(0);
+    await queue.drainTo(0);
     meter.readBackMs += performance.now() - startedAt;
   }
 
-  async #checkBlock(lane: Lane, meter: Meter): Promise<void> {
+  async #checkBlock(unit: IoUnit, meter: Meter): Promise<void> {
     const verifier = this.#verifier as Verifier;
-    verifier.clear(lane.buffers, lane.offset);
-    await this.#perform(lane, "read", meter, undefined);
+    verifier.clear(unit.buffers, unit.offset);
+    await this.#perform(unit, "read", meter, undefined);
     await verifier.check(
-      lane.file.disk.name,
-      lane.buffers,
-      lane.offset,
+      unit.file.disk.name,
+      unit.buffers,
+      unit.offset,
       this.#job.verifyOnly ? undefined : this.#stamp,
     );
   }
@@ -245,7 +245,12 @@ export class Steps {
   }
 }
 
-function tooLate({ file, offset }: Lane, direction: Direction, tookMs: number, limitMs: number): WorkloadError {
+function maxLatencyError(
+  { file, offset }: IoUnit,
+  direction: Direction,
+  tookMs: number,
+  limitMs: number,
+): WorkloadError {
   const times = `took ${formatLatency(tookMs * 1e6)}, and max_latency is ${formatLatency(limitMs * 1e6)}`;
   return new WorkloadError("WORKLOAD_TIMED_OUT", `${file.disk.name}: the ${direction} at offset ${offset} ${times}`);
 }
