@@ -50,18 +50,18 @@ async function makeDisk(cwd, kernel, initrd, commandLine) {
   await outputOf("sh", ["-ec", script, "sh", kernel, initrd], { cwd, env });
 }
 
-test("a guest boots from S3 under a cache and an overlay", { timeout: 900_000 }, async () => {
+test("a guest boots from S3 under a cache and an overlay, and from its backup", { timeout: 900_000 }, async () => {
   const minio = await startMinio();
   onTestFinished(minio.stop);
   const bucket = await newBucket(minio);
   const cwd = scratchFolder();
   const guestio = (...args) => outputOf(process.execPath, [COMMAND, ...args], { cwd });
-  const image = `${bucket.url}/linux.qcow2`;
+  const [image, backup] = [`${bucket.url}/linux.qcow2`, `${bucket.url}/backup.qcow2`];
   const layers = ["cache:file=cache", "overlay:file=overlay"].flatMap((layer) => ["--layer", layer]);
   const socket = join(cwd, "disk.sock");
   let isUploaded = false;
 
-  /** Starts a server and a guest. `fetched` counts the bytes from the store, but for those that open the image. */
+  /** Starts a server and a guest. `startUp` gives the bytes from the store: to open the image, and since. */
   async function boot(...source) {
     let server;
     let opening;
@@ -72,7 +72,7 @@ test("a guest boots from S3 under a cache and an overlay", { timeout: 900_000 },
         isUploaded = true;
       }
       bucket.fetched = 0;
-      const exports = ["--nbd", socket];
+      const exports = ["--nbd", socket, "--control", "control.sock"];
       server = await guestioServe([...source, "--layer", "trace:file=trace", ...exports], { cwd });
       opening = bucket.fetched;
       // Not vhost-user: emulation would go on running the old code where another process has loaded a boot sector.
@@ -82,8 +82,11 @@ test("a guest boots from S3 under a cache and an overlay", { timeout: 900_000 },
     const guest = await bootGuest({ hardware: HARDWARE, boot: prepare });
     // Linux would prefetch after a random delay, and so read more in one boot than in another.
     await guest.run("mount -t ext4 -o noatime,no_prefetch_block_bitmaps /dev/vda2 /mnt; mount --bind /dev /mnt/dev");
-    expect(await guest.run(`chroot /mnt /bin/busybox sh -ec 'PATH=/usr/bin; ${START_UP}'`)).toMatch(/^fio-/);
-    const fetched = bucket.fetched - opening;
+    async function startUp() {
+      expect(await guest.run(`chroot /mnt /bin/busybox sh -ec 'PATH=/usr/bin; ${START_UP}'`)).toMatch(/^fio-/);
+      return { opening, fetched: bucket.fetched - opening };
+    }
+    /** Gives the number of bytes that the guest has read. */
     async function stop() {
       await guest.run("umount /mnt/dev /mnt");
       await guest.kill();
@@ -91,16 +94,36 @@ test("a guest boots from S3 under a cache and an overlay", { timeout: 900_000 },
       const reads = [...readFileSync(join(cwd, "trace"), "utf8").matchAll(/ read \d+ (\d+)$/gm)];
       return reads.reduce((sum, [, length]) => sum + Number(length), 0);
     }
-    return { guest, opening, fetched, stop };
+    return { guest, startUp, stop };
   }
 
   const first = await boot(image, ...layers);
+  const { opening, fetched } = await first.startUp();
   const read = await first.stop();
+  console.log(`the first boot read ${read} bytes and fetched ${opening + fetched}`);
+  expect(fetched).toBeGreaterThan(30 * MIB);
+  expect(opening + fetched).toBeLessThanOrEqual(3 * read);
+
   const second = await boot(image, ...layers);
-  await second.stop();
-  console.log(`the first boot read ${read} bytes and fetched ${first.opening + first.fetched}`);
-  expect(first.fetched).toBeGreaterThan(30 * MIB);
-  expect(first.opening + first.fetched).toBeLessThanOrEqual(3 * read);
   // Opening reads the image's header and its end, and no more than that.
-  expect([second.opening, second.fetched]).toEqual([512 + 2 * 65_536, 0]);
+  expect(await second.startUp()).toEqual({ opening: 512 + 2 * 65_536, fetched: 0 });
+  const overwrite = "dd if=/dev/urandom of=/mnt/work bs=64k count=16 conv=notrunc status=none; sync";
+  const sum = await second.guest.run(`${overwrite}; md5sum /mnt/work`);
+  // The store takes no part until the guest has overwritten its file, which the backup must not show.
+  let release;
+  const released = new Promise((resolve) => (release = resolve));
+  bucket.gateway.handle = async (request, response) => {
+    if (request.method === "PUT") await released;
+    bucket.pass(request, response);
+  };
+  await guestio("ctl", "control.sock", "backup", backup, "--detach");
+  expect(await second.guest.run(`${overwrite}; md5sum /mnt/work`)).not.toBe(sum);
+  release();
+  await guestio("ctl", "control.sock", "wait");
+  await second.stop();
+
+  await guestio("image", "convert", backup, "restored.qcow2");
+  const restored = await boot("restored.qcow2");
+  expect(await restored.guest.run("md5sum /mnt/work")).toBe(sum);
+  await restored.stop();
 });

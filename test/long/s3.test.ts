@@ -14,7 +14,7 @@ import { fieldsOf, MINIO, newBucket, startMinio } from "../support/minio.ts";
 import { testWith } from "../support/peers.ts";
 import { COMMAND, guestio, outputOf } from "../support/run.ts";
 import { scratchFile, scratchFolder } from "../support/scratch.ts";
-import { startForTest } from "../support/serve.ts";
+import { guestioServe, startForTest } from "../support/serve.ts";
 
 const test = testWith({ ...MINIO, "qemu-img": "qemu-utils", openssl: "openssl" });
 const MIB = 2 ** 20;
@@ -307,4 +307,30 @@ test("a store that takes nothing holds the source back, so memory stays bounded"
   expect(held).toBe(4);
   expect(source.counters.bytesRead).toBeLessThan(80 * MIB);
   await expectNothingLeft(bucket, "disk.qcow2");
+});
+
+test("ctl backup writes to the store, and leaves nothing there if it fails, is interrupted or loses its server", async () => {
+  const bucket = await freshBucket();
+  const cwd = scratchFolder();
+  const server = await guestioServe([fileOf(contents), "--nbd", "disk.sock", "--control", "control.sock"], { cwd });
+  const backUp = (key, ...flags) =>
+    startForTest(process.execPath, [COMMAND, "ctl", "control.sock", "backup", `${bucket.url}/${key}`, ...flags], {
+      cwd,
+    });
+  expect(await backUp("good.qcow2", "--compress").exited).toMatchObject({ status: 0 });
+  await expectDisk(`${bucket.url}/good.qcow2`, contents);
+
+  let client;
+  for (const [trouble, message] of [
+    [denied, /403 AccessDenied/],
+    [() => client.child.kill("SIGINT"), /cancel/],
+    [() => server.child.kill("SIGTERM"), /./],
+  ]) {
+    intercept(bucket, "part", trouble, 1);
+    client = backUp("bad.raw");
+    const { status, stderr } = await client.exited;
+    expect([status === 0, stderr]).toEqual([false, expect.stringMatching(message)]);
+    if (server.child.killed) await server.exited;
+    expect([await bucket.objects(), await bucket.uploads("bad.raw")]).toEqual([["good.qcow2"], []]);
+  }
 });
