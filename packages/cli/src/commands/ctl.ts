@@ -82,7 +82,7 @@ export function define(command: Command): void {
     "snapshot",
     "make a file, or rbd:POOL/IMAGE@NAME, that is the disk as it is now, to be the base of clones",
   ).option(...scratch);
-  copying("backup", "copy the disk as it is now")
+  copying("backup", "copy the disk as it is now, to a file or s3://BUCKET/KEY")
     .option("--since <previous>", "only what has changed since this backup, as a qcow2 on top of it")
     .option("-c, --compress", "qcow2: compress the clusters")
     .option(...existing)
