@@ -107,13 +107,23 @@ export class FrozenView implements ChangeWatcher {
 
   async #save({ offset, length }: Range): Promise<void> {
     const lent = this.#backlog.acquire(length);
-    const subject = `${this.#source.name}: saving its old data in the scratch file`;
-    const bounce = lent instanceof Promise ? await within(PATIENCE_MS, subject, lent) : lent;
-    await this.#source.read(offset, bounce.buffers);
+    const bounce = lent instanceof Promise ? await this.#waitFor(lent) : lent;
+    await this.#source.read(offset, bounce.buffers).catch((error) => {
+      this.#backlog.release(bounce);
+      throw error;
+    });
     const runs = splitAtZeroes(bounce.bytes, this.#zeroes).filter((run) => !run.isHole);
     for (const run of runs) this.#saved.mark(offset + run.offset, run.length);
     this.#free.mark(offset, length);
     void this.#scratchLock.run(offset, length, "exclusive", () => this.#store(offset, bounce, runs));
+  }
+
+  #waitFor(lent: Promise<BounceBuffer>): Promise<BounceBuffer> {
+    const subject = `${this.#source.name}: saving its old data in the scratch file`;
+    return within(PATIENCE_MS, subject, lent).catch((error) => {
+      void lent.then((bounce) => this.#backlog.release(bounce));
+      throw error;
+    });
   }
 
   /** A failure stops the copy before the lock is released, so that no reader takes what is in the file for good. */
