@@ -5,9 +5,9 @@ import { testWith } from "./support/peers.ts";
 import { CHECKOUT, guestio, outputOf } from "./support/run.ts";
 import { scratchFolder } from "./support/scratch.ts";
 
-test("a few hundred schedules of failures keep the contract of a flush", { timeout: 600_000 }, async () => {
-  const { status, stdout } = await guestio(["fuzz", "recovery", "--seed", "2", "--cases", "300", "--workers", "1"]);
-  expect([status, stdout]).toEqual([0, expect.stringMatching(/recovery +300 +[\d.]+ +passed/)]);
+test("a thousand schedules of failures keep the contract of a flush", { timeout: 600_000 }, async () => {
+  const { status, stdout } = await guestio(["fuzz", "recovery", "--seed", "2", "--cases", "1000", "--workers", "1"]);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/recovery +1000 +[\d.]+ +passed/)]);
 });
 
 const [, LUKS_RECIPE] = /### A LUKS volume\n.*?```sh\n(.*?)```/s.exec(

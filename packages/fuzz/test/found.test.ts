@@ -1,5 +1,6 @@
 // Cases that once failed, as the fuzzer shrank them.
 import { expect, test } from "vitest";
+import { installOracles, withOracles } from "../src/runner/oracles.ts";
 import { loadTarget } from "../src/targets.ts";
 
 const layout = [{ gpa: 0, size: 16384, backing: "aligned", readOnly: false }];
@@ -51,6 +52,16 @@ const FOUND = {
       seed: 194546895,
     },
     "a fixed VHD on a stripe keeps its footer": { stack: ["stripe", "vhd"], rounds: 6, seed: 1669344586 },
+    "a backup releases its buffer if old data cannot be read": {
+      stack: ["snapshots, backups and moves"],
+      rounds: 13,
+      seed: 1539141775,
+    },
+    "a backup is compared beyond the start of a long write": {
+      stack: ["snapshots, backups and moves", "luks", "vhd", "qcow2 with a backing file"],
+      rounds: 8,
+      seed: 1996157092,
+    },
     "a snapshot follows a resize that failed but landed": {
       stack: ["snapshots, backups and moves"],
       rounds: 7,
@@ -73,8 +84,11 @@ const FOUND = {
   },
 };
 
+installOracles();
+
 for (const [target, cases] of Object.entries(FOUND)) {
   test.each(Object.entries(cases))(`${target}: %s`, async (_, description) => {
-    expect(await (await loadTarget(target)).run([description])).toBeNull();
+    const property = await loadTarget(target);
+    expect(await withOracles(async () => property.run([description]))).toBeNull();
   });
 }

@@ -1,16 +1,14 @@
-import { type Disk, type DiskRequest, lengthOf, roundDown } from "@guestio/disk";
+import { type Disk, type DiskRequest, roundDown } from "@guestio/disk";
 import { contentsOf } from "./model.ts";
 import type { World } from "./world.ts";
 
 export const GRANULE = 4096;
-/** Longer changes, such as the zeroing of a new image's blocks, are watched only at their start. */
-const MAX_WATCHED = 32768;
 const ZEROES = String(contentsOf(new Uint8Array(GRANULE)));
 
 /** The checksums of some granules, by offset. All others hold zeroes. */
 export type Contents = ReadonlyMap<number, string>;
 
-/** Where requests have tried to change a disk that began empty, which is all that is worth comparing. */
+/** Where requests have tried to write a disk that began empty. Nothing else can hold more than zeroes. */
 export class Footprint {
   readonly #world: World;
   readonly #offsets = new Set<number>();
@@ -20,8 +18,8 @@ export class Footprint {
   }
 
   add(request: DiskRequest): void {
-    if (request.kind !== "write" && request.kind !== "writeZeroes" && request.kind !== "discard") return;
-    const end = request.offset + Math.min(lengthOf(request), MAX_WATCHED);
+    if (request.kind !== "write") return;
+    const end = request.offset + request.buffers.length;
     for (let at = roundDown(request.offset, GRANULE); at < end; at += GRANULE) this.#offsets.add(at);
   }
 

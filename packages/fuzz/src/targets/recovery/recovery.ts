@@ -12,7 +12,7 @@ import { World } from "./world.ts";
 const WINDOW_SIZES = [8192, 12288, 24576];
 const SMALL_DISK = 2 ** 17;
 const EVENTS_SHOWN = 60;
-const MAX_ROOM = 64;
+const MAX_ROOM = 1024;
 
 export interface Schedule {
   /** Innermost first. */
@@ -63,7 +63,7 @@ async function runSchedule(schedule: Schedule, room = 1): Promise<void> {
   }
   scratch.reset();
   spareScratch = scratch;
-  if (!hasRun) await runSchedule(schedule, 2 * room);
+  if (!hasRun) await runSchedule(schedule, 4 * room);
 }
 
 /** Most errors here are planned, and their stack traces are dear. A schedule that fails runs again to get them. */
