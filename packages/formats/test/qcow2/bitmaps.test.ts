@@ -198,6 +198,8 @@ describe("a bitmap is inconsistent or has every change", () => {
     const attempt = (pending) => pending.catch((error) => expect(error).toBeInstanceOf(DiskError));
     const disk = await openQcow2(file, { keepOpen: true }).catch(() => undefined);
     if (!disk) return;
+    // This is written in place, so no flush for an allocation comes between the flag and the data.
+    await attempt(disk.write(200 * KiB, pattern(4096, 4)));
     await attempt(disk.write(100 * KiB, pattern(8192, 2)));
     await attempt(dirtyBitmapsOf(disk).then((bitmaps) => bitmaps.add("b")));
     await attempt(disk.writeZeroes(200 * KiB, 4096));
