@@ -39,7 +39,7 @@ function isServed(path: string): boolean {
   return found !== undefined && (found.isSocket() || found.size > 0);
 }
 
-async function listening({ child, output }: Program, socket: string): Promise<number> {
+export async function listening({ child, output }: Program, socket: string): Promise<number> {
   for (let waited = 0; waited < STARTUP_LIMIT_MS; waited += 20) {
     await Promise.race([output, sleep(20)]);
     if (child.pid !== undefined && isServed(socket)) return child.pid;

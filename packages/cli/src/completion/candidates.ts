@@ -65,7 +65,8 @@ function forArgument(command: Command, index: number, typed: string): Candidates
   const last = registeredArguments.at(-1);
   const argument = registeredArguments[index] ?? (last?.variadic ? last : undefined);
   if (argument?.argChoices) return { words: starting(typed, argument.argChoices) };
-  if (argument === undefined && command.commands.length > 0) {
+  // The subcommands of `ctl` follow its socket.
+  if ((argument === undefined || argument.variadic) && command.commands.length > 0) {
     const names = command.createHelp().visibleCommands(command);
     return {
       words: starting(
