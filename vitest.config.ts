@@ -7,6 +7,7 @@ const LONG = [
   "test/bench/{against-fio,jobs}.test.ts",
   "packages/disk/test/backends/file/process.test.ts",
   "packages/formats/test/qcow2/with-qemu.test.ts",
+  "packages/service/test/copies.test.ts",
 ];
 
 export default defineConfig({

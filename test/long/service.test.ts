@@ -1,10 +1,11 @@
 // Snapshots, backups and moves under a Linux guest, under an NBD client that knows what it wrote, and on real file systems.
-import { existsSync, mkdirSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
+import { existsSync, readdirSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { openDisk } from "../../entries/disk.ts";
 import { connectService } from "../../entries/service.ts";
 import { contentOf, MIB, site, Writer } from "../../packages/service/test/support.ts";
+import { mounted, testAsRoot } from "../support/devices.ts";
 import { bootGuest, testWithGuest } from "../support/guest.ts";
 import { testWith } from "../support/peers.ts";
 import { outputOf, run } from "../support/run.ts";
@@ -115,7 +116,8 @@ testWith({ "qemu-img": "qemu-utils" })("each copy, as QEMU reads it, is the disk
   const { folder, at, first } = await site("disk.qcow2", 16 * MIB);
   const server = await restartable(folder, ["disk.qcow2", "--nbd", "nbd.sock"]);
   const { service } = server;
-  await using client = await openDisk(server.process.address);
+  let client = await openDisk(server.process.address);
+  onTestFinished(() => client.close());
   const writer = new Writer(first).start(client);
   const instants = new Map();
   let seed = 1;
@@ -139,6 +141,12 @@ testWith({ "qemu-img": "qemu-utils" })("each copy, as QEMU reads it, is the disk
   await copy("backup", "full.qcow2");
   await copy("backup", "one.qcow2", "full.qcow2");
   await service.resize({ size: "20M" });
+  // A client takes an export of another size for another disk, so it has to connect anew.
+  await writer.stop();
+  await client.flush();
+  await client.close();
+  client = await openDisk(server.process.address);
+  writer.start(client, { seed: ++seed });
   await copy("move", "moved.qcow2");
   await restart("SIGTERM");
   await copy("snapshot", "later.qcow2");
@@ -155,22 +163,14 @@ testWith({ "qemu-img": "qemu-utils" })("each copy, as QEMU reads it, is the disk
   }
 });
 
-/** Mounts a new file system, or skips the test where that is not allowed. */
-async function mounted(context, ...mountArgs) {
-  const point = join(scratchFolder(), "mount");
-  mkdirSync(point);
-  const { status, stderr } = await run("mount", [...mountArgs, point]);
-  if (status !== 0) context.skip(stderr);
-  onTestFinished(() => outputOf("umount", ["--lazy", point]));
-  return point;
-}
+const testWithXfs = testAsRoot === test ? testWith({ "mkfs.xfs": "xfsprogs" }) : testAsRoot;
 
-testWith({ "mkfs.xfs": "xfsprogs" })("with reflinks, a snapshot of a raw disk copies nothing", async (context) => {
+testWithXfs("with reflinks, a snapshot of a raw disk copies nothing", async () => {
   const { at, first, serve } = await site("first.img");
   writeFileSync(at("xfs"), "");
   truncateSync(at("xfs"), 320 * MIB);
   await outputOf("mkfs.xfs", ["-q", "-m", "reflink=1", at("xfs")], { env });
-  const point = await mounted(context, "-o", "loop", at("xfs"));
+  const point = await mounted("-o", "loop", at("xfs"));
   writeFileSync(join(point, "disk.img"), first);
   const { service, client } = await serve({ source: join(point, "disk.img") });
   const writer = new Writer(first).start(client);
@@ -186,15 +186,15 @@ testWith({ "mkfs.xfs": "xfsprogs" })("with reflinks, a snapshot of a raw disk co
   writer.expectInstant(await contentOf(join(point, "snap.img")), from, to);
 });
 
-test.for([
+testAsRoot.each([
   ["backup", "another"],
   ["move", "another"],
   ["backup", "the disk's own"],
   ["move", "the disk's own"],
-])("a %s that fills %s file system fails alone, and leaves nothing", async ([kind, whose], context) => {
+])("a %s that fills %s file system fails alone, and leaves nothing", async (kind, whose) => {
   const { at, first, serve } = await site("disk.img", 64 * MIB);
   const isShared = whose !== "another";
-  const point = await mounted(context, "-t", "tmpfs", "-o", `size=${isShared ? 96 : 8}m`, "tmpfs");
+  const point = await mounted("-t", "tmpfs", "-o", `size=${isShared ? 96 : 8}m`, "tmpfs");
   const source = isShared ? join(point, "disk.img") : at("disk.img");
   if (isShared) writeFileSync(source, first);
   const { service, client } = await serve({ source });

@@ -10,6 +10,12 @@ import { outputOf } from "../support/run.ts";
 const JOB = "bench --name=job --size=64k --rw=rw --fsync=4";
 const PREPARATION = ["a.img 1M", "a.qcow2 1M", "b.qcow2 --backing a.qcow2", "a.vhd 1M"];
 
+/** A call of `ctl` on a server that runs just for it. */
+const controlling = (order) => [
+  ..."serve ram:1M --control ctl --run".split(" "),
+  `"$NODE" "$GUESTIO" ctl ctl ${order} --json`,
+];
+
 /** Calls that print JSON, each under the name that its keys are listed by. A new command adds its own. */
 const JSON_CALLS = {
   doctor: ["doctor --json"],
@@ -20,6 +26,9 @@ const JSON_CALLS = {
     `${JOB} --filename=a.img --output-format=json+`,
     `${JOB} --disk ram:1M --sweep bs=4k,8k --rounds=1 --output-format=json`,
   ],
+  ...Object.fromEntries(
+    ["status", "backup c.img", "resize 2M"].map((order) => [`ctl ${order.split(" ")[0]}`, [controlling(order)]]),
+  ),
   "vmi translate": ["vmi translate linux init_task --json"],
   ...Object.fromEntries(
     ["info", "ps", "threads", "regions", "handles", "modules"].map((list) => [
@@ -30,7 +39,10 @@ const JSON_CALLS = {
 };
 
 const commandOf = (checkout, cwd) => (words) =>
-  outputOf(process.execPath, [join(checkout, "dist/guestio.js"), ...words], { cwd });
+  outputOf(process.execPath, [join(checkout, "dist/guestio.js"), ...words], {
+    cwd,
+    env: { ...process.env, NODE: process.execPath, GUESTIO: join(checkout, "dist/guestio.js") },
+  });
 
 /** The entries of one part of commander's help, each on one line. */
 function entriesOf(help, title) {
@@ -79,7 +91,7 @@ function saveWindowsGuest(folder) {
 
 export async function jsonKeysOf(checkout) {
   const folder = mkdtempSync(join(tmpdir(), "guestio-"));
-  const guestio = (line) => commandOf(checkout, folder)(line.split(" "));
+  const guestio = (line) => commandOf(checkout, folder)(Array.isArray(line) ? line : line.split(" "));
   try {
     saveWindowsGuest(folder);
     smallLinux().builder.finish().machine.saveRaw(join(folder, "linux"));

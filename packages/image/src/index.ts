@@ -1,6 +1,6 @@
 export { type CommitOptions, commitImage } from "./commit.ts";
 export { type CompareOptions, type Comparison, compareImages } from "./compare.ts";
-export { type Converted, type ConvertOptions, convertImage } from "./convert/convert.ts";
+export { type Converted, type ConvertOptions, checkName, convertImage } from "./convert/convert.ts";
 export { COMPRESSIONS } from "./convert/packing.ts";
 export { checkImage, describeChain, describeImage, type ImageInfo } from "./inspect.ts";
 export { type MapEntry, mapImage } from "./map.ts";

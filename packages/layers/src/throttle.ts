@@ -83,20 +83,16 @@ export function throttle(inner: Disk, options: ThrottleOptions): ThrottledDisk {
     return start - now;
   }
 
-  const waiting = new Set<{ readonly request: DiskRequest; readonly completion: Completion }>();
-
-  function forwardLater(wait: number, request: DiskRequest, completion: Completion): void {
-    const waiter = { request, completion };
-    waiting.add(waiter);
-    clock.sleep(wait).then(
-      () => waiting.delete(waiter) && forward(inner, request, completion),
-      (error) => waiting.delete(waiter) && completion.reject(error),
-    );
-  }
+  const lifted = new AbortController();
 
   function liftLimits(): void {
     limited.clear();
-    for (const waiter of waiting) if (waiting.delete(waiter)) forward(inner, waiter.request, waiter.completion);
+    lifted.abort();
+  }
+
+  function forwardLater(wait: number, request: DiskRequest, completion: Completion): void {
+    const pass = () => forward(inner, request, completion);
+    clock.sleep(wait, lifted.signal).then(pass, (error) => (lifted.signal.aborted ? pass() : completion.reject(error)));
   }
 
   const disk = new Disk(

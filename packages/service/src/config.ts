@@ -18,7 +18,7 @@ function typed(value: unknown, kind: unknown): unknown {
   if (typeof value !== "string") return value;
   if (kind === "flag") return /^(true|false)$/i.test(value) ? value.toLowerCase() === "true" : value;
   if (kind === "count") return /^\d+$/.test(value) ? Number(value) : value;
-  return kind === "layers" ? [value] : value;
+  return kind === "layers" || kind === "sources" ? [value] : value;
 }
 
 function diskFrom(folder: string, name: string, given: unknown): DiskSettings {

@@ -31,7 +31,8 @@ async function copyUnderLoad(service, writer, kind, options) {
 test.each(["disk.qcow2", "disk.img"])(
   "on %s, each copy is the disk at its instant while writes go on",
   async (name) => {
-    const { at, first, serve } = await site(name);
+    const { at, first, serve } = await site(name, 4 * MIB);
+    await chmod(at(name), 0o600);
     const { service, client } = await serve();
     const writer = new Writer(first).start(client);
     const copies = {};
@@ -52,6 +53,7 @@ test.each(["disk.qcow2", "disk.img"])(
     await writer.stop();
     await service.close();
     for (const [file, { from, to, status }] of Object.entries(copies)) {
+      expect(statSync(at(file)).mode & 0o077).toBe(0);
       if (status.kind !== "move") writer.expectInstant(await contentOf(at(file)), from, to);
     }
     writer.expectLatest(await contentOf(at("again.vhdx")));
@@ -271,6 +273,7 @@ test.each([
   ["move", { file: "nowhere/new.img" }, /no such file or directory/],
   ["move", { file: "new.vmdk" }, /cannot write a vmdk/],
   ["backup", { file: "new.img", since: "/old.img" }, /is a qcow2 image/],
+  ["backup", { file: "new.img.gz" }, /its name says gzip/],
   ["backup", { file: "new.img", rate: "fast" }, /not a size/],
   ["backup", { file: "new.img", sinc: "x" }, /did you mean "since"/],
   ["backup", { file: "new.img", disk: "vn" }, /did you mean "vm"/],

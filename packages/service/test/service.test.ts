@@ -1,8 +1,8 @@
 import { existsSync, linkSync, renameSync, writeFileSync } from "node:fs";
 import { Disk } from "@guestio/disk";
 import { openDisk } from "@guestio/source";
-import { checkDisk } from "@guestio/testing";
 import { expect, test } from "vitest";
+import { checkDisk } from "../../../entries/testing.ts";
 import { scratchFolder } from "../../../test/support/scratch.ts";
 import { FrozenView } from "../src/copies/frozen-view.ts";
 import { hostFiles } from "../src/files/file-system.ts";

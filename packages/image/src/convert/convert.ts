@@ -129,7 +129,7 @@ function formatToMake(name: string, options: ConvertOptions): ImageFormat {
 }
 
 /** A name that promises encryption or an archive must not end up on a plain image without a word. */
-function checkName(path: string, format: ImageFormat, { to, onNote }: ConvertOptions): void {
+export function checkName(path: string, format: ImageFormat, { to, onNote }: ConvertOptions): void {
   const promised = extname(path).toLowerCase() === ".luks" ? "LUKS" : packingOfName(path)?.name;
   if (promised === undefined) return;
   if (to !== undefined) {

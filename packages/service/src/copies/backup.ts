@@ -11,7 +11,7 @@ import {
 } from "@guestio/disk";
 import { invalidArgument, messageOf } from "@guestio/errors";
 import { convertImage } from "@guestio/image";
-import { formatByName, formatEntry, formatOfNew, parseSource, qemuNameOf } from "@guestio/source";
+import { formatByName, formatEntry, parseSource, qemuNameOf } from "@guestio/source";
 import { ServiceError } from "../errors.ts";
 import { checkFree, draftOf, newDraftId, publish } from "../files/drafts.ts";
 import { backingName, type Chain } from "../files/images.ts";
@@ -21,7 +21,7 @@ import { cleanUp, unlessAborted } from "../waiting.ts";
 import type { Copy } from "./copy.ts";
 import { FrozenView } from "./frozen-view.ts";
 import { bitmapsFor, openPrevious, pathsOf, remember, startCollecting, stopCollecting } from "./history.ts";
-import { holeSizeOf, NewImage } from "./new-image.ts";
+import { formatFor, holeSizeOf, NewImage } from "./new-image.ts";
 import { type Piece, PieceCopier, piecesOf } from "./pieces.ts";
 import { homeOf, spaceGuard } from "./space.ts";
 
@@ -44,14 +44,17 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
   const { since, compress, existing } = options;
   const path = parseSource(options.file).kind === "path" && !existing ? await files.resolve(options.file) : undefined;
   if (since !== undefined) checkIncremental(path, options);
-  const format = path === undefined ? undefined : formatOfNew(path, { format: since ? "qcow2" : options.to });
+  if (compress !== undefined && path !== undefined && (options.to ?? formatByName(path)) !== "qcow2") {
+    throw invalidArgument(`${path}: only a qcow2 image can be compressed on request`);
+  }
+  const format = path === undefined ? undefined : formatFor(path, options.to, copy);
   if (path !== undefined) await checkFree(files, path);
   const previous = since === undefined ? undefined : await openPrevious(live, await files.resolve(since));
   let scratch: Disk | undefined;
   let bitmaps: DirtyBitmaps | undefined;
   let collecting: Promise<void> | undefined;
 
-  async function takeInstant(): Promise<Instant> {
+  async function takeInstant(check = () => {}): Promise<Instant> {
     const folder = options.scratch ?? homeOf(live) ?? (path === undefined ? tmpdir() : dirname(path));
     const store = await openScratch(live, folder);
     scratch = store;
@@ -61,6 +64,7 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
     let instant!: Instant;
     copy.pausedMs += await live.pause(async () => {
       copy.signal.throwIfAborted();
+      check();
       if (isRemembered && path !== undefined) bitmaps = await bitmapsFor(live);
       const wanted = previous && (await dirtyBitmapsOf(live.image))?.copy(previous.bitmap);
       if (previous && !wanted) throw new ServiceError("SERVICE_CHANGES_UNKNOWN", `${since}: its bitmap is gone`);
@@ -81,10 +85,12 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
     if (previous && previous.chain.length >= MAX_CHAIN_LENGTH) {
       throw invalidArgument(`${since}: a chain has at most ${MAX_CHAIN_LENGTH} images; make a full backup`);
     }
-    if (path !== undefined && format !== undefined && formatEntry(format).create && compress === undefined) {
+    if (path === undefined || format === undefined) {
+      await convert((await takeInstant()).view, options, copy, () => {});
+    } else if (formatEntry(format).create && compress === undefined) {
       await intoNewImage(live, path, format, previous?.chain, copy, takeInstant);
     } else {
-      await byConverting(live, path, options, copy, (await takeInstant()).view);
+      await intoConvertedFile(live, { file: path, to: format, compress }, copy, takeInstant);
     }
     live.switch.watcher = undefined;
     if (bitmaps && path !== undefined && format !== undefined) {
@@ -132,7 +138,7 @@ async function intoNewImage(
   format: Chain[0]["format"],
   previous: Chain | undefined,
   copy: Copy,
-  takeInstant: () => Promise<Instant>,
+  takeInstant: (check: () => void) => Promise<Instant>,
 ): Promise<void> {
   const { files } = live;
   const [base] = previous ?? [];
@@ -165,7 +171,7 @@ async function intoNewImage(
 
   try {
     const target = await image.create({ format, access: { direct: true }, backing });
-    await unlessAborted(fill(target, await takeInstant()), copy.signal);
+    await unlessAborted(fill(target, await takeInstant(() => image.checkSize())), copy.signal);
     await publishOrNothing(live, image.draft, path);
     isComplete = true;
   } catch (error) {
@@ -187,15 +193,32 @@ export async function publishOrNothing({ files }: LiveDisk, draft: string, path:
   }
 }
 
-/** For all else that `convert` can write: compressed images, streams, object stores and disks that exist. */
-async function byConverting(
+/** `convert` replaces an empty draft, and so keeps the permissions that this took from the disk. */
+async function intoConvertedFile(
   live: LiveDisk,
-  path: string | undefined,
-  { file, to, compress, existing }: BackupOptions,
+  options: BackupOptions,
   copy: Copy,
-  view: Disk,
+  takeInstant: () => Promise<Instant>,
 ): Promise<void> {
-  const beforeWriting = path === undefined ? () => {} : await spaceGuard(live, dirname(path));
+  const { file: path } = options;
+  const draft = draftOf(path, newDraftId());
+  await live.files.create(draft, live.place.file?.path);
+  try {
+    const beforeWriting = await spaceGuard(live, dirname(path));
+    await convert((await takeInstant()).view, { ...options, file: draft, force: true }, copy, beforeWriting);
+    await publishOrNothing(live, draft, path);
+  } finally {
+    await cleanUp(() => live.files.remove(draft));
+  }
+}
+
+/** For all else that `convert` can write: compressed images, object stores and disks that exist. */
+async function convert(
+  view: Disk,
+  { file, to, compress, existing, force }: BackupOptions & { readonly force?: boolean },
+  copy: Copy,
+  beforeWriting: (bytes: number) => Promise<void> | void,
+): Promise<void> {
   const paced = backendOver(view, {
     submit: (request) =>
       request.kind !== "read"
@@ -205,10 +228,11 @@ async function byConverting(
             await view.submit(request);
           }),
   });
-  const converting = convertImage(new Disk(paced), path ?? file, {
+  const converting = convertImage(new Disk(paced), file, {
     to,
     compress,
     existing,
+    force,
     signal: copy.signal,
     onNote: (text) => copy.notes.push(text),
     onProgress: (done) => {

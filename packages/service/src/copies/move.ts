@@ -2,7 +2,7 @@ import { dirname } from "node:path";
 import { copyDirtyBitmaps, type Disk, DiskError, dirtyBitmapsOf } from "@guestio/disk";
 import { invalidArgument, messageOf } from "@guestio/errors";
 import { trackChanges } from "@guestio/layers";
-import { formatEntry, formatOfFile, formatOfNew, type ImageFormat, openDisk, parseSource } from "@guestio/source";
+import { formatEntry, formatOfFile, type ImageFormat, openDisk, parseSource } from "@guestio/source";
 import { checkFree } from "../files/drafts.ts";
 import { draftRecord, finishMove, type MoveRecord, type Place, recordBeside } from "../files/move-record.ts";
 import type { LiveDisk } from "../live/live-disk.ts";
@@ -10,7 +10,7 @@ import type { MoveOptions } from "../operations.ts";
 import { cleanUp, unlessAborted, within } from "../waiting.ts";
 import type { Copy } from "./copy.ts";
 import { Mirror, type MirrorTarget } from "./mirror.ts";
-import { holeSizeOf, NewImage } from "./new-image.ts";
+import { formatFor, holeSizeOf, NewImage } from "./new-image.ts";
 import { spaceGuard } from "./space.ts";
 
 /** The longest that the guest is held for the target's last writes and flush. */
@@ -31,20 +31,24 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
     const problem = "it is not one local file, so a restart would not know of a move";
     throw invalidArgument(`${live.image.name}: ${problem}; serve it with --move-record FILE`);
   }
-  const target = await (options.existing ? openExisting(live, options) : createNew(live, options));
+  const old = live.image;
+  const { size } = old;
+  const target = await (options.existing ? openExisting(live, options) : createNew(live, options, copy));
   const { to: source, format } = target.record;
   // A disk that goes back to where the settings say needs no record.
   const first = place.firstRecord ?? deciding;
   const firstRecord = first.path === recordBeside(source) ? undefined : first;
-  const old = live.image;
-  const { size } = old;
   let recordDraft: string | undefined;
   let isSwitched = false;
+  const checkSize = () => {
+    if (old.size !== size) throw changedMeanwhile(old, "its size has changed");
+  };
   try {
     const draft = await draftRecord(files, deciding.path, { ...target.record, from: deciding.from });
     recordDraft = draft;
     let mirror!: Mirror;
     copy.pausedMs += await live.pause(() => {
+      checkSize();
       mirror = new Mirror(old, target, copy);
       live.switch.watcher = mirror;
     });
@@ -61,7 +65,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
     if (target.record.draft) await checkFree(files, source);
     copy.pausedMs += await live.pause(async () => {
       if (gate.failedFlushes !== failedFlushes) throw changedMeanwhile(old, "a flush failed, so writes may be lost");
-      if (old.size !== size) throw changedMeanwhile(old, "its size has changed");
+      checkSize();
       await within(LAST_FLUSH_MS, `${source}: its last flush`, mirror.finish().then(carryBitmaps));
       await files.rename(draft, deciding.path).catch(async (error) => {
         // A rename that reports a failure may have happened.
@@ -100,11 +104,11 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
 const changedMeanwhile = ({ name }: Disk, how: string) =>
   new DiskError("DISK_IO", `${name}: it is not moved, as during the copy ${how}`);
 
-async function createNew(live: LiveDisk, { file, to }: MoveOptions): Promise<Target> {
+async function createNew(live: LiveDisk, { file, to }: MoveOptions, copy: Copy): Promise<Target> {
   const { files } = live;
   if (parseSource(file).kind !== "path") throw invalidArgument("only a file can be made; -n moves into what exists");
   const path = await files.resolve(file);
-  const format = formatOfNew(path, { format: to });
+  const format = formatFor(path, to, copy);
   if (!formatEntry(format).create) throw invalidArgument(`${path}: a guest cannot write a ${format} image`);
   await checkFree(files, path);
   const image = new NewImage(live, path);

@@ -1,11 +1,20 @@
-import { type Disk, roundUp } from "@guestio/disk";
+import { type Disk, DiskError, roundUp } from "@guestio/disk";
 import { type BackingReference, openQcow2 } from "@guestio/formats";
-import { formatEntry, type ImageFormat, type LayoutOptions, openChain, writeEmptyImage } from "@guestio/source";
+import { checkName } from "@guestio/image";
+import {
+  formatEntry,
+  formatOfNew,
+  type ImageFormat,
+  type LayoutOptions,
+  openChain,
+  writeEmptyImage,
+} from "@guestio/source";
 import { draftOf, newDraftId } from "../files/drafts.ts";
 import type { FileSystem } from "../files/file-system.ts";
 import { type Access, openDraft } from "../files/images.ts";
 import type { LiveDisk } from "../live/live-disk.ts";
 import { cleanUp } from "../waiting.ts";
+import type { Copy } from "./copy.ts";
 
 const SECTOR_SIZE = 512;
 
@@ -45,6 +54,12 @@ export class NewImage {
     return this.#image;
   }
 
+  /** A disk can grow between the making of the image and the copy's instant, as when its file does. */
+  checkSize(): void {
+    if (this.#image?.size === roundUp(this.#live.image.size, SECTOR_SIZE)) return;
+    throw new DiskError("DISK_IO", `${this.#path}: the disk's size has just changed; try again`);
+  }
+
   /** Closes the image and makes all of its file durable, which the writes of closing would not be. */
   async close(): Promise<void> {
     await this.#image?.flush();
@@ -60,6 +75,13 @@ export class NewImage {
       () => (this.#image ?? this.#file)?.close(),
     );
   }
+}
+
+/** The format of a new file, whose name must not promise what it is not, as `.gz` would. */
+export function formatFor(path: string, to: ImageFormat | undefined, copy: Copy): ImageFormat {
+  const format = formatOfNew(path, { format: to });
+  checkName(path, format, { to, onNote: (text) => copy.notes.push(text) });
+  return format;
 }
 
 export const holeSizeOf = (format: ImageFormat): number => formatEntry(format).create?.holeSize ?? 65536;

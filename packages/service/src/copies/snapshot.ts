@@ -122,6 +122,7 @@ async function asBackingFile(
     await files.syncFolderOf(path);
     copy.pausedMs += await live.pause(async () => {
       copy.signal.throwIfAborted();
+      top.checkSize();
       await carryBitmaps();
       await files.rename(top.draft, home).catch(async (error) => {
         // A rename that reports a failure may have happened.

@@ -4,9 +4,9 @@ import { expect, onTestFinished, test } from "vitest";
 import { openDisk } from "../entries/disk.ts";
 import { connectService } from "../entries/service.ts";
 import { site } from "../packages/service/test/support.ts";
-import { testWith } from "./support/peers.ts";
-import { COMMAND, guestio, outputOf } from "./support/run.ts";
-import { guestioServe, printed, startForTest } from "./support/serve.ts";
+import { testWith } from "../support/peers.ts";
+import { COMMAND, guestio, outputOf } from "../support/run.ts";
+import { guestioServe, printed, startForTest } from "../support/serve.ts";
 
 const MIB = 2 ** 20;
 
