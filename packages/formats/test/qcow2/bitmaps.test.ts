@@ -232,7 +232,8 @@ describe("a bitmap is inconsistent or has every change", () => {
     const { bytes, contents } = await template();
     const outcomes = new Set();
     for (let cutAfter = 0, isDone = false; !isDone; cutAfter++) {
-      for (const seed of [1, 2]) {
+      // The first few cuts are those between the flag and the data.
+      for (let seed = 1; seed <= (cutAfter < 4 ? 24 : 2); seed++) {
         const file = await diskOf(bytes);
         const cache = volatile(file, { cutAfter, seed: seed * 1000 + cutAfter, keepOpen: true });
         await work(cache);
