@@ -50,7 +50,7 @@ export const scsiEvent = struct("virtio_scsi_event", { event: u32le, address: by
 /** What `lunAt` gives for an address that is not one of our only target's. */
 export const BAD_TARGET = -1;
 /** The address is that of our target, or of the REPORT LUNS well-known unit, but no unit of ours could have it. */
-export const NO_UNIT = 0x4000;
+const NO_UNIT = 0x4000;
 
 /** Section 5.6.6.1: the eight bytes of an address, as two little-endian words. */
 export function lunAt(low: number, high: number): number {
