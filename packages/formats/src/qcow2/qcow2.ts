@@ -85,7 +85,7 @@ export async function openQcow2(file: Disk, options: Qcow2Options = {}): Promise
     }));
   const { reader } = writable?.image ?? readerOf(header);
   function geometry() {
-    const { size } = writable?.image.header ?? header;
+    const { size } = writable?.image ?? header;
     const physicalSectorSize = Math.max(SECTOR_SIZE, Math.min(file.physicalSectorSize, header.clusterSize));
     return { size, sectorSize: SECTOR_SIZE, physicalSectorSize, readOnly: file.readOnly };
   }

@@ -6,6 +6,7 @@ import {
   type DiskRequest,
   follow,
   type InFlight,
+  lengthOf,
   Mutex,
   promiseOf,
   type ResizeRequest,
@@ -65,6 +66,8 @@ export class WritableQcow2 implements LoadedImage {
   readonly #mutex = new Mutex();
   readonly #allowShrink: boolean;
   #isPrepared = false;
+  /** The size from before a reload that found the image smaller. Callers still go by it, so the image grows again. */
+  #lostSize: number | undefined;
 
   constructor(parts: WritableParts, previous?: WritableQcow2) {
     const { image, refcounts, map, reader, bounceBudget, inFlight } = parts;
@@ -77,14 +80,21 @@ export class WritableQcow2 implements LoadedImage {
     this.#tables = new Tables(image, map, allocator);
     this.#writer = new Writer({ image, map, reader, allocator, tables: this.#tables, bounceBudget });
     this.#bitmaps = new BitmapKeeper(image, allocator, parts.updateBitmaps, previous ? previous.#bitmaps : undefined);
+    if (previous && previous.size > image.header.size) this.#lostSize = previous.size;
   }
 
   get header(): Qcow2Header {
     return this.#image.header;
   }
 
+  get size(): number {
+    return this.#lostSize ?? this.header.size;
+  }
+
   start(request: DiskRequest, completion: Completion): void {
-    if (request.kind === "read") this.reader.read(request.offset, request.buffers, completion);
+    if (this.#lostSize !== undefined && this.#reachesBeyondEnd(request))
+      follow(this.#prepareAndServe(request), completion);
+    else if (request.kind === "read") this.reader.read(request.offset, request.buffers, completion);
     else if (request.kind === "extents") follow(this.reader.extents(request), completion);
     else if (request.kind === "flush") follow(this.#allocator.flush(), completion);
     else if (!this.#isPrepared) follow(this.#prepareAndServe(request), completion);
@@ -116,6 +126,10 @@ export class WritableQcow2 implements LoadedImage {
     await this.#allocator.close();
   }
 
+  #reachesBeyondEnd(request: DiskRequest): boolean {
+    return "offset" in request && request.offset + lengthOf(request) > this.header.size;
+  }
+
   #change(request: DiscardRequest | WriteZeroesRequest | ResizeRequest): Promise<void> {
     switch (request.kind) {
       case "writeZeroes":
@@ -139,6 +153,9 @@ export class WritableQcow2 implements LoadedImage {
     // The file may end within its last cluster.
     await file.growTo(Math.min(file.capacity, roundUp(file.length, header.clusterSize)));
     await editor.clearAutoclearFeatures(await this.#bitmaps.markInUse());
+    if (this.#lostSize !== undefined) await this.#resize(this.#lostSize);
+    this.#bitmaps.followSize();
+    this.#lostSize = undefined;
     this.#isPrepared = true;
   }
 
