@@ -117,9 +117,6 @@ importers:
       '@guestio/formats':
         specifier: workspace:*
         version: link:../formats
-      '@guestio/fuse':
-        specifier: workspace:*
-        version: link:../fuse
       '@guestio/fuzz':
         specifier: workspace:*
         version: link:../fuzz
@@ -132,18 +129,12 @@ importers:
       '@guestio/native':
         specifier: workspace:*
         version: link:../native
-      '@guestio/nbd':
-        specifier: workspace:*
-        version: link:../nbd
       '@guestio/service':
         specifier: workspace:*
         version: link:../service
       '@guestio/source':
         specifier: workspace:*
         version: link:../source
-      '@guestio/virtio':
-        specifier: workspace:*
-        version: link:../virtio
       '@guestio/vmi':
         specifier: workspace:*
         version: link:../vmi

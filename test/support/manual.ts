@@ -26,7 +26,7 @@ export const blocksOf = (page, language) =>
 
 export const README_COMMANDS = blocksOf("README.md", "sh").filter(({ code }) => code.startsWith("guestio"));
 
-/** Runs a block in a project that has guestio installed. It must print each line that is shown after it, but for figures. */
+/** Runs a block in a project that has guestio installed. It must print each line that is shown after it, but for figures and folders. */
 export async function runCommands({ code, output = "" }, cwd, env = process.env) {
   // A reader waits for a server to say that it listens, and for it to end.
   const wait =
@@ -35,7 +35,11 @@ export async function runCommands({ code, output = "" }, cwd, env = process.env)
   const PATH = `${cwd}/node_modules/.bin:${env.PATH}`;
   const { status, stdout, stderr } = await run("bash", ["-ec", script], { cwd, env: { ...env, PATH } });
   expect(status, stderr).toBe(0);
-  const shapesOf = (text) => text.replace(/\d+(\.\d+)?/g, "N").split("\n");
+  const shapesOf = (text) =>
+    text
+      .replace(/\/\S*\//g, "")
+      .replace(/\d+(\.\d+)?/g, "N")
+      .split("\n");
   expect(shapesOf(stdout)).toEqual(expect.arrayContaining(shapesOf(output).filter(Boolean)));
 }
 
