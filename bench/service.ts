@@ -105,17 +105,16 @@ async function underBackup(startServer: typeof startOurs, disk: string, client: 
   const rateOf = (slices: [number, number][]) =>
     slices.reduce((sum, [requests]) => sum + requests, 0) / slices.reduce((sum, [, seconds]) => sum + seconds, 0);
   try {
-    await write(0.5);
-    const alone = rateOf([await write(0.7)]);
+    await write(1);
+    const before = rateOf([await write(0.5)]);
     const startMs = performance.now();
     await server.startBackup(`${disk}.backup`);
     const slices = [await write(SLICE_SECONDS)];
     while (await server.isBackingUp()) slices.push(await write(SLICE_SECONDS));
-    return {
-      alone,
-      during: rateOf(slices.slice(0, Math.max(1, slices.length - 1))),
-      seconds: (performance.now() - startMs) / 1000,
-    };
+    const seconds = (performance.now() - startMs) / 1000;
+    // A server that was still warming up would seem to lose less.
+    const alone = Math.max(before, rateOf([await write(0.5)]));
+    return { alone, during: rateOf(slices.slice(0, Math.max(1, slices.length - 1))), seconds };
   } finally {
     await server.stop();
     rmSync(`${disk}.backup`, { force: true });

@@ -1,9 +1,9 @@
 // `guestio serve --control` and `guestio ctl`, as processes.
 import { existsSync, mkdirSync, readdirSync, statSync, writeFileSync } from "node:fs";
 import { expect, onTestFinished, test } from "vitest";
-import { openDisk } from "../entries/disk.ts";
-import { connectService } from "../entries/service.ts";
-import { site } from "../packages/service/test/support.ts";
+import { openDisk } from "../../entries/disk.ts";
+import { connectService } from "../../entries/service.ts";
+import { site } from "../../packages/service/test/support.ts";
 import { testWith } from "../support/peers.ts";
 import { COMMAND, guestio, outputOf } from "../support/run.ts";
 import { guestioServe, printed, startForTest } from "../support/serve.ts";

@@ -10,6 +10,7 @@ import {
   parseLayers,
   splitLayers,
 } from "@guestio/source";
+import type { HandOver } from "@guestio/virtio";
 import { hostFiles as files } from "./files/file-system.ts";
 import { checkStillAt, openWhereItIs, type Place } from "./files/move-record.ts";
 import { settleIntent } from "./files/snapshot-intent.ts";
@@ -60,27 +61,28 @@ export async function openPlain(
     await disk.close();
     throw error;
   }
-  if (!handOver) return { disk, handOver, place };
+  // A snapshot by the other server leaves the name as it is, but a move does not.
+  const check = () => checkStillAt(files, settings, { ...place, file: undefined }).then(tidy);
+  return { disk, place, handOver: handOver && checking(handOver, check) };
+}
+
+/** The disk counts as held only once `check` has passed. */
+function checking(handOver: HandOver, check: () => Promise<unknown>): HandOver {
+  let isChecking = false;
   return {
-    disk,
-    place,
-    handOver: {
-      get isHeld() {
-        return handOver.isHeld;
-      },
-      async acquire() {
-        await handOver.acquire();
-        try {
-          // A snapshot by the other server leaves the name as it is, but a move does not.
-          await checkStillAt(files, settings, { ...place, file: undefined });
-          await tidy();
-        } catch (error) {
-          await handOver.release();
-          throw error;
-        }
-      },
-      release: () => handOver.release(),
+    get isHeld() {
+      return handOver.isHeld && !isChecking;
     },
+    async acquire() {
+      isChecking = true;
+      try {
+        await handOver.acquire();
+        await check().catch((error) => handOver.release().then(() => Promise.reject(error)));
+      } finally {
+        isChecking = false;
+      }
+    },
+    release: () => handOver.release(),
   };
 }
 

@@ -1,12 +1,12 @@
 import { existsSync, linkSync, renameSync, writeFileSync } from "node:fs";
 import { Disk } from "@guestio/disk";
 import { openDisk } from "@guestio/source";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { checkDisk } from "../../../entries/testing.ts";
 import { scratchFolder } from "../../../test/support/scratch.ts";
 import { FrozenView } from "../src/copies/frozen-view.ts";
 import { hostFiles } from "../src/files/file-system.ts";
-import { COPIES, Copy, LiveDisk, openImage, readServiceConfig, startService } from "../src/index.ts";
+import { COPIES, Copy, LiveDisk, openImage, readServiceConfig, Server, startService } from "../src/index.ts";
 import { Gate } from "../src/live/gate.ts";
 import { Switch } from "../src/live/switch.ts";
 import { BLOCK, contentOf, expectImage, MIB, site } from "./support.ts";
@@ -186,4 +186,31 @@ test.each([
   ["disks:\n  a: { source: a }\n  a: { source: b }", /unique at line 3/],
 ])("the configuration %j is refused in one line", (text, problem) =>
   expect(configOf(text)).rejects.toMatchObject({ code: "INVALID_ARGUMENT", message: expect.stringMatching(problem) }),
+);
+
+test.each([true, false])(
+  "an incoming server never gives its guest a file that was left (control: %s)",
+  async (isControlled) => {
+    const { at, serve } = await site("disk.qcow2", MIB);
+    const { service, client } = await serve();
+    const log = [];
+    const disks = { vm: { source: at("disk.qcow2"), vhostUser: at("vhost.sock"), incoming: true } };
+    const incoming = await Server.start({ disks, log: (line) => log.push(line) }, { isControlled });
+    onTestFinished(() => incoming.close());
+    await service.move({ file: at("new.img") });
+    await client.write(0, Buffer.alloc(512, 3));
+    await service.close();
+    const guest = await openDisk(`vhost-user:${at("vhost.sock")}`);
+    const seen = Buffer.alloc(512);
+    const read = guest.read(0, seen);
+    if (isControlled) {
+      await read;
+    } else {
+      read.catch(() => {});
+      await expect.poll(() => log.join(), { timeout: 60_000 }).toContain(`replaced it with ${at("new.img")}`);
+      await incoming.close();
+    }
+    await guest.close();
+    expect(seen[0]).toBe(isControlled ? 3 : 0);
+  },
 );

@@ -146,5 +146,5 @@ export async function openWhereItIs<Opened>(
 export async function checkStillAt(files: FileSystem, settings: Whereabouts, place: Place): Promise<void> {
   const now = await locate(files, settings);
   if (now.source === place.source && (!place.file || now.file?.identity === place.file.identity)) return;
-  throw refusal(`${settings.source}: another server has just replaced it with ${now.source}; start again`);
+  throw refusal(`${settings.source}: another server has replaced it with ${now.source}; start again`);
 }
