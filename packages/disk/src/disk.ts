@@ -289,8 +289,12 @@ export class Disk implements AsyncDisposable {
   }
 
   async #resize(request: DiskRequest): Promise<void> {
-    await this.#dispatcher.send(request);
-    this.#geometry = this.#readGeometry();
+    try {
+      await this.#dispatcher.send(request);
+    } finally {
+      // A resize that fails may have happened.
+      this.#geometry = this.#readGeometry();
+    }
   }
 
   #refuse(error: unknown): Promise<void> {
