@@ -62,6 +62,16 @@ const FOUND = {
       rounds: 8,
       seed: 1996157092,
     },
+    "a snapshot waits until a move's draft is gone": {
+      stack: ["snapshots, backups and moves"],
+      rounds: 20,
+      seed: 1390067575,
+    },
+    "an overlay keeps its journal after a resize that failed but landed": {
+      stack: ["overlay on a cache"],
+      rounds: 18,
+      seed: 112781162,
+    },
     "a snapshot follows a resize that failed but landed": {
       stack: ["snapshots, backups and moves"],
       rounds: 7,

@@ -1,14 +1,6 @@
 import { tmpdir } from "node:os";
 import { dirname, relative } from "node:path";
-import {
-  backendOver,
-  type DirtyBitmap,
-  type DirtyBitmaps,
-  Disk,
-  DiskError,
-  dirtyBitmapsOf,
-  eachInFlight,
-} from "@guestio/disk";
+import { backendOver, type DirtyBitmap, type DirtyBitmaps, Disk, dirtyBitmapsOf, eachInFlight } from "@guestio/disk";
 import { invalidArgument, messageOf } from "@guestio/errors";
 import { convertImage } from "@guestio/image";
 import { formatByName, formatEntry, parseSource, qemuNameOf } from "@guestio/source";
@@ -150,8 +142,6 @@ async function intoNewImage(
   let isComplete = false;
 
   async function fill(target: Disk, { view, changes }: Instant): Promise<void> {
-    // The image is made before the instant, and another program may make the disk's file larger at any time.
-    if (view.size > target.size) throw new DiskError("DISK_IO", `${view.name}: it grew as the copy began; try again`);
     const beforeWriting = await spaceGuard(live, dirname(path));
     const copier = new PieceCopier(view, target, holeSizeOf(format));
     async function copyPiece(piece: Piece): Promise<void> {

@@ -4,7 +4,7 @@ import { invalidArgument, messageOf } from "@guestio/errors";
 import { trackChanges } from "@guestio/layers";
 import { formatEntry, formatOfFile, type ImageFormat, openDisk, parseSource } from "@guestio/source";
 import { checkFree } from "../files/drafts.ts";
-import { draftRecord, finishMove, type MoveRecord, type Place, recordBeside } from "../files/move-record.ts";
+import { draftRecord, type MoveRecord, type Place, recordBeside } from "../files/move-record.ts";
 import type { LiveDisk } from "../live/live-disk.ts";
 import type { MoveOptions } from "../operations.ts";
 import { cleanUp, unlessAborted, within } from "../waiting.ts";
@@ -31,6 +31,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
     const problem = "it is not one local file, so a restart would not know of a move";
     throw invalidArgument(`${live.image.name}: ${problem}; serve it with --move-record FILE`);
   }
+  await live.settleNames();
   const old = live.image;
   const { size } = old;
   const target = await (options.existing ? openExisting(live, options) : createNew(live, options, copy));
@@ -74,6 +75,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
       isSwitched = true;
       live.switch.watcher = undefined;
       live.switchTo(image, { source, format, layers: [], file: target.file, firstRecord, hasMoved: true });
+      live.unfinishedMove = target.record;
       gate.owe(() => files.syncFolderOf(deciding.path));
     });
   } catch (error) {
@@ -85,8 +87,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
   }
 
   try {
-    await gate.settle();
-    await finishMove(files, target.record);
+    await live.settleNames();
     // With this shortcut, the places in between can be removed with their records.
     if (firstRecord && firstRecord.path !== deciding.path) {
       const shortcut = await draftRecord(files, firstRecord.path, { to: source, format, from: firstRecord.from });

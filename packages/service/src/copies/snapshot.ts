@@ -39,6 +39,7 @@ async function withoutCopying(live: LiveDisk, options: SnapshotOptions, copy: Co
   const wanted = formatOfNew(path, { format: options.to });
   if (wanted !== format) return `the disk is ${format} and the snapshot ${wanted}`;
   if (format !== "raw" && format !== "qcow2") return `the disk is ${format}`;
+  await live.settleNames();
   const status = await files.stat(home);
   if (status?.identity !== place.file.identity) return `${home} is no longer the file that is being served`;
   if (status.device !== (await files.stat(dirname(path)))?.device) return "the snapshot is on another file system";
@@ -103,7 +104,6 @@ async function asBackingFile(
   const top = new NewImage(live, home);
   let isSwitched = false;
   try {
-    await settleIntent(files, home);
     await noteIntent(files, home, path, top.id);
     const reference = { name: backingName(relative(dirname(home), path)), format: "qcow2" };
     const backing = { reference, disk: below.disk };
@@ -139,7 +139,7 @@ async function asBackingFile(
   copy.method = "backing";
   copy.notes.push(`${path} is now the disk's backing file, so it must not be changed, renamed or removed`);
   // From here on nothing counts as a failure, which could lead someone to remove the file.
-  for (const step of [() => gate.settle().then(() => settleIntent(files, home)), () => freeze(live, below, path)]) {
+  for (const step of [() => live.settleNames(), () => freeze(live, below, path)]) {
     await step().catch((error) => copy.notes.push(`the snapshot is made, but tidying up failed: ${messageOf(error)}`));
   }
   return undefined;

@@ -7,7 +7,7 @@ import { Disk, DiskError, stackOf, withSectorSize } from "@guestio/disk";
 import { takesTurns } from "@guestio/source";
 import type { FileSystem } from "../files/file-system.ts";
 import type { Access } from "../files/images.ts";
-import { locate, openWhereItIs, type Place } from "../files/move-record.ts";
+import { finishMove, locate, type MoveRecord, openWhereItIs, type Place } from "../files/move-record.ts";
 import { settleIntent } from "../files/snapshot-intent.ts";
 import type { DiskSettings } from "../settings.ts";
 import { Gate } from "./gate.ts";
@@ -56,6 +56,8 @@ export class LiveDisk {
   readonly switch: Switch;
   place: Place;
   isHeld: boolean;
+  /** The last move, for as long as its draft may still exist. */
+  unfinishedMove: MoveRecord | undefined;
   readonly #options: LiveDiskOptions;
 
   private constructor(options: LiveDiskOptions, place: Place, images: Switch, layered: Disk, isHeld: boolean) {
@@ -107,6 +109,18 @@ export class LiveDisk {
   async pause(task: () => Promise<void> | void): Promise<number> {
     await this.gate.flush();
     return this.gate.pause(task);
+  }
+
+  /**
+   * Finishes what the last snapshot or move has left undone. It comes before the next, after which a start could no
+   * longer do that: it would take an old draft for the disk, or miss half a snapshot.
+   */
+  async settleNames(): Promise<void> {
+    const { files, place, unfinishedMove } = this;
+    await this.gate.settle();
+    if (unfinishedMove) await finishMove(files, unfinishedMove);
+    this.unfinishedMove = undefined;
+    if (place.file && !this.image.readOnly) await settleIntent(files, place.file.path);
   }
 
   /** Makes `image` the disk. The old one is the caller's to close. */
