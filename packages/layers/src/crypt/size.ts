@@ -26,8 +26,11 @@ export class EncryptedSize {
   readonly #write: Write;
   readonly #mutex = new Mutex();
   #shown = 0;
-  /** New space stays hidden while it is being filled, or the zeroes could land on a guest's write. */
-  #isChanging = false;
+  /**
+   * New space stays hidden while it is being filled, or the zeroes could land on a guest's write. If that fails it stays
+   * hidden, until the disk below grows beyond this.
+   */
+  #hiddenUpTo = 0;
 
   constructor(inner: Disk, limits: Limits, write: Write) {
     this.#inner = inner;
@@ -38,7 +41,7 @@ export class EncryptedSize {
   /** The size to show on a disk of `below` bytes. */
   above(below: number): number {
     const { maxSize, sectorSize } = this.#limits;
-    this.#shown = roundDown(Math.min(below, this.#isChanging ? this.#shown : maxSize), sectorSize);
+    this.#shown = roundDown(Math.min(below, below <= this.#hiddenUpTo ? this.#shown : maxSize), sectorSize);
     return this.#shown;
   }
 
@@ -48,13 +51,13 @@ export class EncryptedSize {
         throw new DiskError("DISK_OUT_OF_RANGE", `${this.#inner.name}: ${size} bytes would need tweaks above 2^53`);
       }
       const before = this.#shown;
-      this.#isChanging = true;
+      this.#hiddenUpTo = Number.POSITIVE_INFINITY;
       try {
         await this.#inner.resize(size, { uninitialized: true });
         if (size > before && !uninitialized) await this.#fill(before, size - before);
         this.#shown = size;
       } finally {
-        this.#isChanging = false;
+        this.#hiddenUpTo = this.#shown === size ? 0 : this.#inner.size;
       }
     });
   }
