@@ -72,6 +72,11 @@ const FOUND = {
       rounds: 18,
       seed: 112781162,
     },
+    "an overlay's header is durable before its file is cut": {
+      stack: ["overlay in a file"],
+      rounds: 10,
+      seed: 1166908659,
+    },
     "a snapshot follows a resize that failed but landed": {
       stack: ["snapshots, backups and moves"],
       rounds: 7,

@@ -89,6 +89,9 @@ export class FileStore implements ChangeStore {
     const bitmap = slice(file, { start: HEADER_SIZE, size: bitmapSize, keepOpen: true });
     const journal = new Journal(file, dataStart + size, journalSlots);
     const store = new FileStore(file, bitmap, { dataStart, size, baseSize: base.size }, journal);
+    // A process that ended while it grew the overlay may have left a header that is not durable, with either size.
+    if (size > base.size) await file.flush();
+    store.#isSizeInDoubt = journal.exists && file.supports("resize");
     if (isNew) await store.#writeHeader({ clearing: 0 });
     else await (clearing !== 0 ? store.clear() : store.#load());
     return store;
