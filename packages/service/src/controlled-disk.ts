@@ -98,7 +98,8 @@ export class ControlledDisk {
         throw invalidArgument(`${this.#name}: it has ${formatBytes(served.size)}, and a disk in use can only grow`);
       }
       if (next === served.size) return;
-      await served.resize(next);
+      // Encrypted zeroes would have to be written over all the new space.
+      await served.resize(next, { uninitialized: true });
       await this.live.gate.flush();
     });
   }

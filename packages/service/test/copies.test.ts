@@ -207,6 +207,14 @@ test("copies of an encrypted disk stay encrypted, and hold what a volatile cache
   }
 });
 
+test("an encrypted disk grows without a write to its new space", async () => {
+  const { at, serve } = await site("disk.qcow2", MIB);
+  writeFileSync(at("key"), Buffer.from(Array.from({ length: 64 }, (_, index) => index)));
+  const { service } = await serve({ layers: [`crypt:key-file=${at("key")}`] });
+  expect(await service.resize({ size: "256M" })).toMatchObject({ size: 256 * MIB });
+  expect(statSync(at("disk.qcow2")).size).toBeLessThan(4 * MIB);
+});
+
 test("the same settings find the disk after each move, also once the old files are gone, and back at home", async () => {
   const { at, first, serve } = await site("disk.img", MIB);
   mkdirSync(at("between"));
