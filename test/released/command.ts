@@ -22,6 +22,8 @@ const JSON_CALLS = {
   "image info": ["a.img", "b.qcow2", "a.vhd"].map((file) => `image info ${file} --json`),
   "image check": ["a.qcow2", "a.vhd"].map((file) => `image check ${file} --json`),
   "image map": ["image map b.qcow2 --json"],
+  "crash show": ["crash show a.log --json"],
+  "crash explore": ["crash explore a.img a.log --check true --states 2 --json"],
   bench: [
     `${JOB} --filename=a.img --output-format=json+`,
     `${JOB} --disk ram:1M --sweep bs=4k,8k --rounds=1 --output-format=json`,
@@ -96,6 +98,7 @@ export async function jsonKeysOf(checkout) {
     saveWindowsGuest(folder);
     smallLinux().builder.finish().machine.saveRaw(join(folder, "linux"));
     for (const image of PREPARATION) await guestio(`image create ${image}`);
+    await guestio(`${JOB} --filename=a.img --layer=record:a.log`);
     const lines = [];
     for (const [name, calls] of Object.entries(JSON_CALLS)) {
       for (const call of calls)
