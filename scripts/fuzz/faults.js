@@ -144,8 +144,8 @@ export const FAULTS = [
     name: "a block address cut to 32 bits",
     target: "scsi",
     file: "scsi/src/blocks.ts",
-    right: "first * 2 ** 32 + task.view.getUint32(6)",
-    wrong: "task.view.getUint32(6)",
+    right: "first * 2 ** 32 + task.word(6)",
+    wrong: "task.word(6)",
   },
   {
     name: "an allocation length that is not heeded",

@@ -37,17 +37,17 @@ export const hasSixBytes = (task: Task) => groupOf(task) === Group.six;
 
 export function lbaOf(task: Task): number {
   const group = groupOf(task);
-  if (group === Group.six) return task.view.getUint32(0) & 0x1f_ffff;
-  const first = task.view.getUint32(2);
+  if (group === Group.six) return task.field(1, 3) & 0x1f_ffff;
+  const first = task.word(2);
   // A sum that is large enough to be rounded is still beyond any disk afterwards.
-  return group === Group.sixteen ? first * 2 ** 32 + task.view.getUint32(6) : first;
+  return group === Group.sixteen ? first * 2 ** 32 + task.word(6) : first;
 }
 
 export function countOf(task: Task): number {
   const group = groupOf(task);
   // READ (6) and WRITE (6) have no way to ask for no blocks.
   if (group === Group.six) return task.byte(4) || 256;
-  return group < Group.sixteen ? task.view.getUint16(7) : task.view.getUint32(countFieldOf(task));
+  return group < Group.sixteen ? (task.byte(7) << 8) | task.byte(8) : task.word(countFieldOf(task));
 }
 
 export function countFieldOf(task: Task): number {

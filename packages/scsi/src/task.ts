@@ -29,9 +29,7 @@ export interface ScsiResult {
 
 /** Carries one command after another, and allocates nothing for a read or a write. It has the result of the last. */
 export interface ScsiCommand extends ScsiResult {
-  /** Its own 16 bytes, in a buffer of their own. A transport may fill them between commands. */
-  readonly cdb: Uint8Array;
-  /** It copies `cdb`, unless that is its own. The command may end before this returns, and has to end before the next starts. */
+  /** It copies `cdb`. The command may end before this returns, and has to end before the next starts. */
   start(lun: number, cdb: Uint8Array, dataIn: RequestBuffers | undefined, dataOut: RequestBuffers | undefined): void;
   /** Says that the initiator may ignore the result. The command still runs to its end, as IO cannot be called back. */
   abort(): void;
@@ -57,6 +55,12 @@ const NO_SENSE = new Uint8Array();
 const NO_BUFFERS = RequestBuffers.of(new Uint8Array(), { writable: true });
 const OVERRUN = Senses.invalidFieldInCommandUnit.with({});
 
+const wordAt = (bytes: Uint8Array, at: number) =>
+  ((bytes[at] as number) << 24) |
+  ((bytes[at + 1] as number) << 16) |
+  ((bytes[at + 2] as number) << 8) |
+  (bytes[at + 3] as number);
+
 /** A command as its unit sees it. */
 export class Task implements ScsiCommand, Completion {
   status: number = ScsiStatus.GOOD;
@@ -64,9 +68,6 @@ export class Task implements ScsiCommand, Completion {
   transferred = 0;
   overrun = false;
   error: DiskError | undefined;
-  /** Our own copy, so that no field can change between its check and its use. */
-  readonly cdb = new Uint8Array(MAX_CDB_LENGTH);
-  readonly view = new DataView(this.cdb.buffer);
   cdbLength = 0;
   readonly router: TaskRouter;
   readonly record = new RequestRecord();
@@ -75,6 +76,12 @@ export class Task implements ScsiCommand, Completion {
   /** Set by a command that changes the disk and counts on a later flush. */
   cachedIn: HoldingCache | undefined;
   readonly #onEnd: () => void;
+  // Our own copy of the CDB, so that no field can change between its check and its use. An array for each command in
+  // flight would have left the processor's cache by its next use, so the copy is these four big-endian words.
+  #word0 = 0;
+  #word1 = 0;
+  #word2 = 0;
+  #word3 = 0;
   #dataIn = NO_BUFFERS;
   #dataOut = NO_BUFFERS;
   #isRunning = false;
@@ -86,7 +93,7 @@ export class Task implements ScsiCommand, Completion {
 
   start(lun: number, cdb: Uint8Array, dataIn: RequestBuffers | undefined, dataOut: RequestBuffers | undefined): void {
     if (this.#isRunning) throw invalidArgument("a SCSI command cannot start again before it has ended");
-    if (cdb !== this.cdb) this.#copy(cdb);
+    this.#copy(cdb.length >= MAX_CDB_LENGTH ? cdb : Buffer.concat([cdb], MAX_CDB_LENGTH));
     this.cdbLength = cdb.length;
     this.#dataIn = dataIn ?? NO_BUFFERS;
     this.#dataOut = dataOut ?? NO_BUFFERS;
@@ -111,7 +118,7 @@ export class Task implements ScsiCommand, Completion {
   }
 
   byte(at: number): number {
-    return this.cdb[at] as number;
+    return (this.#wordWith(at) >>> (24 - 8 * (at & 3))) & 0xff;
   }
 
   /** A big-endian field of the CDB. One of 8 bytes is rounded above 2 ** 53, where it is beyond any disk. */
@@ -119,6 +126,11 @@ export class Task implements ScsiCommand, Completion {
     let value = 0;
     for (let index = at; index < at + size; index++) value = value * 256 + this.byte(index);
     return value;
+  }
+
+  /** As `field`, for the four bytes from 2, 6 or 10, where reads and writes have their address and their count. */
+  word(at: number): number {
+    return ((this.#wordWith(at) << 16) | (this.#wordWith(at + 2) >>> 16)) >>> 0;
   }
 
   get dataOutLength(): number {
@@ -171,7 +183,15 @@ export class Task implements ScsiCommand, Completion {
   }
 
   #copy(cdb: Uint8Array): void {
-    for (let at = 0; at < MAX_CDB_LENGTH; at++) this.cdb[at] = at < cdb.length ? (cdb[at] as number) : 0;
+    this.#word0 = wordAt(cdb, 0);
+    this.#word1 = wordAt(cdb, 4);
+    this.#word2 = wordAt(cdb, 8);
+    this.#word3 = wordAt(cdb, 12);
+  }
+
+  #wordWith(at: number): number {
+    if (at < 8) return at < 4 ? this.#word0 : this.#word1;
+    return at < 12 ? this.#word2 : this.#word3;
   }
 
   #take(buffers: RequestBuffers, length: number): RequestBuffers {

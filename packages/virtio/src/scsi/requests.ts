@@ -27,8 +27,7 @@ const SENSE_OFFSET = responseHeader.size;
 /** The request being read, as far as it matters. */
 const headerWords = new Uint32Array(Math.ceil((CDB_OFFSET + MAX_CDB_SIZE) / 4));
 const header = new Uint8Array(headerWords.buffer);
-/** The CDB starts in the last byte of this word. */
-const CDB_WORD = Math.floor(CDB_OFFSET / 4);
+const wholeCdb = header.subarray(CDB_OFFSET, CDB_OFFSET + MAX_CDB_SIZE);
 /** The response to nearly every request. Only its residual ever changes. */
 const success = new Uint32Array(SENSE_OFFSET / 4);
 const RESIDUAL_WORD = responseHeader.offsetOf("residual") / 4;
@@ -42,10 +41,10 @@ export class ScsiRequest implements ChainHandler {
   readonly #chain: TakenChain;
   readonly #completion: ChainCompletion;
   readonly #command: ScsiCommand;
-  readonly #cdbWords: Uint32Array;
   // The tag is kept as two words, as a bigint is slow to make.
   #tagLow = 0;
   #tagHigh = 0;
+  #isModeSelect = false;
   /** That of the response with its sense data, or all that there is room for. */
   #responseLength = 0;
   #dataInLength = 0;
@@ -60,7 +59,6 @@ export class ScsiRequest implements ChainHandler {
     this.#chain = chain;
     this.#completion = completion;
     this.#command = context.target.newCommand(() => this.#end());
-    this.#cdbWords = new Uint32Array(this.#command.cdb.buffer);
   }
 
   hasTag(low: number, high: number): boolean {
@@ -119,19 +117,10 @@ export class ScsiRequest implements ChainHandler {
     this.lun = lun;
     this.#tagLow = headerWords[2] as number;
     this.#tagHigh = headerWords[3] as number;
+    this.#isModeSelect = wholeCdb[0] === MODE_SELECT.six || wholeCdb[0] === MODE_SELECT.ten;
     this.#placeInFlight = context.inFlight.push(this) - 1;
     context.hasServed = true;
-    this.#command.start(lun, this.#cdbOf(cdbSize), into, from);
-  }
-
-  /** Four words are moved in a fraction of the time of 16 bytes. */
-  #cdbOf(size: number): Uint8Array {
-    if (size < MAX_CDB_SIZE) return header.subarray(CDB_OFFSET, CDB_OFFSET + size);
-    for (let word = 0; word < MAX_CDB_SIZE / 4; word++) {
-      const at = CDB_WORD + word;
-      this.#cdbWords[word] = ((headerWords[at] as number) >>> 24) | ((headerWords[at + 1] as number) << 8);
-    }
-    return this.#command.cdb;
+    this.#command.start(lun, cdbSize < MAX_CDB_SIZE ? wholeCdb.subarray(0, cdbSize) : wholeCdb, into, from);
   }
 
   #end(): void {
@@ -142,8 +131,7 @@ export class ScsiRequest implements ChainHandler {
       context.inFlight[this.#placeInFlight] = last;
     }
     const command = this.#command;
-    const code = command.cdb[0];
-    if (code === MODE_SELECT.six || code === MODE_SELECT.ten) context.onGuestViewChange();
+    if (this.#isModeSelect) context.onGuestViewChange();
     if (command.overrun) this.#respond(Response.overrun, NO_RESULT, 0, undefined);
     else this.#respond(Response.ok, command, command.transferred, command.error);
     this.#onEnd?.();
