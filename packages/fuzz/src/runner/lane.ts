@@ -77,8 +77,8 @@ type Thread = ReturnType<typeof startThread>;
 
 function startThread() {
   // A small heap counts each case's buffers against a small limit. The full collections that follow throw away the
-  // compiled code of every closure, which slows a target by a third.
-  for (const flag of ["--initial-old-space-size=256", "--heap-growing-percent=1000"]) setFlagsFromString(flag);
+  // compiled code of every closure, which is then compiled again.
+  for (const flag of ["--initial-old-space-size=128", "--heap-growing-percent=400"]) setFlagsFromString(flag);
   // A case that hangs cannot remove its files, so each thread has a temporary folder that goes with it.
   const folder = mkdtempSync(join(tmpdir(), "guestio-"));
   const pool = new Piscina<Order, Answer>({
