@@ -156,7 +156,10 @@ export class ImageFile {
   async growTo(length: number): Promise<void> {
     if (length <= this.#length) return;
     if (length > this.capacity) throw this.full();
-    await this.#resize(length);
+    await this.#resize(length).catch((error) => {
+      // A larger growth that was reported to have failed may have landed, on a disk that cannot shrink.
+      if (codeOf(error) !== "DISK_UNSUPPORTED" || length > this.#length) throw error;
+    });
   }
 
   /** Gives space back, if the disk can. One that can grow may still refuse to shrink, as another image does. */

@@ -77,6 +77,11 @@ const FOUND = {
       rounds: 10,
       seed: 1166908659,
     },
+    "crypt grows into room that a failed growth has left": {
+      stack: ["qcow2", "luks", "qcow2", "slice"],
+      rounds: 17,
+      seed: 817842988,
+    },
     "a snapshot follows a resize that failed but landed": {
       stack: ["snapshots, backups and moves"],
       rounds: 7,

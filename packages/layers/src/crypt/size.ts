@@ -9,6 +9,7 @@ import {
   roundDown,
   type WriteRequest,
 } from "@guestio/disk";
+import { codeOf } from "@guestio/errors";
 import { RequestBuffers } from "@guestio/guestmem";
 
 interface Limits {
@@ -53,11 +54,14 @@ export class EncryptedSize {
       const before = this.#shown;
       this.#hiddenUpTo = Number.POSITIVE_INFINITY;
       try {
-        await this.#inner.resize(size, { uninitialized: true });
+        await this.#inner.resize(size, { uninitialized: true }).catch((error) => {
+          // A growth that failed may have left more room than this one needs, on a disk that cannot shrink.
+          if (codeOf(error) !== "DISK_UNSUPPORTED" || size < before || size > this.#inner.size) throw error;
+        });
         if (size > before && !uninitialized) await this.#fill(before, size - before);
         this.#shown = size;
       } finally {
-        this.#hiddenUpTo = this.#shown === size ? 0 : this.#inner.size;
+        this.#hiddenUpTo = this.#shown === this.#inner.size ? 0 : this.#inner.size;
       }
     });
   }
