@@ -64,3 +64,10 @@ test("a comparison has a log for each disk and point, and a log that cannot be w
   const refused = await bench(folder, "--name=t --size=64k --write_bw_log=missing/x");
   expect(refused).toMatchObject({ status: 2, stdout: "", stderr: expect.stringContaining("missing/x_bw.1.log") });
 });
+
+test("a job can be recorded on a file that exists, whose contents are checked first", async () => {
+  const folder = scratchFolder();
+  await benchJson(folder, "--name=t --filename=t.img --size=64k --rw=write");
+  await benchJson(folder, "--name=t --filename=t.img --rw=write --layer=trace:file=a.iolog --layer=record:a.record");
+  expect(readFileSync(join(folder, "a.iolog"), "utf8").match(/ write /g)).toHaveLength(16);
+});

@@ -138,7 +138,9 @@ export class Session implements AsyncDisposable {
       await checkNothingToLose(source, bare);
       if (open.layers === undefined || bare.size === 0) return;
     }
-    await checkNothingToLose(source, await this.#disks.open(writer));
+    // The job opens the stack again, and a log is never replaced.
+    const layers = open.layers?.filter((layer) => !/^\s*(record|trace)\s*:/i.test(layer));
+    await checkNothingToLose(source, await this.#disks.open({ source, open: { ...open, layers } }));
   }
 
   async #grow(growths: readonly Growth[]): Promise<void> {
