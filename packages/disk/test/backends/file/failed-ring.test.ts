@@ -1,21 +1,18 @@
 // A real kernel lets go of a ring too quickly to show what waits for that, so here a stand-in decides when.
 import { closeSync, openSync } from "node:fs";
-import { closeDescriptor, createEventFd } from "@guestio/native";
 import { expect, onTestFinished, test } from "vitest";
 import { UringEngine } from "../../../src/backends/file/engines/uring.ts";
 import { fileWith } from "./support.ts";
 
 test("what the kernel holds of a failed ring waits until it is freed, and the rest goes on", async () => {
-  const [fd, ringFd] = [openSync(fileWith(Buffer.alloc(4096, 1)), "r"), createEventFd()];
-  onTestFinished(() => {
-    closeSync(fd);
-    closeDescriptor(ringFd);
-  });
+  const fd = openSync(fileWith(Buffer.alloc(4096, 1)), "r");
+  onTestFinished(() => closeSync(fd));
   let free;
   const freed = new Promise((resolve) => {
     free = resolve;
   });
-  const idle = { fd: ringFd, capacity: 4, hasVectorRoom: true, unsubmitted: 0, reap: () => 0 };
+  const watch = () => ({ keepAlive() {}, close() {} });
+  const idle = { watch, cancelWakeUp() {}, capacity: 4, hasVectorRoom: true, unsubmitted: 0, reap: () => 0 };
   const abandon = () => ({ unseen: new Set([2]), freed });
   const engine = new UringEngine({ ...idle, failure: -5, queueTransfer() {}, queueDataSync() {}, abandon });
   const ended = [];
