@@ -150,6 +150,9 @@ importers:
 
   packages/crash:
     dependencies:
+      '@guestio/clock':
+        specifier: workspace:*
+        version: link:../clock
       '@guestio/disk':
         specifier: workspace:*
         version: link:../disk
@@ -437,6 +440,9 @@ importers:
 
   packages/service:
     dependencies:
+      '@guestio/clock':
+        specifier: workspace:*
+        version: link:../clock
       '@guestio/disk':
         specifier: workspace:*
         version: link:../disk

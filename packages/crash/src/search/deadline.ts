@@ -1,8 +1,7 @@
+import { MAX_TIMER_MS } from "@guestio/clock";
 import type { SearchOptions } from "./explore.ts";
 
 const DEFAULT_TIMEOUT_SECONDS = 60;
-/** A longer timer would fire at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /**
  * Runs one check with a signal that aborts when its time is up or the search is ended. The abort reason becomes the

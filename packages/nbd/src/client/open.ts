@@ -1,4 +1,4 @@
-import { type MonotonicClock, realClock } from "@guestio/clock";
+import { MAX_TIMER_MS, type MonotonicClock, realClock } from "@guestio/clock";
 import { checkFlags, Disk, toDiskError } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import type { Transport } from "../transport/transport.ts";
@@ -19,8 +19,6 @@ export interface NbdClientOptions {
 
 const DEFAULT_TIMEOUT_MS = 60_000;
 const DEFAULT_RECONNECT_MS = 30_000;
-/** Node's timers take no more. */
-const LONGEST_WAIT_MS = 2 ** 31 - 1;
 
 /** Opens the export at an NBD URI as a disk. */
 export async function openNbd(uri: string, options: NbdClientOptions = {}): Promise<Disk> {
@@ -63,6 +61,6 @@ export async function openNbdOver(
 }
 
 function checkWait(what: string, ms: number, least: number): void {
-  if (typeof ms === "number" && ms >= least && ms <= LONGEST_WAIT_MS) return;
-  throw invalidArgument(`${what} must be from ${least} to ${LONGEST_WAIT_MS} ms, not ${ms}`);
+  if (typeof ms === "number" && ms >= least && ms <= MAX_TIMER_MS) return;
+  throw invalidArgument(`${what} must be from ${least} to ${MAX_TIMER_MS} ms, not ${ms}`);
 }

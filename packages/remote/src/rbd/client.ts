@@ -1,10 +1,10 @@
+import { MAX_TIMER_MS } from "@guestio/clock";
 import { DiskError, toDiskError } from "@guestio/disk";
 import { codeOf, GuestioError, invalidArgument, messageOf } from "@guestio/errors";
 import { librbdProblem, type RbdCalls, RbdConnection, systemError } from "@guestio/native";
 import { imageSpecOf, type RbdName, titleOf } from "./name.ts";
 
 const START_SECONDS = 15;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** The user's configuration may change these. librbd's own log would bury our one line. */
 const DEFAULTS = { client_mount_timeout: `${START_SECONDS}`, log_to_stderr: "false", err_to_stderr: "false" };

@@ -1,3 +1,4 @@
+import { MAX_TIMER_MS } from "@guestio/clock";
 import { GuestioError, invalidArgument } from "@guestio/errors";
 import { formatBytes } from "@guestio/source";
 import { type ControlledDisk, parseRate } from "../controlled-disk.ts";
@@ -9,7 +10,6 @@ import type { Server } from "../server.ts";
 import { within } from "../waiting.ts";
 
 const MAX_ENDED_COPIES = 100;
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 function controlOf({ controlled, name }: ServedDisk): ControlledDisk {
   if (controlled) return controlled;
