@@ -84,7 +84,7 @@ guestTest(
     const firstCore = await saveCore(first, { inUserMode: true });
     await first.kill();
     await expectKnownGuest(first.proc, firstCore, await expectAgreement(first.proc, [firstCore]));
-    await expectAgreement(first.proc, [lime]);
+    await expectAgreement(first.proc, [lime], { isInstant: false });
     const old = await listed("info", lime);
     expect(old).toMatchObject({
       format: "lime",

@@ -90,14 +90,20 @@ const IS_COMPARED = {
 
 const inOrder = (rows) => rows.toSorted((a, b) => a.pid - b.pid || (a.tid ?? a.fd) - (b.tid ?? b.fd) || 0);
 
-/** `image` is the file and its flags. Gives each list. */
-export async function expectAgreement(proc, image) {
+const withoutUserMemory = ({ arguments: _, commandLine: __, ...row }) => row;
+
+/**
+ * `image` is the file and its flags. Gives each list. The kernel can move a process's pages while a capture that is
+ * not `isInstant` runs, so only its own structures are compared then.
+ */
+export async function expectAgreement(proc, image, { isInstant = true } = {}) {
   const lists = {};
   for (const [name, expectedOf] of Object.entries(EXPECTED)) {
     lists[name] = await listed(name, ...image);
     const rows = lists[name].filter(IS_COMPARED[name]);
-    expect(rows.filter(({ errors }) => errors)).toEqual([]);
-    expect(inOrder(rows), name).toMatchObject(inOrder(expectedOf(proc).filter(IS_COMPARED[name])));
+    if (isInstant || name !== "ps") expect(rows.filter(({ errors }) => errors)).toEqual([]);
+    const expected = inOrder(expectedOf(proc).filter(IS_COMPARED[name]));
+    expect(inOrder(rows), name).toMatchObject(isInstant ? expected : expected.map(withoutUserMemory));
   }
   const bootSeconds = Number(/btime (\d+)/.exec(proc.get("/proc/stat"))[1]);
   for (const { pid, createTime } of lists.ps.filter(isSteady)) {
