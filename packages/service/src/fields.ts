@@ -2,7 +2,7 @@
 import { isAbsolute } from "node:path";
 import { checkChoice } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import { itemsOf, parseSource } from "@guestio/source";
+import { escapeCommas, itemsOf, parseSource } from "@guestio/source";
 import { isSocketPath } from "./exports/endpoint.ts";
 
 const isText = (value: unknown): value is string => typeof value === "string" && !value.includes("\0");
@@ -47,8 +47,6 @@ export function checkFields<Shape>(
 /** Not `resolve`, which would drop "link/.." without looking where the link leads. */
 export const pathFrom = (folder: string, path: string): string =>
   isAbsolute(path) ? path : `${folder.replace(/\/$/, "")}/${path.replace(/^(\.\/+)+/, "")}`;
-
-const escapeCommas = (text: string) => text.replaceAll(",", ",,");
 
 function sourceFrom(folder: string, text: string): string {
   const source = parseSource(text);

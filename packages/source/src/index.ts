@@ -33,7 +33,7 @@ export {
 export { formatOfFile } from "./images.ts";
 export { importFile } from "./import-file.ts";
 export { LAYER_KINDS } from "./layer-kinds.ts";
-export { itemsOf, kebabCase } from "./layer-values.ts";
+export { escapeCommas, itemsOf, kebabCase } from "./layer-values.ts";
 export { applyLayers, parseLayers } from "./layers.ts";
 export { type MigratableDisk, type MigrationOptions, openForMigration, splitLayers, takesTurns } from "./migration.ts";
 export type { LayerModule, ModuleArguments, SourceModule } from "./module.ts";

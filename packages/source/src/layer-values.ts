@@ -17,6 +17,9 @@ export const kebabCase = (name: string) => name.replace(/(?<=[a-z])[A-Z]/g, (let
 export const itemsOf = (text: string) =>
   (text.match(/(?:[^,]|,,)+/g) ?? []).map((item) => item.replaceAll(",,", ",").trim()).filter((item) => item !== "");
 
+/** Writes a value so that `itemsOf`, or QEMU, reads it as one item. */
+export const escapeCommas = (value: string) => value.replaceAll(",", ",,");
+
 /** Cuts an item at its first `=`. One without is all value. */
 export function keyAndValue(item: string): [key: string | undefined, value: string] {
   const at = item.indexOf("=");

@@ -1,7 +1,9 @@
 // The ways in which a disk is offered. Each loads its protocol only when it is used.
+
 import { resolve } from "node:path";
 import type { Disk } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
+import { kebabCase } from "@guestio/source";
 import type { HandOver } from "@guestio/virtio";
 import type { DiskSettings } from "../settings.ts";
 import { takeSocket } from "./activation.ts";
@@ -76,8 +78,6 @@ export interface PlannedExport {
   start(context: ExportContext): Promise<Export>;
 }
 
-const hyphenated = (setting: string) => setting.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
-
 export const hasExport = (settings: DiskSettings): boolean => KINDS.some(([key]) => settings[key] !== undefined);
 
 /** The exports that `settings` ask for, checked but not started. */
@@ -88,8 +88,8 @@ export function planExports(settings: DiskSettings): PlannedExport[] {
   }
   for (const setting of KINDS.flatMap(([, kind]) => kind.settings)) {
     if (settings[setting] === undefined || asked.some(([, kind]) => kind.settings.includes(setting))) continue;
-    const takers = KINDS.filter(([, kind]) => kind.settings.includes(setting)).map(([key]) => `--${hyphenated(key)}`);
-    throw invalidArgument(`--${hyphenated(setting)} is for ${takers.join(" or ")}`);
+    const takers = KINDS.filter(([, kind]) => kind.settings.includes(setting)).map(([key]) => `--${kebabCase(key)}`);
+    throw invalidArgument(`--${kebabCase(setting)} is for ${takers.join(" or ")}`);
   }
   checkSocketMode(settings.socketMode);
   const places = asked.map(([key, kind]) => kind.listensAt?.(settings[key] as string));
@@ -100,7 +100,7 @@ export function planExports(settings: DiskSettings): PlannedExport[] {
     const address = settings[key] as string;
     kind.check?.(address, settings);
     return {
-      kind: hyphenated(key),
+      kind: kebabCase(key),
       migrates: kind.migrates ?? false,
       start: (context) => startExport(kind, address, context),
     };

@@ -4,6 +4,7 @@ import { statSync } from "node:fs";
 import { machine } from "node:os";
 import { dirname, resolve } from "node:path";
 import type { NbdTlsOptions } from "@guestio/nbd";
+import { escapeCommas } from "@guestio/source";
 
 export interface QemuFlags {
   readonly words: readonly string[];
@@ -26,8 +27,6 @@ const SHARED_MEMORY = [
 ];
 
 let hasOldQemu: Promise<boolean> | undefined;
-
-const escapeCommas = (value: string) => value.replaceAll(",", ",,");
 
 const driveOf = (file: string, readOnly: boolean) =>
   `file=${escapeCommas(file)},format=raw,if=virtio,${readOnly ? "readonly=on" : "discard=unmap"}`;
