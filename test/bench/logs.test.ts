@@ -71,3 +71,12 @@ test("a job can be recorded on a file that exists, whose contents are checked fi
   await benchJson(folder, "--name=t --filename=t.img --rw=write --layer=trace:file=a.iolog --layer=record:a.record");
   expect(readFileSync(join(folder, "a.iolog"), "utf8").match(/ write /g)).toHaveLength(16);
 });
+
+test("gtod_reduce leaves the samples and the logs, and time_based outlasts number_ios, as in fio", async () => {
+  const folder = scratchFolder();
+  const job = "--filename=null:1M --gtod_reduce=1 --rate_iops=100 --number_ios=1 --time_based --runtime=600ms";
+  const { jobs } = await benchJson(folder, `${job} --name=plain --name=logged --write_iops_log=x`);
+  expect(jobs[0].read).toMatchObject({ iops_samples: 1, bw_samples: 1, clat_ns: { N: 0 } });
+  expect(jobs[1].read.total_ios).toBeGreaterThan(1);
+  expect(rowsOf(folder, "x_iops.2.log")).toHaveLength(jobs[1].read.total_ios);
+});

@@ -45,10 +45,12 @@ export function buildJob({ name: heading, settings }: JobSection): Job {
 
   // As in fio, a pattern alone turns verifying on.
   if (parsed.verifyPattern && !options.has("verify")) parsed.verify = "meta";
+  const timeBased = parsed.timeBased && parsed.runtimeMs > 0;
   const job: Job = {
     ...parsed,
     heading,
-    timeBased: parsed.timeBased && parsed.runtimeMs > 0,
+    timeBased,
+    requestLimit: timeBased ? undefined : parsed.requestLimit,
     options: Object.fromEntries(options),
     notes: [...notes.values(), ...notesOn(parsed, new Set(options.keys()))].filter((note) => note !== undefined),
   };

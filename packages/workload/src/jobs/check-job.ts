@@ -59,6 +59,7 @@ const NEEDS: readonly [needed: string, isMet: (job: JobSettings) => unknown, opt
   ["latency_target", (job) => job.latencyTargetMs, ["latency_window", "latency_percentile"]],
   ["steadystate_duration", (job) => job.steadyStateMs, ["steadystate"]],
   ["steadystate", (job) => job.steadyState, ["steadystate_duration"]],
+  ["ioengine=rbd", (job) => job.ioengine === "rbd", ["pool", "clientname", "clustername"]],
   ["cpus_allowed or cpumask", (job) => job.cpus, ["cpus_allowed_policy"]],
 ];
 
@@ -66,6 +67,9 @@ const NEEDS: readonly [needed: string, isMet: (job: JobSettings) => unknown, opt
 export function* notesOn(job: JobSettings, given: ReadonlySet<string>): Iterable<string> {
   const { name, verify, filenames } = job;
   if (job.timeBased && job.runtimeMs === 0) yield `${name}: time_based needs a runtime, so the job runs once`;
+  if (job.timeBased && job.runtimeMs > 0 && job.requestLimit) {
+    yield `${name}: number_ios has no effect beside time_based`;
+  }
   const isOwnMethod = verify === undefined || verify.startsWith("crc32c") || verify === "pattern";
   if (!isOwnMethod && !(verify === "meta" && job.verifyPattern)) yield `verify=${verify} runs as crc32c`;
   if (verify && (job.zeroes || job.pattern || job.compressPercent || job.dedupePercent)) {

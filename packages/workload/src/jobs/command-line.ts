@@ -69,7 +69,7 @@ const once = (value: Value, earlier: unknown): Value =>
 
 function labelled(disks: readonly DiskChoice[], value: Value): DiskChoice[] {
   const last = disks.at(-1) ?? value.fail("names the --disk before it, and there is none");
-  return disks.with(-1, { ...last, label: value.text() });
+  return disks.with(-1, { ...last, label: once(value, last.label).text() });
 }
 
 const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial<RunOptions>>([
@@ -79,8 +79,8 @@ const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial
   ["rounds", (value, { rounds }) => ({ rounds: once(value, rounds).integer(1, MAX_ROUNDS) })],
   ["report", (value, { report }) => ({ report: once(value, report).text() })],
   ["label", (value, { disks }) => ({ disks: labelled(disks, value) })],
-  ["markdown", (value) => ({ markdown: value.text() })],
-  ["baseline", (value) => ({ baseline: value.text() })],
+  ["markdown", (value, { markdown }) => ({ markdown: once(value, markdown).text() })],
+  ["baseline", (value, { baseline }) => ({ baseline: once(value, baseline).text() })],
   ["fail-if", (value, { limits = [] }) => ({ limits: [...limits, ...parseLimits(value)] })],
   ["output", (value) => ({ output: value.text() })],
   ["output-format", (value) => ({ outputFormats: value.split(",").map((name) => name.oneOf(OUTPUT_FORMATS)) })],

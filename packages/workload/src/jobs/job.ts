@@ -197,7 +197,6 @@ export interface JobSettings extends LogSettings, ReplaySettings {
   readonly reportsLat: boolean;
   readonly clatPercentiles: boolean;
   readonly latPercentiles: boolean;
-  readonly samplesRates: boolean;
   readonly percentiles?: readonly number[];
 }
 
@@ -281,7 +280,6 @@ export const DEFAULTS: JobSettings = {
   reportsLat: true,
   clatPercentiles: true,
   latPercentiles: false,
-  samplesRates: true,
 };
 
 export interface Job extends JobSettings {
@@ -298,6 +296,8 @@ export function directionsOf({ operation }: JobSettings): Direction[] {
 }
 
 export const changesData = (job: JobSettings): boolean => job.operation !== "read" && !job.verifyOnly;
+
+export const reportsLatency = (job: JobSettings): boolean => job.timesRequests && (job.reportsClat || job.reportsLat);
 
 export const fileCountOf = (job: JobSettings): number => job.filenames?.length ?? job.fileCount;
 

@@ -257,7 +257,8 @@ export const OPTIONS: ReadonlyMap<string, (value: Value, sofar: JobSettings) => 
     disable_clat: (value) => ({ reportsClat: !value.boolean() }),
     disable_lat: (value) => ({ reportsLat: !value.boolean() }),
     disable_slat: (value) => noteIf(!value.boolean(), "disable_slat=0 has no effect: submission is not timed apart"),
-    disable_bw_measurement: (value) => ({ samplesRates: !value.boolean() }),
+    disable_bw_measurement: (value) =>
+      noteIf(value.boolean(), "disable_bw_measurement=1 has no effect: sampling the rates costs a request nothing"),
     clat_percentiles: (value) => ({ clatPercentiles: value.boolean() }),
     lat_percentiles: (value) => ({ latPercentiles: value.boolean() }),
     slat_percentiles: (value) =>

@@ -238,7 +238,7 @@ export class Load implements Runner, RequestLoopOwner {
     const disks = this.#files.map(({ disk }) => disk);
     const meter = new Meter(job, disks, this.#context.usage);
     const phase = new Phase(meter, isPaced(job) ? new Pacer(job, this.#random, meter.startedAt) : undefined, limitMs);
-    if (job.samplesRates && job.timesRequests) phase.every(SAMPLE_INTERVAL_MS, () => meter.sample());
+    phase.every(SAMPLE_INTERVAL_MS, () => meter.sample());
     if (job.minRateBytes ?? job.minRateIops) watchRates(job, phase, (error) => this.fail(error));
     watchForStall(this.#diskName, phase, () => (this.#replay ?? this.#requestLoop)?.inFlight !== 0, this.#context.note);
     this.#phase = phase;

@@ -1,7 +1,8 @@
 import { performance } from "node:perf_hooks";
 import { batchTime, type Disk } from "@guestio/disk";
 import { packError } from "@guestio/errors";
-import { byDirection, DIRECTIONS, directionsOf, type Job } from "../jobs/job.ts";
+import { byDirection, DIRECTIONS, directionsOf, type Job, reportsLatency } from "../jobs/job.ts";
+import { writesLogs } from "../logs/settings.ts";
 import { cpuSince, type UsageSource } from "../results/cpu.ts";
 import { LatencyHistogram } from "../results/histogram.ts";
 import { byKind, DEPTH_CLASSES, type Outcome, sumOf, totalsOf } from "../results/result.ts";
@@ -34,7 +35,7 @@ class Counter {
 }
 
 export const isTimed = (job: Job): boolean =>
-  (job.timesRequests && (job.reportsClat || job.reportsLat)) || job.latencyTargetMs > 0;
+  reportsLatency(job) || job.latencyTargetMs > 0 || writesLogs(job);
 
 function totalsOn(disks: readonly Disk[]) {
   const counters = disks.map((disk) => disk.counters);

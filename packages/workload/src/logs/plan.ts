@@ -2,14 +2,13 @@ import { accessSync, constants } from "node:fs";
 import { dirname } from "node:path";
 import { openFailure } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import type { Job } from "../jobs/job.ts";
-import { isTimed } from "../load/meter.ts";
+import { type Job, reportsLatency } from "../jobs/job.ts";
 import { logPathsOf } from "./log-files.ts";
 import { LOG_OPTIONS } from "./options.ts";
 import { type LogSettings, writesLogs } from "./settings.ts";
 
 function notesOn(job: Job): string[] {
-  if (writesLogs(job)) return isTimed(job) ? [] : [`${job.name} records no latencies, so it writes no logs`];
+  if (writesLogs(job)) return reportsLatency(job) ? [] : [`${job.name} writes logs, so its requests are still timed`];
   const given = Object.keys(LOG_OPTIONS).filter((option) => option in job.options);
   return given.map((option) => `${option} has no effect without write_bw_log, write_iops_log or write_lat_log`);
 }

@@ -40,6 +40,8 @@ test.each([
   ["--name", "--name needs a value"],
   ["--sweep bs", "like bs=4k,64k,1m"],
   ["--sweep bs=4k --sweep blocksize=8k", "names bs twice"],
+  ["--baseline a --baseline b", "only once"],
+  ["--disk a --label b --label c", "only once"],
   ["--output-format=xml", "one of normal, json"],
 ])("%s is refused", (line, message) => {
   expect(() => parse(line)).toThrow(message);
