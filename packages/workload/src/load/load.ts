@@ -86,6 +86,7 @@ export class Load implements Runner, RequestLoopOwner {
   #startedAt: number | undefined;
   #bytesLeftInPass = 0;
   #requestsLeft = ENDLESS;
+  #isFlushing = false;
   #failure: { readonly error: unknown } | undefined;
   #outcome: Outcome | undefined;
 
@@ -134,6 +135,11 @@ export class Load implements Runner, RequestLoopOwner {
     return this.#context.hasThreadToItself;
   }
 
+  /** False while the job pauses of its own accord, which only a replay and a request loop do. */
+  get isWaitingForDisk(): boolean {
+    return this.#isFlushing || (this.#replay ?? this.#requestLoop)?.inFlight !== 0;
+  }
+
   get #mayStart(): boolean {
     return !this.#failure && !this.#signal?.aborted;
   }
@@ -151,6 +157,7 @@ export class Load implements Runner, RequestLoopOwner {
     signal.addEventListener("abort", end);
     this.#signal = signal;
     this.#startedAt = performance.now();
+    using _watch = watchForStall(this.#diskName, this, this.#context.note);
     this.#requestLoop?.flow?.join();
     await unlessHung(this.#diskName, this.#runPhases()).catch((error) => this.fail(error));
     this.#requestLoop?.flow?.leave();
@@ -227,7 +234,7 @@ export class Load implements Runner, RequestLoopOwner {
       this.#recorder = Recorder.attach(this.#phase.meter, job, this.task.copy);
       await this.#loops();
     }
-    if (job.flushAtEnd) await this.#onChangedFiles((file) => flush(file, this.#phase.meter));
+    if (job.flushAtEnd) await this.#flushFiles((file) => flush(file, this.#phase.meter));
   }
 
   /** Starts measuring afresh, for `limitMs` or, if that is 0, without a limit. */
@@ -240,13 +247,13 @@ export class Load implements Runner, RequestLoopOwner {
     const phase = new Phase(meter, isPaced(job) ? new Pacer(job, this.#random, meter.startedAt) : undefined, limitMs);
     phase.every(SAMPLE_INTERVAL_MS, () => meter.sample());
     if (job.minRateBytes ?? job.minRateIops) watchRates(job, phase, (error) => this.fail(error));
-    watchForStall(this.#diskName, phase, () => (this.#replay ?? this.#requestLoop)?.inFlight !== 0, this.#context.note);
     this.#phase = phase;
   }
 
   async #runFor(ms: number): Promise<void> {
     this.#startPhase(ms);
-    await this.#pass(ENDLESS);
+    // A replay's pass ends with its log.
+    while (!this.#phase.isOver) await this.#pass(ENDLESS);
   }
 
   /** Doubles the depth and then bisects, a window for each try. The last window is at the deepest that met the target. */
@@ -328,10 +335,12 @@ export class Load implements Runner, RequestLoopOwner {
 
   /** fio closes its files after each loop, and does not list the flushes that go with that. */
   async #endLoop(): Promise<void> {
-    if (this.#job.flushOnClose) await this.#onChangedFiles(({ disk }) => disk.flush());
+    if (this.#job.flushOnClose) await this.#flushFiles(({ disk }) => disk.flush());
   }
 
-  async #onChangedFiles(work: (file: LoadFile) => Promise<void>): Promise<void> {
-    for (const file of this.#files) if (changesData(this.#job) && this.mayContinue) await work(file);
+  async #flushFiles(flushOne: (file: LoadFile) => Promise<void>): Promise<void> {
+    this.#isFlushing = true;
+    for (const file of this.#files) if (changesData(this.#job) && this.mayContinue) await flushOne(file);
+    this.#isFlushing = false;
   }
 }

@@ -61,8 +61,8 @@ export class RequestLoop {
   #stamp: number;
   #started = 0;
   #writesDone = 0;
-  /** When the last wait for the pacer ended. */
-  #wokeAt = 0;
+  /** The intended start of the last request, plus the job's own pauses since then. No later one is intended earlier. */
+  #intendedAt = 0;
   /** Under `verify_fatal=0`, the first bad block fails the job only after the others have been checked. */
   #badBlocks: { readonly first: unknown; count: number } | undefined;
 
@@ -109,11 +109,12 @@ export class RequestLoop {
       queue.run(unit, this.#execute(unit, phase.meter, dueAt));
       if (thinkMs > 0 && ++this.#started % requestsPerThink === 0) {
         await queue.drainTo(0);
-        await phase.pause(thinkMs, this.#owner.hasThreadToItself);
+        await this.#excuse(() => phase.pause(thinkMs, this.#owner.hasThreadToItself));
       }
       if (unit.direction === "write" && this.written?.countTowardsBacklog()) {
         await queue.drainTo(0);
-        await this.#check(queue, this.written.takeBacklog(this.#job.verifyBatch), phase.meter);
+        const backlog = this.written.takeBacklog(this.#job.verifyBatch);
+        await this.#excuse(() => this.#check(queue, backlog, phase.meter));
       }
     }
     await queue.drainTo(0);
@@ -122,7 +123,7 @@ export class RequestLoop {
   /** Checks all that the pass wrote, even if `runtime` is up. */
   async readBack(units: readonly IoUnit[], meter: Meter): Promise<void> {
     this.#queue = new IoQueue(units);
-    if (this.written) await this.#check(this.#queue, this.written.takeAll(), meter);
+    await this.#excuse(() => this.#check(this.#queue, this.written?.takeAll() ?? [], meter));
     if (this.#task.sharedStamp === undefined) this.#stamp++;
   }
 
@@ -141,9 +142,17 @@ export class RequestLoop {
     const wait = dueAt - performance.now();
     if (wait > 0) {
       await phase.sleep(wait);
-      this.#wokeAt = performance.now();
+      this.#intendedAt = performance.now();
     }
-    return Math.max(dueAt, this.#wokeAt);
+    this.#intendedAt = Math.max(dueAt, this.#intendedAt);
+    return this.#intendedAt;
+  }
+
+  /** Waits for what the job does between its requests, which is not the disk's delay either. */
+  async #excuse(pause: () => Promise<void>): Promise<void> {
+    const startedAt = performance.now();
+    await pause();
+    this.#intendedAt += performance.now() - startedAt;
   }
 
   async #waitForFlow(flow: Flow, phase: Phase): Promise<void> {

@@ -30,17 +30,22 @@ export function watchRates(job: Job, phase: Phase, fail: (error: unknown) => voi
   });
 }
 
-/** Tells of a disk that has requests and ends none. It may yet recover, as a server that restarts does. */
+/**
+ * Tells of a disk that has requests and ends none. It may yet recover, as a server that restarts does. The watch
+ * outlasts the job's `runtime`, as the job still has to wait for those requests.
+ */
 export function watchForStall(
   name: string,
-  phase: Phase,
-  isWaiting: () => boolean,
+  load: { readonly progress: { readonly requests: number }; readonly isWaitingForDisk: boolean },
   note: (text: string) => void,
-): void {
+): Disposable {
   let stalledAt: number | undefined;
-  phase.every(STALL_MS, () => {
-    const { requests } = phase.meter;
-    if (isWaiting() && stalledAt === requests) note(`${name} has ended no request for ${STALL_MS / 1000} s or more`);
-    stalledAt = isWaiting() ? requests : undefined;
-  });
+  const timer = setInterval(() => {
+    const { progress, isWaitingForDisk } = load;
+    if (isWaitingForDisk && stalledAt === progress.requests) {
+      note(`${name} has ended no request for ${STALL_MS / 1000} s or more`);
+    }
+    stalledAt = isWaitingForDisk ? progress.requests : undefined;
+  }, STALL_MS).unref();
+  return { [Symbol.dispose]: () => clearInterval(timer) };
 }

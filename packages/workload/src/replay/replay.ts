@@ -10,6 +10,8 @@ import { flush } from "../load/request-loop.ts";
 import { ReplayReader } from "./replay-reader.ts";
 import type { IologSummary } from "./settings.ts";
 
+const CHANGED = "the log has changed during the run";
+
 interface ReplayOwner {
   readonly hasThreadToItself: boolean;
   fail(error: unknown): void;
@@ -60,6 +62,7 @@ export class Replay {
     const place = { offsetOf: () => log.offset, lengthOf: () => log.length };
     const fail = (error: unknown) => this.#owner.fail(error);
     const startedAt = performance.now();
+    let bytes = 0;
     while (log.next()) {
       const { kind } = log;
       // A flush covers only the writes that have ended, so whoever made it had waited for them.
@@ -80,12 +83,14 @@ export class Replay {
         if (replaysFlatOut) await queue.drainTo(0);
         continue;
       }
-      if (kind !== "trim" && log.length > this.#longest) throw log.refusal("the log has changed during the run");
+      if (kind !== "trim" && log.length > this.#longest) throw log.refusal(CHANGED);
+      bytes += log.length;
       unit.prepare(kind, place, 0);
       if (serializeOverlap) await queue.waitForOverlaps(unit);
       phase.meter.countDepth(queue.inFlight + 1);
       queue.run(unit, this.#perform(unit, phase.meter, dueAt).catch(fail));
     }
+    if (bytes !== this.bytes) throw log.refusal(CHANGED);
   }
 
   /** Counts a request as it ends, as the promise may settle a turn later. */

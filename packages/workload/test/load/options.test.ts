@@ -2,12 +2,14 @@ import { readFileSync } from "node:fs";
 import { performance } from "node:perf_hooks";
 import { deflateRawSync } from "node:zlib";
 import { Disk, DiskError, nullDisk, ramDisk } from "@guestio/disk";
-import { expect, test, vi } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { runJob } from "../../src/index.ts";
 import { buildJob } from "../../src/jobs/build-job.ts";
+import { Load } from "../../src/load/load.ts";
 import { Pacer } from "../../src/load/pacer.ts";
 import { Random } from "../../src/load/random.ts";
 import { judge } from "../../src/load/steady-state.ts";
+import { copiesOf, taskOf } from "../../src/load/task.ts";
 import { watchRates } from "../../src/load/watches.ts";
 import { recordingDisk } from "../recording-disk.ts";
 
@@ -157,6 +159,12 @@ test("a stall at a fixed rate is one slow request, but makes all those behind it
   expect(latency.percentile(50)).toBeLessThan(intendedLatency.percentile(50) / 10);
 });
 
+test("a job's own pauses make no request late", async () => {
+  const job = { rate_iops: 1000, number_ios: 10, thinktime: "200ms", thinktime_blocks: 6 };
+  const { seconds, read } = await runJob(nullDisk(MIB), job);
+  expect(read.intendedLatency.max / 1e9).toBeLessThanOrEqual(seconds - 0.19);
+});
+
 test("the timetable follows rate, and its Poisson gaps have the same mean", () => {
   const gapsOf = (options) => {
     const pacer = new Pacer(jobOf(options), new Random(), 0);
@@ -184,6 +192,21 @@ test("rate_min fails a job that is slow once it has settled", () => {
   }
   clock.mockRestore();
   expect(failures).toEqual([[4000, "a: reads ran at 4.00 KiB/s, below the rate_min of 8.00 KiB/s"]]);
+});
+
+test("a disk that stalls is still watched when the job's time is up", async () => {
+  vi.useFakeTimers({ toFake: ["setInterval", "clearInterval"] });
+  onTestFinished(() => vi.useRealTimers());
+  let release;
+  const disk = diskWith(() => new Promise((resolve) => (release = resolve)));
+  const [job, note] = [jobOf({ runtime: "1ms" }), vi.fn()];
+  const task = taskOf(copiesOf(job, 0, 0)[0], [{ identity: "", region: { offset: 0, length: MIB } }]);
+  const ended = new Load([disk], task, { usage: process.resourceUsage, note }).run(new AbortController().signal);
+  await sleep(20);
+  vi.advanceTimersByTime(10_000);
+  release();
+  await ended;
+  expect(note.mock.calls).toEqual([[expect.stringContaining("has ended no request for 5 s")]]);
 });
 
 test("max_latency fails at the first slow request", async () => {
