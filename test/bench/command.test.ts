@@ -82,13 +82,16 @@ testWith({ fincore: "util-linux-extra" })("invalidate drops the page cache, unle
   const { folder, file } = folderWithFile(0);
   if ((await outputOf("stat", ["-f", "-c%T", folder])).trim() === "tmpfs") context.skip();
   writeFileSync(file, Buffer.alloc(16 * MIB, 1));
-  const cachedAfter = async (option) => {
-    await benchJson(folder, `--name=t --filename=t.img --io_size=4k ${option}`);
+  const cachedAfter = async (option, name = "t.img") => {
+    await benchJson(folder, `--name=t --filename=${name} --io_size=4k ${option}`);
     return Number(await outputOf("fincore", ["--bytes", "--noheadings", "--output=RES", file]));
   };
   // The kernel may evict some pages of its own accord.
   expect(await cachedAfter("--invalidate=0")).toBeGreaterThan(8 * MIB);
   expect(await cachedAfter("--invalidate=1")).toBeLessThan(8 * MIB);
+  await guestio(["image", "create", "top.qcow2", "-b", "t.img"], { cwd: folder });
+  readFileSync(file);
+  expect(await cachedAfter("--invalidate=1", "top.qcow2")).toBeLessThan(8 * MIB);
 });
 
 test("an IO error leaves one JSON document, and later jobs still run", async () => {

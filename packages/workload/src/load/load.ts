@@ -282,7 +282,7 @@ export class Load implements Runner, RequestLoopOwner {
 
   async #loops(): Promise<void> {
     const { loops, requestLimit = ENDLESS } = this.#job;
-    const hasCache = this.task.files.some(({ cache }) => cache !== undefined);
+    const hasCache = this.task.files.some(({ caches = [] }) => caches.length > 0);
     const dropsEachPass = hasCache && this.#files[0]?.reads.order instanceof Sweep;
     // The queue runs empty between passes, so a job is cut into passes only if there is work to do between them.
     const passBytes = this.#requestLoop?.written || this.#replay || dropsEachPass ? this.#passBytes : ENDLESS;
@@ -330,7 +330,7 @@ export class Load implements Runner, RequestLoopOwner {
   }
 
   async #dropCaches(sync: boolean): Promise<void> {
-    for (const { cache } of this.task.files) if (cache) await dropFromCache(cache, sync);
+    for (const cache of this.task.files.flatMap(({ caches = [] }) => caches)) await dropFromCache(cache, sync);
   }
 
   /** fio closes its files after each loop, and does not list the flushes that go with that. */

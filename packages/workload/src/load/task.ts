@@ -43,7 +43,7 @@ export interface TaskFile {
   readonly identity: string;
   readonly region: Region;
   /** What to drop from the page cache between passes, for `invalidate`. */
-  readonly cache?: FileRegion;
+  readonly caches?: readonly FileRegion[];
 }
 
 /** A copy, placed on its disks. It is plain data, which can go to a worker. */

@@ -45,7 +45,7 @@ export async function noteHoles(disk: Disk, placements: readonly Placement[], no
   }
 }
 
-const filesUnder = (disk: Disk) => stackOf(disk).filter((below) => below instanceof FileDisk);
+export const filesUnder = (disk: Disk) => stackOf(disk).filter((below) => below instanceof FileDisk);
 
 async function storedBytesOf(disk: Disk): Promise<number> {
   const statuses = await Promise.all(filesUnder(disk).map(({ name }) => stat(name).catch(() => undefined)));

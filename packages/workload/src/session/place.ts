@@ -2,10 +2,10 @@ import { type Disk, DiskError, FileDisk } from "@guestio/disk";
 import { addonProblem } from "@guestio/native";
 import { formatBytes } from "@guestio/source";
 import { changesData } from "../jobs/job.ts";
-import { isPath } from "../jobs/paths.ts";
 import type { Region } from "../load/blocks.ts";
 import { dropFromCache, type FileRegion } from "../load/page-cache.ts";
 import { granularityOf, hasOwnSize, regionOf, regionOn, type TaskFile } from "../load/task.ts";
+import { filesUnder } from "./allocation.ts";
 import type { User, Users } from "./target.ts";
 
 type Note = (text: string) => void;
@@ -36,23 +36,24 @@ export async function placeOn(disk: Disk, identity: string, users: Users, minSiz
       ...user,
       identity,
       region,
-      cache: await invalidate(user, region, disk instanceof FileDisk, note),
+      caches: await invalidate(user, region, disk, note),
     });
   }
   return placements;
 }
 
 /** Gives what is to be dropped again between passes. */
-async function invalidate({ job, source }: User, region: Region, isRaw: boolean, note: Note) {
-  if (!job.invalidate || !isPath(source)) return undefined;
+async function invalidate({ job }: User, region: Region, disk: Disk, note: Note): Promise<FileRegion[]> {
+  const files = job.invalidate ? filesUnder(disk) : [];
+  if (files.length === 0) return [];
   if (addonProblem() !== undefined) {
     if (!job.direct) note("without the native addon, invalidate=1 cannot drop the page cache");
-    return undefined;
+    return [];
   }
-  // An image keeps the region's data anywhere in its file.
-  const cache: FileRegion = { path: source, ...(isRaw ? region : { offset: 0, length: 0 }) };
-  await dropFromCache(cache, true);
-  return job.direct ? undefined : cache;
+  // Under an image or a layer, the region's data may be anywhere in any of the files.
+  const caches = files.map((file) => ({ path: file.name, ...(file === disk ? region : { offset: 0, length: 0 }) }));
+  for (const cache of caches) await dropFromCache(cache, true);
+  return job.direct ? [] : caches;
 }
 
 /** Only a single `Disk` can keep the read-modify-write of one job from undoing another's write to that sector. */

@@ -224,10 +224,10 @@ export class Session implements AsyncDisposable {
     const files = [...filesOf.values()];
     const tasks = coordinated(
       stage.map((copy, index) => {
-        const parts = (files[index] ?? []).map(({ placement: { identity, region, cache } }) => ({
+        const parts = (files[index] ?? []).map(({ placement: { identity, region, caches } }) => ({
           identity,
           region,
-          cache,
+          caches,
         }));
         return taskOf(copy, parts);
       }),
