@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { loopDevice, mounted, testAsRoot } from "../support/devices.ts";
 import { testWith } from "../support/peers.ts";
-import { COMMAND, outputOf, run } from "../support/run.ts";
+import { COMMAND, guestio, outputOf, run } from "../support/run.ts";
 import { scratchFolder } from "../support/scratch.ts";
 import { guestioServe, printed, startForTest } from "../support/serve.ts";
 import { bench, benchJson } from "./support.ts";

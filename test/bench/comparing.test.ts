@@ -109,3 +109,16 @@ testWith({ chromium: "chromium" })("a browser shows the report, with nothing els
   await page.setViewportSize({ width: 380, height: 700 });
   expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(380);
 });
+
+test("jobs that wait for each other are added up over all their time, and the reports have the notes", async () => {
+  const folder = scratchFolder();
+  const jobs = "--size=8k --name=a --name=b --wait_for=a --name=c --wait_for=b";
+  const line = `${jobs} --disk ram:1M --layer delay:20ms --rounds=1 --report=r.html --markdown=r.md`;
+  const {
+    comparison,
+    jobs: [{ read }],
+  } = await benchJson(folder, line);
+  expect(read.total_ios).toBe(6);
+  expect(Math.max(read.iops, comparison[0].iops)).toBeLessThanOrEqual(50);
+  for (const name of ["r.html", "r.md"]) expect(readFileSync(join(folder, name), "utf8")).toMatch(/Note:.* is holes/);
+});

@@ -81,3 +81,9 @@ test.each([
   const folder = await folderWithBaseline((row) => delete row.lat_mean_ns_rounds);
   expect(await bench(folder, line)).toMatchObject({ status: 2, stdout: "", stderr: expect.stringContaining(problem) });
 });
+
+test("at a fixed rate, the latency that is judged has the wait behind a stall", async () => {
+  const line = "--rate_iops=1000 --number_ios=20 --rounds=1 --disk null:1M --layer faults:hang,times=1,duration=100ms";
+  const [row] = (await benchJson(scratchFolder(), line)).comparison;
+  expect(row.lat_p50_ns_rounds[0]).toBeGreaterThan(75e6);
+});

@@ -80,3 +80,12 @@ test("gtod_reduce leaves the samples and the logs, and time_based outlasts numbe
   expect(jobs[1].read.total_ios).toBeGreaterThan(1);
   expect(rowsOf(folder, "x_iops.2.log")).toHaveLength(jobs[1].read.total_ios);
 });
+
+test("the layers on a file last from one job to the next", async () => {
+  const folder = scratchFolder();
+  const layers = "--layer=overlay --layer=trace:file=a.iolog --layer=record:a.record";
+  const line = `--filename=t.img --size=8k --verify=crc32c ${layers} --name=w --rw=write --name=r --stonewall`;
+  await benchJson(folder, line);
+  const actions = readFileSync(join(folder, "a.iolog"), "utf8").match(/write|read/g);
+  expect(actions.join(" ")).toBe("write write read read read read");
+});

@@ -87,6 +87,7 @@ test.each([
   ["a read 0 512\nb read 0 512", "--name=t", "several files"],
   ["a read 1048576 512", "--disk ram:1M", "needs 1049088 bytes"],
   ["a read 0 512", "--disk ram:1M --rate_iops=5", "rate_iops does not go with read_iolog"],
+  ["a read 0 512", "--name=t --layer=trace:file=./in.log", "the trace layer would overwrite ./in.log"],
   ["a write 0 512\na read 0", "--name=t", "in.log:3: expected a length"],
 ])("the log %j with %s is refused before any request", async (lines, options, problem) => {
   const folder = folderWith(`fio version 2 iolog\n${lines}`);

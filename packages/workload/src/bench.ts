@@ -6,12 +6,12 @@ import { type Grid, isComparison, planGrid } from "./compare/grid.ts";
 import { checkOnlyReads } from "./jobs/build-job.ts";
 import type { CommandLine } from "./jobs/command-line.ts";
 import { gatherSections } from "./jobs/gather.ts";
-import { asPath } from "./jobs/paths.ts";
+import { withoutSecrets } from "./jobs/paths.ts";
 import type { Variables } from "./jobs/variables.ts";
 import type { Progress } from "./load/load.ts";
 import { checkOutputs } from "./output/check-outputs.ts";
 import type { BenchResult } from "./results/bench-result.ts";
-import { applyGroupReporting, type Entry, mergeEntries } from "./results/entries.ts";
+import { applyGroupReporting, type Entry, mergeStage } from "./results/entries.ts";
 import type { Stage } from "./session/plan.ts";
 import { Session } from "./session/session.ts";
 
@@ -75,7 +75,7 @@ async function runInRounds(
           if (group === 0) session.startRound();
           const [head, ...rest] = await runStage(stage, label);
           if (head === undefined) break;
-          const entry = mergeEntries([head, ...rest]);
+          const entry = mergeStage([head, ...rest]);
           if (entry.outcome.error !== undefined) throw entry.outcome.error;
           // An interrupted round is kept only if there is no other, since it is not comparable with whole ones.
           if (!entry.outcome.interrupted || done.length === 0) done.push(entry);
@@ -93,7 +93,8 @@ async function runInRounds(
 export async function runBench(command: CommandLine, options: BenchOptions): Promise<BenchResult> {
   const { signal, onProgress, onStatus } = options;
   const notes = new Set<string>();
-  const note = (text: string) => {
+  const note = (withSources: string) => {
+    const text = withSources.replace(/https?:\/\/\S+/gi, withoutSecrets);
     if (!notes.has(text)) options.onNote(text);
     notes.add(text);
   };
@@ -102,26 +103,26 @@ export async function runBench(command: CommandLine, options: BenchOptions): Pro
   const grid = planGrid(command, sections, note);
   const stages = grid.cases.flatMap(({ disks }) => disks.map(({ stage }) => stage));
   if (readOnly) for (const { job } of stages.flat()) checkOnlyReads(job);
-  await checkOutputs(
-    command,
-    stages.flat().flatMap(({ sources, job }) => (job.iolog === undefined ? sources : [...sources, asPath(job.iolog)])),
-  );
+  await checkOutputs(command, stages.flat());
   if (command.fresh && !isComparison(command)) throw invalidArgument("--fresh is for comparisons: add --rounds");
   const gate = await Gate.prepare(command, grid, note);
   if (command.parseOnly) return { entries: [], errors: [], interrupted: false };
 
   const thinDisks = command.fresh ? "reset" : isComparison(command) ? "note" : undefined;
-  await using session = new Session({ force, readOnly, thinDisks, signal, note });
+  await using session = new Session({ force, readOnly, thinDisks, signal, note, announce: options.onNote });
   await session.prepare(stages);
   const runStage: RunStage = (stage, label, earlier = []) => {
     const { statusIntervalMs: intervalMs } = command;
     const report = (copies: Entry[]) =>
       onStatus?.({ entries: [...earlier, ...applyGroupReporting(copies)], errors: [], interrupted: false });
     return session.run(stage, {
+      next: isComparison(command) ? undefined : stages[stages.indexOf(stage) + 1],
       onProgress: onProgress && ((progress) => onProgress(label, progress)),
       status: intervalMs === undefined ? undefined : { intervalMs, report },
     });
   };
-  if (!isComparison(command)) return await runInOrder(stages, runStage, signal);
-  return gate.judge(await runInRounds(grid, runStage, session, signal));
+  const result = isComparison(command)
+    ? gate.judge(await runInRounds(grid, runStage, session, signal))
+    : await runInOrder(stages, runStage, signal);
+  return { ...result, notes: [...notes] };
 }

@@ -101,8 +101,18 @@ function latencyOf(
   return latency;
 }
 
+/** At a fixed rate, only the latency from when each request was due shows a stall. */
+function judgedLatencyOf({ outcome }: Entry): LatencyHistogram {
+  const judged = new LatencyHistogram();
+  for (const direction of DIRECTIONS) {
+    const { latency, intendedLatency } = outcome[direction];
+    judged.add(intendedLatency.count > 0 ? intendedLatency : latency);
+  }
+  return judged;
+}
+
 function samplesOf(rounds: readonly Entry[]): Samples {
-  const latencies = rounds.map((round) => latencyOf([round], DIRECTIONS)).filter(({ count }) => count > 0);
+  const latencies = rounds.map(judgedLatencyOf).filter(({ count }) => count > 0);
   return {
     iops: rounds.map(iopsOf),
     mean: latencies.map(({ mean }) => Math.round(mean)),

@@ -55,7 +55,7 @@ function mismatchesWith(baseline: Baseline, grid: Grid): string[] {
     const names = Object.keys({ ...earlier.options, ...options }).filter((name) => !INCIDENTAL_OPTIONS.test(name));
     mismatches.push(...differences(earlier.options, options, names).map((text) => `the jobs differ: ${text}`));
   }
-  return [...new Set(mismatches)];
+  return mismatches;
 }
 
 /** A gate that could never fail would look like one that passes, so it is refused before the run. */
@@ -90,12 +90,10 @@ function failuresOf(row: Row, reference: Samples, referenceName: string, limits:
 export class Gate {
   readonly #limits: readonly Limit[];
   readonly #baseline: Baseline | undefined;
-  readonly #mismatches: readonly string[];
 
-  private constructor(limits: readonly Limit[], baseline: Baseline | undefined, mismatches: readonly string[]) {
+  private constructor(limits: readonly Limit[], baseline: Baseline | undefined) {
     this.#limits = limits;
     this.#baseline = baseline;
-    this.#mismatches = mismatches;
   }
 
   /** Finds what is wrong with the command line or the baseline before anything runs. */
@@ -111,9 +109,8 @@ export class Gate {
       baseline && planned.find((row, index) => planned.findIndex((other) => keyOf(other) === keyOf(row)) < index);
     if (twin) throw invalidArgument(`--baseline cannot tell two jobs apart that are both called ${twin.job}`);
     if (limits.length > 0) checkCanFail(limits, baseline, grid);
-    const mismatches = baseline ? mismatchesWith(baseline, grid) : [];
-    for (const doubt of mismatches) note(doubt);
-    return new Gate(limits, baseline, mismatches);
+    for (const mismatch of baseline ? mismatchesWith(baseline, grid) : []) note(mismatch);
+    return new Gate(limits, baseline);
   }
 
   /** Adds the baseline's figures to the rows, and an error for each limit that is broken. Part of a run is not judged. */
@@ -122,7 +119,7 @@ export class Gate {
     const isWhole = !result.interrupted && result.errors.length === 0;
     const failures = isWhole ? rows.flatMap((row) => this.#failuresOf(row, rows)) : [];
     const passed = isWhole && failures.length === 0 && this.#limits.length > 0 ? this.#limits : undefined;
-    return { ...result, rows, errors: [...result.errors, ...failures], mismatches: this.#mismatches, passed };
+    return { ...result, rows, errors: [...result.errors, ...failures], passed };
   }
 
   #failuresOf(row: Row, rows: readonly Row[]): WorkloadError[] {

@@ -2,6 +2,7 @@ import { invalidArgument } from "@guestio/errors";
 import { buildJob, type JobSection, type Setting } from "../jobs/build-job.ts";
 import type { CommandLine, DiskChoice, Sweep } from "../jobs/command-line.ts";
 import { mainNameOf } from "../jobs/option-table.ts";
+import { withoutSecrets } from "../jobs/paths.ts";
 import { planLogs } from "../logs/plan.ts";
 import { ReplayPlanner } from "../replay/plan.ts";
 import { planStages, type Stage } from "../session/plan.ts";
@@ -42,10 +43,6 @@ function settingsAt(section: JobSection, point: Case["point"], disk: DiskChoice 
     ...(disk?.settings ?? []),
   ];
 }
-
-/** Results get passed around, and a URL's user and query may be secrets. */
-const withoutSecrets = (source: string) =>
-  /^https?:\/\//i.test(source) ? source.replace(/(?<=\/\/)[^/]*@/, "").replace(/\?.*/s, "") : source;
 
 const originOf = ({ source, settings }: DiskChoice) =>
   [withoutSecrets(source), ...settings.map(({ name, text }) => `${name}=${text}`)].join(" ");

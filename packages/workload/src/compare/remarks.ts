@@ -2,13 +2,12 @@ import { codeOf, messageOf } from "@guestio/errors";
 import type { BenchResult } from "../results/bench-result.ts";
 
 /** What a reader must know before the figures. */
-export function warningsOf({ interrupted, errors, mismatches = [] }: BenchResult): string[] {
+export function warningsOf({ interrupted, errors }: BenchResult): string[] {
   return [
     ...(interrupted ? ["The run was interrupted, so some figures are missing or rest on fewer rounds."] : []),
     ...errors.map(
       (error) => `${codeOf(error) === "WORKLOAD_REGRESSION" ? "Too slow" : "The run failed"}: ${messageOf(error)}`,
     ),
-    ...mismatches.map((doubt) => `Note that ${doubt}.`),
   ];
 }
 

@@ -34,8 +34,7 @@ class Counter {
   }
 }
 
-export const isTimed = (job: Job): boolean =>
-  reportsLatency(job) || job.latencyTargetMs > 0 || writesLogs(job);
+export const isTimed = (job: Job): boolean => reportsLatency(job) || job.latencyTargetMs > 0 || writesLogs(job);
 
 function totalsOn(disks: readonly Disk[]) {
   const counters = disks.map((disk) => disk.counters);

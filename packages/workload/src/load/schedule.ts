@@ -17,6 +17,8 @@ function startDelayOf({ job, seeds }: Task): number {
   return min + new Random(...seeds).fraction() * (max - min);
 }
 
+const endOf = ({ delaySeconds = 0, seconds }: Outcome) => delaySeconds + seconds;
+
 /** Starts and ends the runners of one stage, as `startdelay`, `wait_for`, `exitall` and `steadystate` say. */
 export class Schedule {
   readonly #members: readonly Member[];
@@ -44,14 +46,15 @@ export class Schedule {
       job.waitFor === undefined ? [] : this.#members.filter(({ runner }) => runner.task.job.name === job.waitFor);
     const delayMs = startDelayOf(runner.task);
     const delay = delayMs > 0 ? realClock.sleep(delayMs, stop.signal) : undefined;
-    await Promise.allSettled([delay, ...waitees.map(({ outcome }) => outcome)]);
+    const [, ...awaited] = await Promise.allSettled([delay, ...waitees.map(({ outcome }) => outcome)]);
+    const ends = awaited.map((each) => (each.status === "fulfilled" && each.value ? endOf(each.value) : 0));
 
     if (seeksSteadyState(job) && !member.steadyState) this.#watch(member);
     const outcome = await runner.run(stop.signal);
     if (job.exitAll || (job.exitAllOnError && outcome.error !== undefined)) {
       finish(this.#members.filter(({ runner }) => job.exitWhat !== "group" || runner.task.group === group));
     }
-    return outcome;
+    return { ...outcome, delaySeconds: Math.max(delayMs / 1000, ...ends) };
   }
 
   /** As in fio, the jobs of a group that is reported as one reach their steady state as one. */

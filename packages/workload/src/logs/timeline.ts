@@ -39,16 +39,32 @@ export function mergeTimelines(parts: readonly (Timeline | undefined)[]): Timeli
   return recorded.length > 0 ? joined(recorded) : undefined;
 }
 
-export class TimelineRecorder {
-  #timeline = joined([]);
+/** The same requests, on a clock that started `delayMs` earlier. */
+export function delayed(timeline: Timeline, delayMs: number): Timeline {
+  const recorder = new TimelineRecorder(timeline.windowMs);
+  for (const direction of DIRECTIONS) {
+    const { requests, latency } = timeline[direction];
+    for (const [index, count] of requests.entries()) {
+      if (count > 0) recorder.add(direction, delayMs + index * timeline.windowMs, latency[index] as number, count);
+    }
+  }
+  return recorder.finish(0);
+}
 
-  /** `atMs` is when the request ended, from the start of the run. */
-  add(direction: Direction, atMs: number, latency: number): void {
+export class TimelineRecorder {
+  #timeline;
+
+  constructor(windowMs = 1) {
+    this.#timeline = joined([], windowMs);
+  }
+
+  /** `atMs` is when the requests ended, from the start of the run, and `latency` is their sum. */
+  add(direction: Direction, atMs: number, latency: number, requests = 1): void {
     this.#reach(atMs);
     const timeline = this.#timeline;
     const windows = direction === "read" ? timeline.read : direction === "write" ? timeline.write : timeline.trim;
     const index = (atMs / timeline.windowMs) | 0;
-    (windows.requests[index] as number)++;
+    (windows.requests[index] as number) += requests;
     (windows.latency[index] as number) += latency;
   }
 

@@ -20,13 +20,14 @@ function tableToMarkdown({ head, rows, textColumns }: TextTable): string {
 
 /** A run as GitHub's Markdown: the verdict first, then the table, and the rest folded away. */
 export function renderMarkdown(result: BenchResult, version: string): string {
-  const { entries, rows } = result;
+  const { entries, rows, notes = [] } = result;
   const names = new Set(rows?.map(({ job }) => job) ?? entries.map(({ job }) => job.name));
   const facts = { ...machineFacts(), software: version, ...diskFacts(rows ?? []) };
   const directions = rows && directionTableOf(rows);
   const blocks = [
     `### guestio bench: ${escaped([...names].join(", "))}`,
     ...warningsOf(result).map((warning) => `> **Warning:** ${escaped(warning)}`),
+    ...notes.map((note) => `> **Note:** ${escaped(note)}`),
     passOf(result),
     tableToMarkdown(rows ? tableOf(rows) : jobTableOf(entries)),
     "<details><summary>Details</summary>",

@@ -83,11 +83,12 @@ function legendOf(rows: readonly Row[], disks: readonly string[]): Markup {
 
 /** A comparison as one page, which has no script and loads nothing. */
 export function renderReport(result: BenchResult, version: string): string {
-  const { rows = [] } = result;
+  const { rows = [], notes = [] } = result;
   const disks = distinct(rows.map(({ disk }) => disk));
   const title = `guestio bench: ${distinct(rows.map(({ job }) => job)).join(", ")}`;
   const rounds = Math.max(0, ...rows.map(({ samples }) => samples.iops.length));
   const along = optionAlongLines(rows);
+  const warnings = [...warningsOf(result), ...notes.map((note) => `Note: ${note}`)];
   const pass = passOf(result);
   return html`<!doctype html>
 <html lang="en">
@@ -98,7 +99,7 @@ export function renderReport(result: BenchResult, version: string): string {
 <style>${STYLE}</style>
 <h1>${title}</h1>
 <p>${rounds === 1 ? "One round" : `${rounds} interleaved rounds`}, ${new Date().toUTCString()}</p>
-${warningsOf(result).map((warning) => html`<p class="warning">${warning}</p>`)}${pass ? html`<p>${pass}</p>` : ""}
+${warnings.map((warning) => html`<p class="warning">${warning}</p>`)}${pass ? html`<p>${pass}</p>` : ""}
 ${legendOf(rows, disks)}
 ${chartSection(
   "Throughput against latency",

@@ -7,8 +7,8 @@ export interface BenchResult {
   readonly entries: readonly Entry[];
   /** Present for a comparison. */
   readonly rows?: readonly Row[];
-  /** How the run differs from its `--baseline`. */
-  readonly mismatches?: readonly string[];
+  /** What may make the figures mean something other than they seem to. */
+  readonly notes?: readonly string[];
   /** The limits of `--fail-if`, if all were kept. */
   readonly passed?: readonly Limit[];
   readonly errors: readonly unknown[];

@@ -1,5 +1,6 @@
 import type { Job } from "../jobs/job.ts";
-import { mergeOutcomes, type Outcome } from "./result.ts";
+import { delayed } from "../logs/timeline.ts";
+import { byKind, mergeOutcomes, type Outcome, totalsOf } from "./result.ts";
 
 /** What one copy of a job did, or under `group_reporting` a whole group. */
 export interface Entry {
@@ -12,12 +13,24 @@ export interface Entry {
   readonly outcome: Outcome;
 }
 
-export function mergeEntries([first, ...rest]: readonly [Entry, ...Entry[]]): Entry {
+function mergeEntries([first, ...rest]: readonly [Entry, ...Entry[]]): Entry {
   return {
     ...first,
     copies: rest.reduce((sum, { copies }) => sum + copies, first.copies),
     outcome: mergeOutcomes([first, ...rest].map(({ outcome }) => outcome)),
   };
+}
+
+/** Adds up a stage over the time from its first start to its last end, as its jobs may have waited for each other. */
+export function mergeStage([first, ...rest]: readonly [Entry, ...Entry[]]): Entry {
+  const start = Math.min(...[first, ...rest].map(({ outcome }) => outcome.delaySeconds ?? 0));
+  const fromStart = ({ outcome, ...entry }: Entry): Entry => {
+    const delay = (outcome.delaySeconds ?? 0) - start;
+    const totals = byKind((kind) => totalsOf({ ...outcome[kind], seconds: delay + outcome[kind].seconds }));
+    const timeline = outcome.timeline && delayed(outcome.timeline, 1000 * delay);
+    return { ...entry, outcome: { ...outcome, ...totals, seconds: delay + outcome.seconds, timeline } };
+  };
+  return mergeEntries([fromStart(first), ...rest.map(fromStart)]);
 }
 
 /** As in fio, a job with `group_reporting` is added to the entry before it in its group. */

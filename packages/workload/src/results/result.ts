@@ -64,6 +64,8 @@ export interface Outcome extends JobResult {
   /** The depth that `latency_target` arrived at. */
   readonly latencyDepth?: number | undefined;
   readonly steadyState?: SteadyState | undefined;
+  /** How long `startdelay` and `wait_for` held the job back, not counting the ramps of others. */
+  readonly delaySeconds?: number;
   /** For a report. */
   readonly timeline?: Timeline | undefined;
 }

@@ -20,12 +20,20 @@ export class OpenDisks {
   /** A disk that hangs cannot be closed. Once that has been reported, it is left as it is. */
   hasHung = false;
   readonly #disks = new Map<string, { readonly disk: Disk; readonly options: OpenDiskOptions }>();
+  readonly #note: (text: string) => void;
+
+  constructor(note: (text: string) => void) {
+    this.#note = note;
+  }
 
   async open({ source, open }: Pick<User, "source" | "open">): Promise<Disk> {
     const identity = identityOf(source);
     const options = { ...open, readOnly: !this.written.has(identity) };
     const kept = this.#disks.get(identity);
     if (kept && opensAlike(source, kept.options, options)) return kept.disk;
+    if (kept && options.layers && sameContents(kept.options, options)) {
+      this.#note(`a job opens ${source} in another way than the job before it, so its layers start afresh`);
+    }
     await this.close(identity);
     const disk = await openDisk(source, options);
     this.#disks.set(identity, { disk, options });
@@ -42,8 +50,9 @@ export class OpenDisks {
   }
 
   /** The next stage may reach the same file another way, as the backing file of an image. */
-  async closeFiles(): Promise<void> {
-    for (const identity of this.#disks.keys()) if (isPath(identity)) await this.close(identity);
+  async closeFiles(except?: ReadonlySet<string>): Promise<void> {
+    for (const identity of this.#disks.keys())
+      if (isPath(identity) && !except?.has(identity)) await this.close(identity);
   }
 
   async closeAll(): Promise<void> {

@@ -30,9 +30,13 @@ export interface SessionOptions {
   readonly thinDisks: "note" | "reset" | undefined;
   readonly signal: AbortSignal | undefined;
   note(text: string): void;
+  /** Tells of work that takes time, and has no bearing on the figures. */
+  announce(text: string): void;
 }
 
 export interface StageOptions extends Pick<RunOptions, "onProgress"> {
+  /** The stage that follows, if it carries on from this one. */
+  readonly next?: Stage | undefined;
   readonly status?: { readonly intervalMs: number; report(entries: Entry[]): void } | undefined;
 }
 
@@ -50,7 +54,7 @@ interface Target {
 /** Opens the sources that jobs name, and runs stages on them. */
 export class Session implements AsyncDisposable {
   readonly #options: SessionOptions;
-  readonly #disks = new OpenDisks();
+  readonly #disks: OpenDisks;
   readonly #thinTracker = new Map<string, ThinDiskTracker>();
   /** The files that the running stage has opened on this thread for one job. */
   #ownFiles: AsyncDisposable | undefined;
@@ -58,6 +62,7 @@ export class Session implements AsyncDisposable {
 
   constructor(options: SessionOptions) {
     this.#options = options;
+    this.#disks = new OpenDisks(options.note);
   }
 
   /** Checks every target of the whole run before it changes any, and then lays out the files. */
@@ -85,7 +90,7 @@ export class Session implements AsyncDisposable {
   }
 
   /** Gives an entry for each copy, in the stage's order. */
-  async run(stage: Stage, { onProgress, status }: StageOptions): Promise<Entry[]> {
+  async run(stage: Stage, { next, onProgress, status }: StageOptions): Promise<Entry[]> {
     const { signal } = this.#options;
     const entriesOf = (outcomes: Outcome[]) =>
       stage.map(({ job, group }, index) => ({ job, group, copies: 1, outcome: outcomes[index] as Outcome }));
@@ -105,7 +110,7 @@ export class Session implements AsyncDisposable {
     } finally {
       await this.#ownFiles?.[Symbol.asyncDispose]();
       this.#ownFiles = undefined;
-      await this.#disks.closeFiles();
+      await this.#disks.closeFiles(next && stacksToKeep(stage, next));
       // A file that could not be opened, as one that a guest has locked, must stay.
       if (targets) await unlinkFiles(stage);
     }
@@ -144,13 +149,13 @@ export class Session implements AsyncDisposable {
   }
 
   async #grow(growths: readonly Growth[]): Promise<void> {
-    const { signal, note } = this.#options;
+    const { signal, announce } = this.#options;
     const laidOut = growths.filter((growth) => !leavesShort(growth));
     const isMany = laidOut.length > MAX_FILES_TO_NAME;
-    if (isMany) note(`laying out ${laidOut.length} files`);
+    if (isMany) announce(`laying out ${laidOut.length} files`);
     for (const growth of growths) {
       if (signal?.aborted) return;
-      if (!isMany && !leavesShort(growth)) note(`laying out ${growth.path} (${formatBytes(growth.to)})`);
+      if (!isMany && !leavesShort(growth)) announce(`laying out ${growth.path} (${formatBytes(growth.to)})`);
       await grow(growth, signal);
     }
   }
@@ -303,6 +308,16 @@ async function withAppendOffsets(users: Users, note: (text: string) => void): Pr
   }
   const placed = (user: User) => (user.job.append ? { ...user, appendAt: status?.size ?? 0 } : user);
   return [placed(users[0]), ...users.slice(1).map(placed)];
+}
+
+/** Layers may hold what the next stage needs, such as an overlay's changes, or add to a log that opening would replace. */
+function stacksToKeep(stage: Stage, next: Stage): Set<string> {
+  const keepsFile = ({ job, open }: User) => open.layers !== undefined && !job.unlink && !job.append;
+  const before = byTarget(stage);
+  const kept = [...byTarget(next)].filter(
+    ([identity, users]) => users.every(keepsFile) && before.get(identity)?.every(keepsFile),
+  );
+  return new Set(kept.map(([identity]) => identity));
 }
 
 /** Removes the regular files of the jobs that have `unlink`. */

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { mergeTimelines, TimelineRecorder, timelinePointsOf } from "../../src/logs/timeline.ts";
+import { delayed, mergeTimelines, TimelineRecorder, timelinePointsOf } from "../../src/logs/timeline.ts";
 
 /** A read each millisecond, which takes `latency`, but none in the second from 2048 ms. */
 function recorded(lengthMs, latency) {
@@ -21,4 +21,9 @@ test("jobs of different lengths add up", () => {
   const sum = mergeTimelines([recorded(256, 10), undefined, recorded(1000, 30)]);
   const points = timelinePointsOf(sum, "read", 1).map(({ iops, meanLatency }) => [Math.round(iops), meanLatency]);
   expect(points).toEqual([...Array(32).fill([2000, 20]), ...Array(93).fill([1000, 30])]);
+});
+
+test("a job that started later has its requests later", () => {
+  const rates = timelinePointsOf(delayed(recorded(256, 10), 512), "read", 0.768).map(({ iops }) => Math.round(iops));
+  expect(rates).toEqual([...Array(64).fill(0), ...Array(32).fill(1000)]);
 });
