@@ -139,6 +139,24 @@ test.each([
   expect(server.requests.filter(({ command }) => command === CMD.WRITE)).toEqual([]);
 });
 
+test("an export that has grown is used at its old size until refreshSize, and may then not shrink", async () => {
+  const script = {};
+  const server = await scriptedServer(script);
+  await using disk = await openNbd(server.uri, { reconnect: 500 });
+  await disk.write(0, SECTOR);
+  script.size = 2 ** 21 + 100;
+  server.hangUp();
+  await disk.write(0, SECTOR);
+  await expect(disk.flush()).rejects.toThrow(LOST);
+  expect(disk.size).toBe(2 ** 20);
+  disk.refreshSize();
+  expect([disk.size, disk.sectorSize]).toEqual([2 ** 21, 512]);
+  await disk.write(2 ** 21 - 512, SECTOR);
+  script.size = 2 ** 20;
+  server.hangUp();
+  await expect(disk.write(0, SECTOR)).rejects.toThrow("1048576 bytes, not 2097252");
+});
+
 test("a write that failed may have landed, so its loss is reported too", async () => {
   const answer = (request) => simple(request, request.command === CMD.WRITE ? ERR.EIO : 0);
   const server = await scriptedServer({ answer });

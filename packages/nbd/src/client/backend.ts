@@ -30,7 +30,7 @@ const FLUSH: ClientRequest = { command: Command.flush, flags: 0, offset: 0, leng
 
 export class NbdBackend implements CompletionBackend<Feature> {
   readonly name: string;
-  readonly geometry: DiskGeometry;
+  geometry: DiskGeometry;
   readonly supports: Feature[] = ["fua"];
   readonly maxTransfer: number;
   readonly engine = "nbd";
@@ -58,6 +58,12 @@ export class NbdBackend implements CompletionBackend<Feature> {
     else if (request.kind === "read" || !request.fua) this.#newTransfer().start(request, 0, completion);
     else if (this.#offers(ExportFlag.fua)) this.#newTransfer().start(request, CommandFlag.fua, completion);
     else follow(this.#writeThenFlush(request), completion);
+  }
+
+  /** NBD tells an export's size only in the handshake, so growth shows once the client has reconnected. */
+  refreshSize(): void {
+    this.#link.refreshSize();
+    this.geometry = { ...this.geometry, size: roundDown(this.#link.terms.size, this.geometry.sectorSize) };
   }
 
   close(): Promise<void> {

@@ -21,8 +21,8 @@ const SHORTEST_ATTEMPT_MS = 1000;
 
 /** The way to an export, over one connection after another. */
 export class Link {
-  /** Those of the first connection. Later ones must match. */
-  readonly terms: ExportTerms;
+  /** Those of the first connection. Later ones must match, though their export may be larger. */
+  terms: ExportTerms;
   readonly copies: CopyCounter;
   readonly #dial: Dial;
   readonly #clock: MonotonicClock;
@@ -53,6 +53,11 @@ export class Link {
   /** The latest, which may have failed. */
   get connection(): ClientConnection {
     return this.#connection;
+  }
+
+  /** Takes up the size of the latest connection's export. From then on a smaller one is refused. */
+  refreshSize(): void {
+    this.terms = { ...this.terms, size: this.#connection.terms.size };
   }
 
   /** Sends a request, again if the server goes away, and gives the connection on which it succeeded. */
@@ -127,7 +132,7 @@ export class Link {
 
 /** Why an export cannot stand in for the one that was opened, if it cannot. */
 function differenceOf(before: ExportTerms, now: ExportTerms): string | undefined {
-  if (now.size !== before.size) return `${now.size} bytes, not ${before.size}`;
+  if (now.size < before.size) return `${now.size} bytes, not ${before.size}`;
   if (now.flags !== before.flags) return "other capabilities";
   if (now.limits.minimum > before.limits.minimum || now.limits.maximum < before.limits.maximum) {
     return "stricter block sizes";
