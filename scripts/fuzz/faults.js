@@ -64,6 +64,13 @@ export const FAULTS = [
     wrong: "((flush) => flush)(",
   },
   {
+    name: "a host's flush that uses up the report of a loss",
+    target: "recovery",
+    file: "disk/src/flush-failures.ts",
+    right: "callers.get(request) ?? ANONYMOUS",
+    wrong: "ANONYMOUS",
+  },
+  {
     name: "a failed write to metadata that is taken not to have landed",
     target: "recovery",
     file: "formats/src/image-file.ts",

@@ -16,6 +16,7 @@ import { type Completion, follow, promiseOf, Resolvers } from "./completion.ts";
 import { Dispatcher } from "./dispatcher.ts";
 import { DiskError, toDiskError } from "./errors.ts";
 import { collectExtents } from "./extents.ts";
+import { FlushCaller } from "./flush-failures.ts";
 import { checkGeometry } from "./geometry.ts";
 import { checkRequest } from "./request.ts";
 import { snapshotOf } from "./request-record.ts";
@@ -59,6 +60,24 @@ export function forward(disk: Disk, request: DiskRequest, completion: Completion
 
 const submitTo = (disk: Disk, request: DiskRequest): Promise<void> =>
   disk.submit === OWN_SUBMIT ? disk.submit(request) : submitToSubclass(disk, request);
+
+/**
+ * Gives a flush for one more caller of `disk`. It fails if another caller's has failed since it was made, or since it
+ * last failed, and it uses up no report that another caller is owed.
+ */
+export function separateFlushOf(disk: Disk): () => Promise<void> {
+  const caller = new FlushCaller();
+  return () => submitTo(disk, caller.request());
+}
+
+function newSharedFlush(disk: Disk): SharedFlush {
+  const caller = new FlushCaller();
+  return new SharedFlush(
+    disk.name,
+    () => submitTo(disk, caller.request()),
+    (completion) => forward(disk, caller.request(), completion),
+  );
+}
 
 /** A disk and all that it is built on, outermost first, and each of them once. */
 export function stackOf(disk: Disk): Disk[] {
@@ -106,7 +125,7 @@ export class Disk implements AsyncDisposable {
   static {
     startOn = (disk, request, completion) => disk.#start(request, completion);
     backendOf = (disk) => disk.#backend;
-    sharedFlushOf = (disk) => (disk.#sharedFlush ??= new SharedFlush(disk.name, () => disk.flush()));
+    sharedFlushOf = (disk) => (disk.#sharedFlush ??= newSharedFlush(disk));
     isClosed = (disk) => disk.#closing !== undefined;
   }
 

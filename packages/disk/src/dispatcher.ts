@@ -6,12 +6,14 @@ import type {
   DiskFeature,
   DiskGeometry,
   DiskRequest,
+  FlushRequest,
   ReadRequest,
   WriteRequest,
   WriteZeroesRequest,
 } from "./backend.ts";
 import { type Completion, follow, promiseOf } from "./completion.ts";
 import { DiskError } from "./errors.ts";
+import { FlushCaller, FlushFailures } from "./flush-failures.ts";
 import { roundDown } from "./geometry.ts";
 import { inParts } from "./parts.ts";
 import { snapshotOf } from "./request-record.ts";
@@ -54,6 +56,9 @@ export class Dispatcher {
   /** A flush that stands in for FUA may be the one that finds a loss. The caller's next flush must still report it. */
   readonly #flushes: SharedFlush;
   readonly #flush: () => Promise<void>;
+  readonly #failures: FlushFailures;
+  /** The disks that a backend passes a flush on to know it by this, and tell it of their other callers' failures. */
+  readonly #asCaller = new FlushCaller();
 
   constructor(name: string, backend: AnyBackend) {
     const { sectorSize } = backend.geometry;
@@ -66,7 +71,10 @@ export class Dispatcher {
     this.backend = entryOf(backend);
     this.#maxTransfer = roundDown(Math.min(maxTransfer, Number.MAX_SAFE_INTEGER), sectorSize);
     this.#hasFua = this.features.has("fua");
-    this.#flushes = new SharedFlush(name, () => promiseOf((done) => this.backend.start({ kind: "flush" }, done)));
+    this.#failures = new FlushFailures(name);
+    this.#flushes = new SharedFlush(name, () =>
+      promiseOf((done) => this.backend.start(this.#asCaller.request(), done)),
+    );
     this.#flush = this.#flushes.forCaller();
   }
 
@@ -83,7 +91,8 @@ export class Dispatcher {
   }
 
   start(request: DiskRequest, completion: Completion): void {
-    if (this.#isTakenAsItIs(request)) this.backend.start(request, completion);
+    if (request.kind === "flush") this.#startFlush(request, completion);
+    else if (this.#isTakenAsItIs(request)) this.backend.start(request, completion);
     else follow(this.#emulate(request), completion);
   }
 
@@ -92,21 +101,25 @@ export class Dispatcher {
     return promiseOf((completion) => this.start(request, completion));
   }
 
-  #isTakenAsItIs(request: DiskRequest): boolean {
+  #startFlush(request: FlushRequest, completion: Completion): void {
+    this.#failures.run(request, completion, (done) => {
+      if (this.#hasFua) this.backend.start(this.#asCaller.request(request), done);
+      else follow(this.#flush(), done);
+    });
+  }
+
+  #isTakenAsItIs(request: Exclude<DiskRequest, FlushRequest>): boolean {
     if (request.kind === "read" || request.kind === "write") {
       const { length } = request.buffers;
       return length > 0 && length <= this.#maxTransfer && (request.kind === "read" || this.#hasFua || !request.fua);
     }
-    if (request.kind === "flush") return this.#hasFua;
     if (!this.features.has(request.kind)) return false;
     if (request.kind === "resize") return true;
     return request.length > 0 && (request.kind !== "writeZeroes" || this.#hasFua || !request.fua);
   }
 
-  #emulate(request: DiskRequest): Promise<void> | void {
+  #emulate(request: Exclude<DiskRequest, FlushRequest>): Promise<void> | void {
     switch (request.kind) {
-      case "flush":
-        return this.#flush();
       case "read":
         return this.#split(request);
       case "write":

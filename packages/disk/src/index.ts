@@ -44,6 +44,7 @@ export {
   forward,
   originsOf,
   type ResizeDiskOptions,
+  separateFlushOf,
   sharedFlushOf,
   stackOf,
   type WriteOptions,

@@ -1,24 +1,26 @@
-import { messageOf } from "@guestio/errors";
 import { coalesce } from "./coalesce.ts";
 import { type Completion, follow } from "./completion.ts";
-import { DiskError } from "./errors.ts";
+import { earlierFailure } from "./flush-failures.ts";
 
 /**
- * One disk's flush, for several callers. A disk may report lost writes to a single flush and let the next succeed, so
- * failures are counted here, and every caller hears of each, whoever made the flush that failed.
+ * One caller's flush of a disk, for several callers of its own, who share its runs. The disk reports a loss to a single
+ * run, so failures are counted here, and every caller hears of each, whoever made the flush that failed.
  */
 export class SharedFlush {
   readonly #name: string;
   /** Flushes never overlap, or a success could overtake the failure that came before it. */
   readonly flush: () => Promise<void>;
+  readonly #start: (completion: Completion) => void;
   #failures = 0;
   #lastFailure: unknown;
   #isFlushing = false;
   /** Resolves when the flush that `forPollingCaller` started by itself has ended. */
   #direct: Promise<void> | undefined;
 
-  constructor(name: string, flush: () => Promise<void>) {
+  /** `start` is `flush` without a promise, and does not throw. */
+  constructor(name: string, flush: () => Promise<void>, start = (done: Completion) => follow(flush(), done)) {
     this.#name = name;
+    this.#start = start;
     this.flush = coalesce(async () => {
       this.#isFlushing = true;
       try {
@@ -62,10 +64,10 @@ export class SharedFlush {
   }
 
   /**
-   * As `forCaller`, for one that may not return to the event loop. While no other flush runs, it uses `start`, which
-   * flushes the same disk and does not throw, so that a flush that needs no waiting ends inside the call.
+   * As `forCaller`, for one that may not return to the event loop. While no other flush runs, one that needs no waiting
+   * ends inside the call.
    */
-  forPollingCaller(start: (completion: Completion) => void): (completion: Completion) => void {
+  forPollingCaller(): (completion: Completion) => void {
     let reported = this.#failures;
     return (caller) => {
       const failures = reported;
@@ -77,11 +79,11 @@ export class SharedFlush {
         },
       };
       if (this.#isFlushing || this.#direct) follow(this.flush(), completion);
-      else this.#flushDirectly(start, completion);
+      else this.#flushDirectly(completion);
     };
   }
 
-  #flushDirectly(start: (completion: Completion) => void, completion: Completion): void {
+  #flushDirectly(completion: Completion): void {
     let release = () => {};
     this.#direct = new Promise((resolve) => {
       release = resolve;
@@ -90,7 +92,7 @@ export class SharedFlush {
       this.#direct = undefined;
       release();
     };
-    start({
+    this.#start({
       resolve() {
         end();
         completion.resolve();
@@ -112,9 +114,7 @@ export class SharedFlush {
     if (this.#failures !== failures) throw this.#earlierFailure();
   }
 
-  #earlierFailure(): DiskError {
-    const cause = this.#lastFailure;
-    const problem = `an earlier flush failed, so writes may be lost (${messageOf(cause)})`;
-    return new DiskError("DISK_IO", `${this.#name}: ${problem}`, { cause });
+  #earlierFailure(): Error {
+    return earlierFailure(this.#name, this.#lastFailure);
   }
 }

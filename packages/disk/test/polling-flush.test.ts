@@ -5,8 +5,8 @@ import { promiseOf, SharedFlush } from "../src/index.ts";
 test("a polling caller's flush starts at once, overlaps no other, and shares each failure", async () => {
   const running = [];
   const start = (completion) => void running.push(completion);
-  const shared = new SharedFlush("disk", () => promiseOf(start));
-  const [polling, other] = [shared.forPollingCaller(start), shared.forCaller()];
+  const shared = new SharedFlush("disk", () => promiseOf(start), start);
+  const [polling, other] = [shared.forPollingCaller(), shared.forCaller()];
   const outcomeOf = (flush) => flush.then(() => "ok").catch(({ message }) => message);
   async function endOnlyFlush(error) {
     await setImmediate();

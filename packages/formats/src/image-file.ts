@@ -9,6 +9,7 @@ import {
   roundDown,
   roundUp,
   SharedFlush,
+  separateFlushOf,
   withSectorSize,
 } from "@guestio/disk";
 import { codeOf, messageOf } from "@guestio/errors";
@@ -54,8 +55,9 @@ export class ImageFile {
     this.#staging = new BouncePool({ budget: bounceBudget });
     this.#length = length;
     this.#given = disk;
+    const flush = separateFlushOf(this.disk);
     this.flushes = new SharedFlush(disk.name, () =>
-      this.disk.flush().catch((error: unknown) => {
+      flush().catch((error: unknown) => {
         this.#goStale("a flush failed", error);
         throw error;
       }),

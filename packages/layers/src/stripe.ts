@@ -57,7 +57,7 @@ class Stripe {
   }
 
   start(request: DiskRequest<Feature>, completion: Completion): void {
-    if (request.kind === "flush") follow(this.#flush(), completion);
+    if (request.kind === "flush") follow(allParts(this.#disks.map((disk) => disk.submit(request))), completion);
     else if (request.kind === "resize")
       follow(
         this.#resizing.run(() => this.#resize(request)),
@@ -68,10 +68,6 @@ class Stripe {
     else if (request.offset + request.buffers.length <= this.#endOfChunk(request.offset)) {
       this.#startInChunk(request, completion);
     } else follow(this.#transferByChunks(request), completion);
-  }
-
-  #flush(): Promise<void> {
-    return allParts(this.#disks.map((disk) => disk.flush()));
   }
 
   async #resize({ size, uninitialized }: ResizeRequest): Promise<void> {

@@ -1,4 +1,4 @@
-import { type Completion, type Disk, DiskError, forward, type SharedFlush, sharedFlushOf } from "@guestio/disk";
+import { type Completion, type Disk, DiskError, type SharedFlush, sharedFlushOf } from "@guestio/disk";
 import { codeOf, messageOf, type StateReader } from "@guestio/errors";
 import { NvmeError, refusal } from "./errors.ts";
 import { Status } from "./protocol.ts";
@@ -42,7 +42,7 @@ export class Namespace {
     this.disk = disk;
     this.blockSize = Math.max(disk.sectorSize, MIN_BLOCK_SIZE);
     this.flushes = sharedFlushOf(disk);
-    this.#flush = this.flushes.forPollingCaller((completion) => forward(disk, { kind: "flush" }, completion));
+    this.#flush = this.flushes.forPollingCaller();
     this.#knownFailures = this.flushes.failures;
     this.#announcedBlocks = this.blocks;
   }

@@ -1,4 +1,4 @@
-import { allParts, type Disk } from "@guestio/disk";
+import { allParts, type Disk, separateFlushOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { formatBytes, layersWith, type MigratableDisk } from "@guestio/source";
 import type { ControlledDisk } from "./controlled-disk.ts";
@@ -128,7 +128,7 @@ export class ServedDisk {
       await allParts([closed, controlled?.runningCopy?.cancel("it was cancelled, as the disk is being closed")]);
       const isOff = layersWith(disk, "powerCut").some((layer) => layer.hasPower === false);
       if (isOff) this.log("the power is off, so nothing is flushed");
-      else await disk.flush();
+      else await separateFlushOf(disk)(); // A loss that a guest has been told of does not fail the shutdown.
     } finally {
       await disk.close();
     }

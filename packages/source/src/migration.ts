@@ -8,6 +8,7 @@ import {
   type DiskRequest,
   dirtyBitmapsOf,
   forward,
+  separateFlushOf,
 } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { HandOver } from "@guestio/virtio";
@@ -39,8 +40,6 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
   readonly supports: readonly DiskFeature[];
   current: Disk | undefined;
   bytesBounced = 0;
-  /** A flush of our own failed. The guest's next one must tell it that writes were lost. */
-  untoldFailure: unknown;
   #geometry: DiskGeometry;
 
   /** A read-only `first` cannot say what it would support for writing, and the guest may already rely on any of it. */
@@ -60,11 +59,8 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
   }
 
   start(request: DiskRequest, completion: Completion): void {
-    const { current, untoldFailure } = this;
-    if (untoldFailure !== undefined && request.kind === "flush") {
-      this.untoldFailure = undefined;
-      completion.reject(untoldFailure);
-    } else if (current !== undefined) forward(current, request, completion);
+    const { current } = this;
+    if (current !== undefined) forward(current, request, completion);
     else if (request.kind === "flush") completion.resolve();
     else completion.reject(new DiskError("DISK_LOCKED", `${this.name}: it is left to another server`));
   }
@@ -151,12 +147,8 @@ export async function openForMigration(name: string, given: MigrationOptions = {
       disk.refreshSize();
     },
     async release() {
-      try {
-        await disk.flush();
-      } catch (error) {
-        backend.untoldFailure = error;
-        throw error;
-      }
+      // If this fails, so does the guest's next flush.
+      await separateFlushOf(disk)();
       if (!hasModule) await backend.close();
     },
   };

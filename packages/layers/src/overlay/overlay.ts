@@ -22,6 +22,7 @@ import {
   type ReadRequest,
   ramDisk,
   roundDown,
+  separateFlushOf,
   type WriteRequest,
   type WriteZeroesRequest,
 } from "@guestio/disk";
@@ -165,13 +166,14 @@ class Overlay implements LayerChanges {
       throw invalidArgument(`${this.#base.name}: commit needs ${needed}`);
     }
     if (target.readOnly) throw new DiskError("DISK_READ_ONLY", `${target.name}: cannot commit to a read-only disk`);
+    const flush = separateFlushOf(target);
     // The store is mapped once, and not for each changed run: a file system may search far beyond a short range.
     for (let offset = 0; offset < size; ) {
       const extents = await this.#store.data.extents(offset, size - offset, { limit: EXTENTS_AT_ONCE });
       await eachInFlight(this.#changedParts(extents), (part) => this.#copy(part, target), COPIES_AT_ONCE);
       for (const { length } of extents) offset += length;
     }
-    await target.flush();
+    await flush();
     if (isBase) await this.#clear();
   }
 

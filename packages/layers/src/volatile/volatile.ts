@@ -12,6 +12,7 @@ import {
   type ExtentsRequest,
   eachInFlight,
   extentsFrom,
+  type FlushRequest,
   featuresOf,
   fileLengthOf,
   follow,
@@ -24,6 +25,7 @@ import {
   type ReadRequest,
   type ResizeRequest,
   type Span,
+  separateFlushOf,
   type WriteRequest,
   type WriteZeroesRequest,
 } from "@guestio/disk";
@@ -116,7 +118,7 @@ class WriteCache implements LayerChanges {
     if (request.kind === "extents") return this.#extents(request);
     if (request.kind === "resize") return this.#resize(request);
     if (this.#requestsBeforeCut-- === 0) return this.#failDuring(request.kind === "flush" ? undefined : request);
-    return request.kind === "flush" ? this.#flush() : this.#change(request);
+    return request.kind === "flush" ? this.#flush(request) : this.#change(request);
   }
 
   close(): Promise<void> {
@@ -130,7 +132,7 @@ class WriteCache implements LayerChanges {
       announce(() => `${this.#disk.name}: ${describeCut(cut)}`);
       await this.#store(spans);
       this.#log.dropBefore(this.#log.end);
-      if (!this.#disk.readOnly) await this.#disk.flush();
+      if (!this.#disk.readOnly) await separateFlushOf(this.#disk)();
     });
     return this.#cut;
   }
@@ -211,9 +213,9 @@ class WriteCache implements LayerChanges {
   }
 
   /** It leaves out writes that are still in flight, as it may, to catch software that flushes without waiting. */
-  async #flush(): Promise<void> {
+  async #flush(request: FlushRequest): Promise<void> {
     await this.#writeBack(this.#completed);
-    await this.#disk.flush();
+    await this.#send(request);
   }
 
   async #resize(request: ResizeRequest): Promise<void> {

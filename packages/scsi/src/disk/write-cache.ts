@@ -1,4 +1,4 @@
-import { type Completion, type Disk, DiskError, forward, sharedFlushOf } from "@guestio/disk";
+import { type Completion, type Disk, DiskError, sharedFlushOf } from "@guestio/disk";
 import type { Task } from "../task.ts";
 
 /**
@@ -18,7 +18,7 @@ export class WriteCache {
 
   constructor(disk: Disk) {
     this.#disk = disk;
-    this.#flush = sharedFlushOf(disk).forPollingCaller((completion) => forward(disk, { kind: "flush" }, completion));
+    this.#flush = sharedFlushOf(disk).forPollingCaller();
   }
 
   get isOn(): boolean {

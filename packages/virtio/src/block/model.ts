@@ -1,4 +1,4 @@
-import { type Completion, Disk, forward, sharedFlushOf } from "@guestio/disk";
+import { type Completion, Disk, sharedFlushOf } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { inContext, type VirtioError } from "../errors.ts";
 import { has, VirtioFeature } from "../features.ts";
@@ -50,13 +50,19 @@ export class BlockModel implements DeviceModel, RequestContext {
   #hasSwitch = false;
   #onFirstFlush: (() => void) | undefined;
 
-  constructor(disk: Disk, { queues, queueSize, serial }: BlockSettings, report: (error: VirtioError) => void) {
+  /** Models that serve one guest in turn share a `flush`, as each is owed the losses that the last did not hear of. */
+  constructor(
+    disk: Disk,
+    { queues, queueSize, serial }: BlockSettings,
+    report: (error: VirtioError) => void,
+    flush = sharedFlushOf(disk).forPollingCaller(),
+  ) {
     this.disk = disk;
     this.serial = serial;
     this.queues = queues;
     this.#queueSize = queueSize;
     this.report = report;
-    this.flush = sharedFlushOf(disk).forPollingCaller((completion) => forward(disk, { kind: "flush" }, completion));
+    this.flush = flush;
     const changes = VirtioFeature.BLK_WRITE_ZEROES | (disk.supports("discard") ? VirtioFeature.BLK_DISCARD : 0n);
     this.offeredFeatures = ALWAYS_OFFERED | (disk.readOnly ? VirtioFeature.BLK_RO : changes);
   }

@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { resolve } from "node:path";
-import { checkNumbers, type Disk } from "@guestio/disk";
+import { checkNumbers, type Disk, sharedFlushOf } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
 import { acceptFrom, closeDescriptor, listenAt, watchDescriptor } from "@guestio/native";
 import type { ScsiTarget } from "@guestio/scsi";
@@ -50,8 +50,9 @@ export async function serveVhostUser(
   checkDisk(disk);
   checkOptions("serveVhostUser", options, [...BLOCK_OPTIONS, ...SERVER_OPTIONS]);
   const settings = blockSettings(options, DEFAULT_QUEUES);
+  const flush = sharedFlushOf(disk).forPollingCaller();
   return listen("serveVhostUser", socketPath, options, (report, log) => {
-    return new BlockBackEnd(new BlockModel(disk, settings, report), log, options.handOver);
+    return new BlockBackEnd(new BlockModel(disk, settings, report, flush), log, options.handOver);
   });
 }
 

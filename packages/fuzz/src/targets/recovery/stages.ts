@@ -80,6 +80,19 @@ function committedOverlay(below: Disk): Disk {
   );
 }
 
+/** A program that flushes the disk below its guest now and then, and makes nothing of a failure. */
+const flushedByHost =
+  ({ world }: Site) =>
+  (below: Disk): Disk =>
+    new Disk(
+      backendOver(below, {
+        start(request, completion) {
+          if (!world.isCalm && world.random.chance(0.2)) below.flush().catch((error) => world.observe(error));
+          forward(below, request, completion);
+        },
+      }),
+    );
+
 interface Qcow2Settings {
   readonly backing?: Opener;
   readonly hasBitmaps?: boolean;
@@ -209,6 +222,7 @@ export const STAGES = {
       return faults(slow, { rules: [{ fault: "io-error", after: 2 ** 40 }] });
     }),
   },
+  "a host that flushes too": { resizes: "as below", create: layer(flushedByHost) },
   record: { resizes: "as below", writesZeroes: true, create: layer(() => recorded) },
   slice: {
     async create(site, size) {
