@@ -140,11 +140,8 @@ export class RequestLoop {
     const dueAt = phase.pacer?.book(unit.direction, unit.length);
     if (dueAt === undefined) return undefined;
     const wait = dueAt - performance.now();
-    if (wait > 0) {
-      await phase.sleep(wait);
-      this.#intendedAt = performance.now();
-    }
-    this.#intendedAt = Math.max(dueAt, this.#intendedAt);
+    if (wait > 0) await phase.sleep(wait);
+    this.#intendedAt = wait > 0 ? performance.now() : Math.max(dueAt, this.#intendedAt);
     return this.#intendedAt;
   }
 

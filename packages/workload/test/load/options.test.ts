@@ -165,6 +165,11 @@ test("a job's own pauses make no request late", async () => {
   expect(read.intendedLatency.max / 1e9).toBeLessThanOrEqual(seconds - 0.19);
 });
 
+test("a request that was booked in the ramp is not due after it", async () => {
+  const { read } = await runJob(nullDisk(MIB), { rate_iops: 1, ramp_time: "10ms", number_ios: 1 });
+  expect(read.intendedLatency.count).toBe(1);
+});
+
 test("the timetable follows rate, and its Poisson gaps have the same mean", () => {
   const gapsOf = (options) => {
     const pacer = new Pacer(jobOf(options), new Random(), 0);
