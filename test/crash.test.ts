@@ -100,6 +100,33 @@ fuseTest("without FUSE each state is a copy, and a checker that hangs is killed"
   expect(readdirSync(cwd)).toEqual(["base.img", "log"]);
 });
 
+/** Explores three states, one after the other, in a single slot. */
+async function exploreInTurn({ cwd, crash }, check) {
+  const disk = await openDisk("ram:1M", { layers: [`record:${cwd}/log`] });
+  for (const offset of [0, 512]) await disk.write(offset, Buffer.alloc(512, "data"));
+  await disk.close();
+  return crash("explore", "base.img", "log", "--workers=1", "--states=3", "--check", check);
+}
+
+fuseTest("a check finds nothing that the last one left, and a mount beside $DISK keeps its files", async () => {
+  const place = workplace();
+  mkdirSync(join(place.cwd, "mine"));
+  writeFileSync(join(place.cwd, "mine/precious"), "");
+  const check = `set -eC; : >"$DISK-journal"; mkdir "$DISK.m"; mount --bind mine "$DISK.m"`;
+  expect(await exploreInTurn(place, check)).toMatchObject({ status: 0, stderr: "" });
+  expect(readdirSync(place.cwd, { recursive: true }).sort()).toEqual(["base.img", "log", "mine", "mine/precious"]);
+});
+
+fuseTest("a daemon that keeps $DISK open cannot write to the next state", async () => {
+  const place = workplace();
+  await outputOf("mkfifo", ["started", "go", "done"], place.options);
+  const daemon = `echo >started; read _ <go; printf stale >&3; echo >done`;
+  const check = `
+    if [ ! -e first ]; then touch first; setsid timeout 60 sh -c '${daemon}' 3<>"$DISK" & read _ <started
+    elif [ ! -e second ]; then touch second; echo >go; read _ <done; ! ${has("stale", 0)}; fi`;
+  expect(await exploreInTurn(place, check)).toMatchObject({ status: 0, stdout: expect.stringContaining("3 states") });
+});
+
 const isRunning = (pid) => existsSync(`/proc/${pid}`) && !/\) Z /.test(readFileSync(`/proc/${pid}/stat`, "utf8"));
 
 fuseTest.each(["--workload", "--check"])("Ctrl-C during %s leaves no process, mount or loop device", async (flag) => {

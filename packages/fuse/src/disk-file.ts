@@ -58,6 +58,10 @@ export class DiskFile {
     this.#log = log;
   }
 
+  get openFiles(): number {
+    return this.#handles.size;
+  }
+
   start(request: FuseRequest): void {
     const { opcode } = request;
     if (opcode === Opcode.read) this.#read(request);

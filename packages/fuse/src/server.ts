@@ -16,6 +16,8 @@ export interface FuseServerOptions {
 export interface FuseServer extends AsyncDisposable {
   /** The file's absolute path. */
   readonly path: string;
+  /** How many times the file is open. The kernel reports a close a moment after the program's call has returned. */
+  readonly openFiles: number;
   /** Settles when the server has ended: after `close`, or after someone else has unmounted the file. */
   readonly closed: Promise<void>;
   /** Answers the requests in flight and unmounts, even if the file is in use. The disk stays open, and is not flushed. */
@@ -50,7 +52,15 @@ export async function serveFuse(disk: Disk, options: FuseServerOptions): Promise
     session.stop();
     return closed;
   };
-  return { path, closed, close, [Symbol.asyncDispose]: close };
+  return {
+    path,
+    get openFiles() {
+      return session.openFiles;
+    },
+    closed,
+    close,
+    [Symbol.asyncDispose]: close,
+  };
 }
 
 async function start(disk: Disk, path: string, log: (line: string) => void) {

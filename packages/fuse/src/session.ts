@@ -51,6 +51,10 @@ export class Session implements RequestListener {
     });
   }
 
+  get openFiles(): number {
+    return this.#file.openFiles;
+  }
+
   /** Takes no more requests, and ends when those in flight are answered. */
   stop(): void {
     this.#isStopping = true;

@@ -6,7 +6,8 @@ import { serveFuse } from "@guestio/fuse";
 import { withDeadline } from "../search/deadline.ts";
 import { explore, type SearchOptions, type Trial, type Verdict } from "../search/explore.ts";
 import type { CrashResult } from "../search/result.ts";
-import { copiedFile, type DiskFile, inScratchFolder, MountedFile, type Note } from "./disk-file.ts";
+import { copiedFile, type DiskFile, inScratchFolder, MountedFile } from "./disk-file.ts";
+import type { Note } from "./leftovers.ts";
 import { makePipe, Pipe } from "./pipe.ts";
 import { runShell } from "./shell.ts";
 
@@ -79,12 +80,12 @@ export function exploreWithCommand(
   options: CommandOptions,
 ): Promise<CrashResult> {
   const { note } = options;
-  return inScratchFolder(async (folder) => {
+  return inScratchFolder(note, async (folder) => {
     const copies = await needsCopies(folder, note);
     const slots = new Map<number, Slot>();
     async function addSlot(number: number): Promise<Slot> {
-      const path = join(folder, `disk-${number}`);
-      const slot = new Slot(folder, number, copies ? copiedFile(path, note) : new MountedFile(path, note));
+      const own = join(folder, `checker-${number}`);
+      const slot = new Slot(folder, number, copies ? copiedFile(own, note) : new MountedFile(own, note));
       slots.set(number, slot);
       await makePipe(slot.output);
       return slot;

@@ -4,7 +4,8 @@ import { backendOver, Disk, forward } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { RecordingDisk } from "@guestio/layers";
 import { recordWorkload } from "../record-workload.ts";
-import { inScratchFolder, MountedFile, type Note } from "./disk-file.ts";
+import { inScratchFolder, MountedFile } from "./disk-file.ts";
+import type { Note } from "./leftovers.ts";
 import { makePipe, Pipe } from "./pipe.ts";
 import { runShell } from "./shell.ts";
 
@@ -45,9 +46,9 @@ export function recordCommand(
   command: string,
   { signal, note }: { readonly signal: AbortSignal; readonly note: Note },
 ): Promise<void> {
-  return inScratchFolder((folder) =>
+  return inScratchFolder(note, (folder) =>
     recordWorkload(base, log, folder, async (disk) => {
-      const [path, pipePath] = [join(folder, "disk"), join(folder, "output")];
+      const pipePath = join(folder, "output");
       await makePipe(pipePath);
       const marks = new LineMarks(disk);
       const pipe = new Pipe(pipePath, (bytes) => marks.take(bytes));
@@ -58,8 +59,8 @@ export function recordCommand(
           forward(disk, request, completion);
         },
       });
-      const run = () => runShell(command, { disk: path, stdio: ["ignore", pipe.writer, "inherit"], signal });
-      const file = new MountedFile(path, note);
+      const file = new MountedFile(join(folder, "workload"), note);
+      const run = () => runShell(command, { disk: file.path, stdio: ["ignore", pipe.writer, "inherit"], signal });
       const failure = await file.show(new Disk(marking), run).finally(() => {
         pipe.close();
         return file.close();
