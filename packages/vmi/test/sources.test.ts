@@ -7,7 +7,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { testWith } from "../../../test/support/peers.ts";
 import { scratchFile, scratchFolder } from "../../../test/support/scratch.ts";
-import { HostProcess, MemoryImage } from "../src/index.ts";
+import { HostProcess, Linux, MemoryImage } from "../src/index.ts";
 import { elfCore, GiB, limeCapture, littleEndian } from "./support/machine.ts";
 
 function fileOf(bytes, size = bytes.length) {
@@ -44,6 +44,15 @@ test.each([
 ])("with %o, a RAM file of %d GiB ends at %d GiB", async (options, size, end) => {
   await using image = await MemoryImage.open(fileOf("\x7fELF", size * GiB), options);
   expect([image.format, image.memory.size]).toEqual(["raw", end * GiB]);
+});
+
+test.each([
+  ["\x7fELF", /looks like it is an ELF file$/],
+  ["\xd2\xbe\xd2\xbe", /looks like it is a VMware saved state/],
+  ["", /check that the machine or low memory is that of the guest$/],
+])("a failed search in a stated RAM file that starts with %j gives advice", async (start, advice) => {
+  await using image = await MemoryImage.open(fileOf(start, 2 ** 20), { lowMemory: 8192 });
+  await expect(Linux.open(image)).rejects.toThrow(advice);
 });
 
 test.each([false, true])("a core has holes, overlaps and registers (extended count: %s)", async (extendedCount) => {

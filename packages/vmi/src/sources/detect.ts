@@ -7,19 +7,23 @@ import type { ReadOnlyFile } from "./read-only-file.ts";
 export const FORMATS = ["raw", "elf", "lime"] as const;
 export type Format = (typeof FORMATS)[number];
 
-const HEAD_SIZE = 4096;
+export const HEAD_SIZE = 4096;
 const UNPACK = "unpack it first";
 const READABLE = "only raw images, ELF cores and LiME captures can be read";
 
-interface Unreadable {
+interface Signature {
   readonly kind: string;
+  /** A kind without one cannot be read. */
+  readonly format?: Format;
   readonly magics: readonly string[];
   readonly offset?: number;
   readonly advice?: string;
 }
 
 /** Taken for raw memory, these would give wrong bytes and no error. */
-const UNREADABLE: readonly Unreadable[] = [
+const SIGNATURES: readonly Signature[] = [
+  { kind: "an ELF file", magics: [ELF_MAGIC], format: "elf" },
+  { kind: "a LiME capture", magics: [LIME_MAGIC], format: "lime" },
   { kind: "a Windows crash dump", magics: ["PAGEDU"] },
   { kind: "a Windows minidump", magics: ["MDMP"] },
   { kind: "a Windows hibernation file", magics: ["hibr", "HIBR", "wake", "WAKE", "rstr", "RSTR", "HORM"] },
@@ -59,15 +63,18 @@ function isDeflatedLime(head: Buffer): boolean {
   }
 }
 
+/** What the first bytes of a file say that it is. Raw memory has no such signature. */
+export function signatureOf(head: Buffer): Signature | undefined {
+  if (isDeflatedLime(head)) return { kind: "a LiME capture that is compressed with zlib", magics: [], advice: UNPACK };
+  const text = head.toString("latin1");
+  return SIGNATURES.find(({ magics, offset }) => magics.some((magic) => text.startsWith(magic, offset)));
+}
+
 export function detectFormat(file: ReadOnlyFile): Format {
   const head = Buffer.alloc(Math.min(HEAD_SIZE, file.size));
   file.readAt(0, head);
-  const text = head.toString("latin1");
-  if (text.startsWith(ELF_MAGIC)) return "elf";
-  if (text.startsWith(LIME_MAGIC)) return "lime";
-  const found = isDeflatedLime(head)
-    ? { kind: "a LiME capture that is compressed with zlib", advice: UNPACK }
-    : UNREADABLE.find(({ magics, offset }) => magics.some((magic) => text.startsWith(magic, offset)));
+  const found = signatureOf(head);
   if (found === undefined) return "raw";
+  if (found.format) return found.format;
   throw new VmiError("VMI_BAD_IMAGE", `${file.path}: this is ${found.kind}; ${found.advice ?? READABLE}`);
 }
