@@ -79,11 +79,14 @@ fuseTest("a sound workload passes and leaves nothing, and the user's mistakes gi
     status: 2,
     stderr: "guestio: the check fails with no crash at all, as it exited with 1:\ntypo\n",
   });
-  expect(await runWith("exit 7", "--check", "true")).toMatchObject({
+  expect(await runWith("seq 9; printf full; exit 7", "--check", "true")).toMatchObject({
     status: 2,
-    stderr: "guestio: the workload exited with 7\n",
+    stderr: "guestio: the workload exited with 7, after it printed:\n6\n7\n8\n9\nfull\n",
   });
-  expect((await runWith(workload, "--check", "true", "--report", "./base.img")).status).toBe(2);
+  for (const mistake of ["--report=./base.img", "--report=.", "--log=base.img"]) {
+    expect(await runWith(workload, "--check", "true", mistake), mistake).toMatchObject({ status: 2, stdout: "" });
+  }
+  expect((await crash("explore", "base.img", "missing.log", "--check", "true")).status).toBe(2);
   expect(readdirSync(cwd)).toEqual(["base.img"]);
 });
 

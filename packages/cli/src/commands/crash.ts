@@ -15,7 +15,7 @@ import {
   summaryLines,
 } from "@guestio/crash";
 import type { Disk } from "@guestio/disk";
-import { invalidArgument, printable, shellWord } from "@guestio/errors";
+import { GuestioError, invalidArgument, messageOf, printable, shellWord } from "@guestio/errors";
 import { convertImage } from "@guestio/image";
 import { formatBytes, openDisk, parseSize } from "@guestio/source";
 import type { Command } from "commander";
@@ -40,6 +40,7 @@ interface ExploreFlags extends SourceFlags, OutputFlags {
   readonly timeout?: number;
 }
 
+const [STATE_FAILED, SEARCH_FAILED] = [1, 2];
 const SIGNALS = ["SIGINT", "SIGTERM", "SIGHUP"] as const;
 const LOG_HELP = "a log of the record layer, dm-log-writes or blklogwrites";
 
@@ -90,12 +91,14 @@ export function define(command: Command): void {
       shellText("--workload"),
     )
     .option("--log <file>", "keep the log here (default: crash-N.log, and only after a failure)");
-  takeSearch(running).action(run);
+  takeSearch(running).action((source, flags) => run(source, flags).catch(giveUp));
 
   const exploring = takeBase(
     command.command("explore").description("check a log's crash states; exits with 1 if one fails"),
   );
-  takeSearch(exploring.argument("<log>", LOG_HELP)).action(explore);
+  takeSearch(exploring.argument("<log>", LOG_HELP)).action((source, log, flags) =>
+    explore(source, log, flags).catch(giveUp),
+  );
 
   takeBase(command.command("replay").description("write one crash state as an image"))
     .argument("<log>", LOG_HELP)
@@ -107,13 +110,20 @@ export function define(command: Command): void {
   takeOutput(command.command("show").description("list a log").argument("<log>", LOG_HELP)).action(show);
 }
 
+/** A script must be able to tell a state that fails from a search that could not be made, as with `cmp`. */
+function giveUp(thrown: unknown): void {
+  if (!(thrown instanceof GuestioError || (thrown instanceof Error && "syscall" in thrown))) throw thrown;
+  note(messageOf(thrown));
+  process.exitCode ??= SEARCH_FAILED;
+}
+
 async function withBase(source: string, { format, trustBacking }: SourceFlags, task: (base: Disk) => Promise<void>) {
   const base = await openDisk(source, { format, trustBacking, readOnly: true });
   await task(base).finally(() => base.close());
 }
 
-/** Unlike the default, a signal here waits for the task to end its commands and unmount their disks. */
-async function tidyingUp(task: (signal: AbortSignal) => Promise<void>): Promise<void> {
+/** A signal aborts the task, and the process lives until the task has ended its commands and unmounted their disks. */
+async function deferringSignals(task: (signal: AbortSignal) => Promise<void>): Promise<void> {
   const interruption = new AbortController();
   let status = 0;
   for (const name of SIGNALS) {
@@ -128,7 +138,7 @@ async function tidyingUp(task: (signal: AbortSignal) => Promise<void>): Promise<
   if (status !== 0) process.exitCode ??= status;
 }
 
-/** A search is too long to end in a slip of the report's name, and that slip must not cost the base or the log. */
+/** A wrong name for the report is refused before the long search, and must not overwrite the base or the log. */
 async function checkReport({ report }: OutputFlags, inputs: readonly string[]): Promise<void> {
   if (report === undefined) return;
   const identityOf = (path: string) =>
@@ -138,6 +148,8 @@ async function checkReport({ report }: OutputFlags, inputs: readonly string[]): 
     );
   const identities = await Promise.all(inputs.map(identityOf));
   if (identities.includes(await identityOf(report))) throw invalidArgument(`--report would overwrite ${report}`);
+  if ((await stat(report).catch(() => undefined))?.isDirectory())
+    throw invalidArgument(`--report: ${report} is a folder`);
   await access(dirname(report), constants.W_OK).catch(() => {
     throw invalidArgument(`--report: cannot write in the folder ${dirname(report)}`);
   });
@@ -166,7 +178,7 @@ async function present(result: CrashResult, source: string, flags: ExploreFlags)
     console.log([...summaryLines(result), ...explanation].join("\n"));
   }
   if (log.writes === 0) note("the log has no writes, so no crash was tried");
-  if (failure) process.exitCode = 1;
+  if (failure) process.exitCode = STATE_FAILED;
   if (flags.report) await writeFile(flags.report, renderCrashReport(await readWriteLog(log.path), { result, replay }));
 }
 
@@ -180,7 +192,7 @@ async function run(source: string, flags: ExploreFlags & { workload: string; log
   const { log = unusedLogName() } = flags;
   await checkReport(flags, [source, log]);
   await withBase(source, flags, (base) =>
-    tidyingUp(async (signal) => {
+    deferringSignals(async (signal) => {
       await recordCommand(base, log, flags.workload, { signal, note });
       let result: CrashResult | undefined;
       try {
@@ -196,11 +208,12 @@ async function run(source: string, flags: ExploreFlags & { workload: string; log
 async function explore(source: string, log: string, flags: ExploreFlags): Promise<void> {
   await checkReport(flags, [source, log]);
   await withBase(source, flags, (base) =>
-    tidyingUp(async (signal) => present(await search(base, log, flags, signal), source, flags)),
+    deferringSignals(async (signal) => present(await search(base, log, flags, signal), source, flags)),
   );
 }
 
 function replay(source: string, log: string, state: string, path: string, flags: SourceFlags & { force?: boolean }) {
+  if (!flags.force && existsSync(path)) throw invalidArgument(`${path}: it exists; --force would replace it`);
   return withBase(source, flags, async (base) => {
     const disk = await openCrashState(base, log, state);
     const copy = (signal: AbortSignal) => convertImage(disk, path, { to: "raw", force: flags.force, signal });

@@ -11,9 +11,12 @@ import { runShell } from "./shell.ts";
 
 /** No mark can be longer than this. */
 const MAX_LINE_LENGTH = 65536;
+const LINES_SHOWN = 5;
 
 /** Turns printed bytes into marks. */
 class LineMarks {
+  /** A workload that fails may have said why in these. */
+  lastLines: readonly string[] = [];
   readonly #disk: RecordingDisk;
   readonly #decoder = new StringDecoder();
   #unfinished = "";
@@ -26,6 +29,7 @@ class LineMarks {
   take(bytes: Buffer): void {
     const lines = (this.#unfinished + this.#decoder.write(bytes)).split(/\r?\n/);
     this.#unfinished = lines.pop()?.slice(0, MAX_LINE_LENGTH) ?? "";
+    this.lastLines = [...this.lastLines, ...lines].slice(-LINES_SHOWN);
     try {
       for (const line of lines) this.#disk.mark(line);
     } catch (error) {
@@ -34,8 +38,8 @@ class LineMarks {
   }
 
   finish(): void {
+    if (this.#unfinished !== "") this.take(Buffer.from("\n"));
     if (this.#failure) throw this.#failure.error;
-    if (this.#unfinished !== "") this.#disk.mark(this.#unfinished);
   }
 }
 
@@ -67,7 +71,9 @@ export function recordCommand(
       });
       marks.finish();
       signal.throwIfAborted();
-      if (failure) throw invalidArgument(`the workload ${failure}`);
+      if (failure === undefined) return;
+      const printed = marks.lastLines.join("\n");
+      throw invalidArgument(`the workload ${failure}${printed && `, after it printed:\n${printed}`}`);
     }),
   );
 }

@@ -68,7 +68,8 @@ export function caveatsOf({ lost, shrunk, repeatable }: CrashFailure): string[] 
   return [
     lost.length > MAX_LISTED && `Only the first ${MAX_LISTED} lost writes are listed.`,
     !shrunk && "Shrinking did not finish, so a smaller failure may exist.",
-    !repeatable && "The same state passed a second check, so the checker does not depend on the disk alone.",
+    !repeatable &&
+      "The same state passed a second check, so the checker does not depend on the disk alone. If checkers disturb each other, use one worker.",
   ].filter((line) => line !== false);
 }
 
