@@ -137,6 +137,17 @@ describe("regions", () => {
     expect([log.take(), calls, memory.isReadable(page(2))]).toEqual([[2, 8, 20], [20, 8, 2].map(page), false]);
   });
 
+  test("that are plugged in again and again are watched once", () => {
+    const region = { gpa: page(4), backing: new SharedMemory(page(1)) };
+    let memory = GuestMemory.allocate(page(1)).withRegion(region);
+    using log = memory.trackWrites();
+    const calls = [];
+    memory.onWrite((gpa) => calls.push(gpa));
+    for (let round = 0; round < 20; round++) memory = memory.withoutRegion(page(4)).withRegion(region);
+    memory.writeU8(page(4), 1);
+    expect([log.take(), calls]).toEqual([[4], [page(4)]]);
+  });
+
   test("can be plugged in and out by a worker that has only the handle", async () => {
     const memory = GuestMemory.multiRegion("ram", 2 ** 32, [new SharedMemory(1), new SharedMemory(1)]);
     using log = memory.trackWrites();

@@ -17,15 +17,26 @@ export interface WriteLog extends Disposable {
 
 export type WriteCallback = (gpa: number, length: number) => void;
 
+const placeOf = ({ storeOffset, start, end }: Region) => `${storeOffset} ${start} ${end}`;
+
 /** A log or a callback, on the regions of one memory and on those that are plugged into it later. */
 export abstract class WriteObserver {
   #detachers: (() => void)[] | undefined = [];
+  /** A region stays covered when it is unplugged, as requests in flight may still write to it. */
+  readonly #covered = new WeakMap<WriteTracker, Set<string>>();
 
   get isClosed(): boolean {
     return this.#detachers === undefined;
   }
 
-  abstract cover(regions: readonly Region[]): void;
+  /** Passes over the regions that it has covered before, so that plugging one in again costs no log and no second call. */
+  cover(regions: readonly Region[]): void {
+    const added = regions.filter((region) => !this.#covered.get(region.tracker)?.has(placeOf(region)));
+    this.attach(added);
+    for (const region of added) {
+      this.#covered.set(region.tracker, (this.#covered.get(region.tracker) ?? new Set<string>()).add(placeOf(region)));
+    }
+  }
 
   close(): void {
     for (const detach of this.#detachers ?? []) detach();
@@ -35,6 +46,8 @@ export abstract class WriteObserver {
   [Symbol.dispose](): void {
     this.close();
   }
+
+  protected abstract attach(regions: readonly Region[]): void;
 
   protected undoOnClose(detach: () => void): void {
     this.#detachers?.push(detach);
@@ -65,7 +78,7 @@ export class CallbackObserver extends WriteObserver {
     };
   }
 
-  cover(regions: readonly Region[]): void {
+  protected attach(regions: readonly Region[]): void {
     for (const region of regions) this.undoOnClose(listenTo(region, this.#callback));
   }
 }
@@ -83,7 +96,7 @@ export class LogObserver extends WriteObserver implements WriteLog {
     return isAscending ? pages : pages.sort((a, b) => a - b).filter((page, index) => page !== pages[index - 1]);
   }
 
-  cover(regions: readonly Region[]): void {
+  protected attach(regions: readonly Region[]): void {
     for (const group of groupsOf(regions.filter((region) => region instanceof MappedRegion))) this.#coverMapped(group);
     for (const region of regions) if (!(region instanceof MappedRegion)) this.#coverUnmapped(region);
   }
