@@ -11,7 +11,10 @@ import type { ScsiRequest } from "./requests.ts";
 export interface ControlContext {
   readonly target: ScsiTarget;
   readonly inFlight: readonly ScsiRequest[];
-  /** Starts the commands that wait in the request queues, and publishes those that have ended. False if none runs. */
+  /**
+   * Starts the commands that wait in the request queues, and publishes those that have ended. False if it cannot reach
+   * them all, as no queue runs or one is stopping.
+   */
   catchUp(): boolean;
   /** Publishes the answers that a request queue has, even if it has been paused. */
   publish(queueIndex: number): void;

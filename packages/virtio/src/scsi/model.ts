@@ -127,6 +127,8 @@ export class ScsiModel implements DeviceModel, RequestContext, ControlContext, E
   }
 
   catchUp(): boolean {
+    const isStopping = this.inFlight.some(({ queueIndex }) => this.#requestQueues.get(queueIndex)?.isPaused);
+    if (isStopping) return false;
     const running = [...this.#requestQueues.values()].filter((server) => !server.isPaused);
     for (const server of running) server.serveNow();
     return running.length > 0;

@@ -29,7 +29,7 @@ export interface VirtioDevice {
   readonly queueSizes: readonly number[];
   /** The bytes of configuration space, up to 3840. The default is 0. */
   readonly configSize?: number | undefined;
-  /** The driver has set up a queue, or the transport goes on after a pause. A first `kick` follows at once. */
+  /** The driver has set up a queue, or the transport goes on after a pause. A `kick` follows when all have started. */
   serveQueue(index: number, queue: DeviceQueue, signals: QueueSignals): QueueHandler;
   /** Takes the driver's choice among the offered features. To throw is to refuse it. */
   acceptFeatures?(features: bigint): void;

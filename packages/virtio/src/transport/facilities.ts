@@ -196,13 +196,13 @@ export class Facilities implements SlotHooks {
   /** Starts the queues that should be running, and stops those that should not. */
   updateQueues(): void {
     this.#isResetting &&= this.queues.some((queue) => queue.isInUse);
+    const started: QueueSlot[] = [];
     for (const queue of this.queues) {
-      // Section 2.1.2: no buffer is used before DRIVER_OK.
-      const isLive = (this.#status & LIVE) === LIVE && !this.#isResetting && !this.#isPaused;
-      if (isLive && (this.#bus.mayAccessMemory?.() ?? true))
-        queue.start(this.device, this.#memory, this.#driverFeatures);
-      else queue.stop();
+      if (!this.#mayRun) queue.stop();
+      else if (queue.start(this.device, this.#memory, this.#driverFeatures)) started.push(queue);
     }
+    // A request in one queue may be about those in another, as an abort is, so all have started before any is served.
+    for (const queue of started) queue.kick();
   }
 
   interrupt(queue: number): void {
@@ -296,6 +296,12 @@ export class Facilities implements SlotHooks {
     for (const { queue, registers } of queues) queue.registers = registers;
     this.config.restore(generation);
     this.#setInterruptStatus(interruptStatus);
+  }
+
+  /** Section 2.1.2: no buffer is used before DRIVER_OK. */
+  get #mayRun(): boolean {
+    const isLive = (this.#status & LIVE) === LIVE && !this.#isResetting && !this.#isPaused;
+    return isLive && (this.#bus.mayAccessMemory?.() ?? true);
   }
 
   #restoreDevice(saved: StateReader, features: bigint | undefined, restoreBus: () => void): void {

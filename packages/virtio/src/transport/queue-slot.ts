@@ -60,8 +60,9 @@ export class QueueSlot {
     if (!this.registers.ready) this.registers[area] = withWord(this.registers[area], half, word);
   }
 
-  start(device: VirtioDevice, memory: GuestMemory, features: bigint): void {
-    if (this.#run || !this.registers.ready || this.registers.broken) return;
+  /** Says whether it has started now, and so needs its first kick. */
+  start(device: VirtioDevice, memory: GuestMemory, features: bigint): boolean {
+    if (this.#run || !this.registers.ready || this.registers.broken) return false;
     try {
       const queue = this.#open(this.registers, memory, features);
       const run: Run = { queue, handler: undefined, isStopping: false, isDisowned: false };
@@ -70,7 +71,7 @@ export class QueueSlot {
     } catch (error) {
       this.#fail(error);
     }
-    this.kick();
+    return !this.registers.broken;
   }
 
   kick(): void {

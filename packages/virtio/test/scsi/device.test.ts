@@ -268,6 +268,29 @@ describe("task management", () => {
     expect(notifications).toEqual({ status: OK, length: 5, data: new Uint8Array(4) });
   });
 
+  test("one that came during a pause finds the commands that came with it", async () => {
+    const { bus, control, requests, stores } = machine();
+    await bus.transport.pause();
+    stores[0].holds = true;
+    requests.send([header(ranged(0x2a, 0, 1), { tag: TAG }), BLOCK], [RESPONSE_LENGTH]);
+    const query = control.send([management(QUERY, 0, TAG)], [1]);
+    bus.transport.resume();
+    expect((await control.answerTo(query)).status).toBe(SUCCEEDED);
+  });
+
+  test("it is busy while a request queue waits to move to new memory, as that may hold the command", async () => {
+    const { bus, control, requests, more, store } = machine();
+    store.holds = true;
+    more.send([header(ranged(0x2a, 0, 1)), BLOCK], [RESPONSE_LENGTH]);
+    const moving = bus.transport.setMemory(bus.memory);
+    const waiting = more.send([header(ranged(0x2a, 1, 1), { tag: TAG }), BLOCK], [RESPONSE_LENGTH]);
+    expect((await command(requests, TEST_UNIT_READY)).status).toBe(0);
+    expect((await control.request([management(ABORT, 0, TAG)])).status).toBe(BUSY);
+    store.releaseAll();
+    await moving;
+    expect((await answerTo(more, waiting)).status).toBe(0);
+  });
+
   test("it is busy until a request queue runs, as that may hold the command", async () => {
     const bus = new MmioDriver(new VirtioScsiDevice(newTarget().target));
     expect((await bus.start(0n).request([management(ABORT)])).status).toBe(BUSY);
