@@ -31,7 +31,7 @@ function readCd({ disc }: Drive, task: Task): void {
 const START = 0x01;
 const LOAD_OR_EJECT = 0x02;
 
-/** Section 6.42. With a power condition the other bits mean nothing. */
+/** START STOP UNIT. With a power condition the other bits mean nothing. */
 function startStopUnit(drive: Drive, task: Task): void {
   const flags = task.byte(4);
   if (flags >> 4 !== 0 || !(flags & LOAD_OR_EJECT)) return;
@@ -67,7 +67,7 @@ function eventStatus(drive: Drive, task: Task): void {
   if (task.transferred > EVENT_HEADER_LENGTH) drive.event = "none";
 }
 
-/** Section 6.8. There is no changer, so only the door is left to tell of. */
+/** MECHANISM STATUS. There is no changer, so only the door is left to tell of. */
 const mechanismStatus = ({ isOpen }: Drive) => sparse(8, { 1: isOpen ? 0x10 : 0 });
 
 const onMedium = { needsMedium: true };

@@ -32,7 +32,7 @@ const standardData = struct(
   { size: 96 },
 );
 
-/** SPC-4, section 4.4.1: text is padded with spaces. */
+/** SPC-4, section 4.3.1: text is padded with spaces. */
 const ascii = (text: string, length = text.length) => Buffer.from(text.padEnd(length), "ascii");
 
 /** SPC-4, section 6.6.2. */
