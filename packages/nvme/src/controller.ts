@@ -1,7 +1,14 @@
 import { allParts, type Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, type SavedState, StateReader } from "@guestio/errors";
 import { GuestMemory } from "@guestio/guestmem";
-import { type PciDevice, PciFunction, type PciInterrupts, type PciRange } from "@guestio/pci";
+import {
+  checkCallbacks,
+  checkInterrupts,
+  type PciDevice,
+  PciFunction,
+  type PciInterrupts,
+  type PciRange,
+} from "@guestio/pci";
 import type { NvmeError } from "./errors.ts";
 import { pciExpress, powerManagement } from "./pci-capabilities.ts";
 import { DEVICE_ID, SUBSYSTEM_VENDOR_ID, VENDOR_ID } from "./protocol.ts";
@@ -19,7 +26,6 @@ export interface NvmeControllerOptions extends PciInterrupts {
   readonly onError?: ((error: NvmeError) => void) | undefined;
 }
 
-const CALLBACKS = ["setInterrupt", "sendMessage", "onError"] as const;
 /** Section 2.1.5: mass storage, non-volatile memory, NVM Express. */
 const CLASS_CODE = 0x01_08_02;
 const STATE = { kind: "nvme", version: 1 };
@@ -27,15 +33,6 @@ const STATE = { kind: "nvme", version: 1 };
 function checkMemory(memory: GuestMemory): void {
   if (memory instanceof GuestMemory) return;
   throw invalidArgument(`${OWNER}: memory must be a GuestMemory, not ${String(memory)}`);
-}
-
-function checkCallbacks(options: NvmeControllerOptions): void {
-  for (const name of CALLBACKS) {
-    if (options[name] === undefined || typeof options[name] === "function") continue;
-    throw invalidArgument(`${OWNER}: ${name} must be a function, not ${String(options[name])}`);
-  }
-  if (options.setInterrupt || options.sendMessage) return;
-  throw invalidArgument(`${OWNER}: it needs setInterrupt, sendMessage or both`);
 }
 
 /** What `onError` throws must not unwind through a command, which would then be answered twice or never. */
@@ -56,10 +53,11 @@ export class NvmeController implements PciDevice {
   readonly #registers: Registers;
 
   constructor(disks: Disk | readonly Disk[], options: NvmeControllerOptions) {
-    checkOptions(OWNER, options, ["memory", "serial", "queues", ...CALLBACKS]);
+    checkOptions(OWNER, options, ["memory", "serial", "queues", "setInterrupt", "sendMessage", "onError"]);
     const { memory, serial, queues = 16, setInterrupt, sendMessage, onError } = options;
     checkMemory(memory);
-    checkCallbacks(options);
+    checkInterrupts(OWNER, options);
+    checkCallbacks(OWNER, { onError });
     const list: readonly Disk[] = Array.isArray(disks) ? disks : [disks];
     this.#subsystem = new Subsystem(list, { serial, queues, hasMsix: sendMessage !== undefined });
     this.#function = new PciFunction({

@@ -1,3 +1,5 @@
+import { invalidArgument } from "@guestio/errors";
+
 /** Guest physical addresses that a BAR decodes. */
 export interface PciRange {
   readonly address: number;
@@ -26,6 +28,20 @@ export interface PciInterrupts {
   readonly setInterrupt?: ((level: boolean) => void) | undefined;
   /** Delivers a message, whose address and data the guest chose. Without it the device has no MSI-X. */
   readonly sendMessage?: ((address: number, data: number) => void) | undefined;
+}
+
+/** For a device that cannot work without interrupts. */
+export function checkInterrupts(owner: string, { setInterrupt, sendMessage }: PciInterrupts): void {
+  checkCallbacks(owner, { setInterrupt, sendMessage });
+  if (!setInterrupt && !sendMessage) throw invalidArgument(`${owner}: it needs setInterrupt, sendMessage or both`);
+}
+
+/** Each may also be undefined. */
+export function checkCallbacks(owner: string, callbacks: Readonly<Record<string, unknown>>): void {
+  for (const [name, value] of Object.entries(callbacks)) {
+    if (value === undefined || typeof value === "function") continue;
+    throw invalidArgument(`${owner}: ${name} must be a function, not ${String(value)}`);
+  }
 }
 
 /** The registers behind a 64-bit memory BAR. They get only aligned accesses of 1, 2 or 4 bytes, within `size`. */

@@ -2,7 +2,7 @@
 import { checkOptions, hex, invalidArgument, type SavedState, StateReader } from "@guestio/errors";
 import { allOnes, isNaturalAccess } from "./access.ts";
 import { CONFIG_SIZE, ConfigSpace, Header, type PciCapability, Status } from "./config-space.ts";
-import type { PciBar, PciDevice, PciInterrupts, PciRange } from "./device.ts";
+import { checkCallbacks, type PciBar, type PciDevice, type PciInterrupts, type PciRange } from "./device.ts";
 import { MAX_VECTORS, Msix, readVector } from "./msix.ts";
 
 export interface PciFunctionOptions extends PciInterrupts {
@@ -30,7 +30,7 @@ interface Mapping extends PciRange {
 }
 
 const IDENTITY = { vendorId: 2, deviceId: 2, classCode: 3, revision: 1, subsystemVendorId: 2, subsystemId: 2 } as const;
-const CALLBACKS = ["setInterrupt", "sendMessage", "onBusMaster", "onReset"] as const;
+const CALLBACKS = ["setInterrupt", "sendMessage", "onBusMaster", "onReset"];
 const OPTIONS = [...Object.keys(IDENTITY), ...CALLBACKS, "bars", "capabilities", "vectors"];
 const STATE = { kind: "pci-function", version: 1 };
 
@@ -61,11 +61,8 @@ export class PciFunction implements PciDevice {
 
   constructor(options: PciFunctionOptions) {
     checkOptions("PciFunction", options, OPTIONS);
-    for (const name of CALLBACKS) {
-      if (options[name] === undefined || typeof options[name] === "function") continue;
-      throw invalidArgument(`PciFunction: ${name} must be a function`);
-    }
-    const { bars = [], capabilities = [], vectors = 0, sendMessage } = options;
+    const { bars = [], capabilities = [], vectors = 0, setInterrupt, sendMessage, onBusMaster, onReset } = options;
+    checkCallbacks("PciFunction", { setInterrupt, sendMessage, onBusMaster, onReset });
     checkRange("vectors", vectors, MAX_VECTORS);
     this.#options = { ...options };
     this.#bars = [...bars];

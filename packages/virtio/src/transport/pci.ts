@@ -1,6 +1,7 @@
 // Virtio 1.2, section 4.1.
-import { checkOptions, invalidArgument, type SavedState, StateReader } from "@guestio/errors";
+import { checkOptions, type SavedState, StateReader } from "@guestio/errors";
 import {
+  checkInterrupts,
   laneOf,
   type PciBar,
   type PciDevice,
@@ -44,7 +45,7 @@ export class VirtioPci extends VirtioTransport implements PciDevice {
   constructor(device: VirtioDevice, options: VirtioPciOptions) {
     checkOptions("VirtioPci", options, ["memory", "setInterrupt", "sendMessage", "onError"]);
     const { setInterrupt, sendMessage } = options;
-    if (!setInterrupt && !sendMessage) throw invalidArgument("VirtioPci: it needs setInterrupt, sendMessage or both");
+    checkInterrupts("VirtioPci", options);
     const facilities = new Facilities("VirtioPci", device, options, {
       setInterrupt: (level) => this.#function.requestInterrupt(level),
       trySendMessage: (queue) => this.#trySendMessage(queue),
