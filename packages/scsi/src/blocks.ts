@@ -32,7 +32,7 @@ export const MAX_U32 = 0xffff_ffff;
 
 /** SPC-4, section 4.2.5.1: the top three bits of an operation code give the length, and so the layout, of its CDB. */
 const Group = { six: 0, sixteen: 4, twelve: 5 } as const;
-const groupOf = (task: Task) => task.byte(0) >> 5;
+const groupOf = (task: Task) => task.code >> 5;
 export const hasSixBytes = (task: Task) => groupOf(task) === Group.six;
 
 export function lbaOf(task: Task): number {

@@ -63,7 +63,7 @@ export abstract class LogicalUnit {
 
   start(task: Task): void {
     const operations: OperationTable<LogicalUnit> = this.operations;
-    const found = operations.find(task.byte(0), task.byte(1) & SERVICE_ACTION);
+    const found = operations.find(task.code, task.flags & SERVICE_ACTION);
     this.noticeResize();
     // SAM-5, section 5.14: a unit attention takes the place of the next command, which is not carried out.
     if (this.#attentions.size > 0 && !found?.passesAttention) throw this.takeAttention();

@@ -68,11 +68,10 @@ export class OperationTable<Unit> {
   /** Refuses a CDB that `find` found nothing for, or that asks for more than its operation does. */
   check(found: Operation<Unit> | undefined, task: Task): asserts found {
     // SPC-4, section 4.2.5.2: an unknown service action is a wrong field of a known command.
-    if (found === undefined)
-      throw this.withCode(task.byte(0)).length > 0 ? invalidField(1) : Senses.invalidOperationCode;
+    if (found === undefined) throw this.withCode(task.code).length > 0 ? invalidField(1) : Senses.invalidOperationCode;
     const controlAt = found.usage.length - 1;
     if (task.cdbLength <= controlAt) throw Senses.invalidFieldInCommandUnit;
-    if (task.byte(1) & found.refusedFlags) throw invalidField(1);
+    if (task.flags & found.refusedFlags) throw invalidField(1);
     if (task.byte(controlAt) & REFUSED_CONTROL) throw invalidField(controlAt);
   }
 }

@@ -117,6 +117,16 @@ export class Task implements ScsiCommand, Completion {
     this.isAborted = true;
   }
 
+  /** The operation code. Every command reads this and `flags` several times, and V8 does not inline `byte`. */
+  get code(): number {
+    return this.#word0 >>> 24;
+  }
+
+  /** Byte 1, which has the flags or the service action. */
+  get flags(): number {
+    return (this.#word0 >>> 16) & 0xff;
+  }
+
   byte(at: number): number {
     return (this.#wordWith(at) >>> (24 - 8 * (at & 3))) & 0xff;
   }

@@ -20,7 +20,7 @@ const USER_DATA = 0x10;
 
 /** Section 6.19. An image has only the user data of its sectors: no headers, error correction or subchannels. */
 function readCd({ disc }: Drive, task: Task): void {
-  const type = (task.byte(1) >> 2) & 7;
+  const type = (task.flags >> 2) & 7;
   if (type !== SectorType.any && type !== SectorType.mode1) throw Senses.illegalModeForThisTrack;
   if (task.byte(9) & ~USER_DATA) throw invalidField(9);
   if (task.byte(10) & 7) throw invalidField(10);
@@ -57,7 +57,7 @@ const EVENT_CODES: Record<MediaEvent, number> = { none: 0, newMedia: 2, mediaRem
 
 /** Section 6.6. An event is cleared only once there has been room for it. */
 function eventStatus(drive: Drive, task: Task): void {
-  if (!(task.byte(1) & POLLED)) throw invalidField(1);
+  if (!(task.flags & POLLED)) throw invalidField(1);
   const status = (drive.loaded ? 0x02 : 0) | (drive.isOpen ? 0x01 : 0);
   const data =
     task.byte(4) & SUPPORTED_CLASSES

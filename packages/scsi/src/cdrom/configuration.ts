@@ -35,7 +35,7 @@ function featuresOf({ loaded }: Drive): Feature[] {
 }
 
 export function configuration(drive: Drive, task: Task): Uint8Array {
-  const [request, first] = [task.byte(1) & 3, task.field(2, 2)];
+  const [request, first] = [task.flags & 3, task.field(2, 2)];
   if (request > Request.one) throw invalidField(1);
   const descriptors = featuresOf(drive)
     .filter(({ code }) => (request === Request.one ? code === first : code >= first))

@@ -32,7 +32,7 @@ export function tableOfContents({ disc, loaded }: Drive, task: Task): Uint8Array
   const format = task.byte(2) & 0x0f || task.byte(9) >> 6;
   const from = task.byte(6);
   const track = (number: number, lba: number) =>
-    join(0, DATA_TRACK, number, 0, task.byte(1) & WANTS_MSF ? join(0, msfOf(lba)) : blocksField(lba));
+    join(0, DATA_TRACK, number, 0, task.flags & WANTS_MSF ? join(0, msfOf(lba)) : blocksField(lba));
   if (format === TocFormat.sessions) return counted(2, 1, 1, track(1, 0));
   if (format === TocFormat.tracks) {
     if (from > 1 && from !== LEAD_OUT_TRACK) throw invalidField(6);
@@ -61,7 +61,7 @@ const MODE_1 = 1;
 
 /** Section 6.26. */
 export function trackInformation({ disc }: Drive, task: Task): Uint8Array {
-  const [type, address] = [task.byte(1) & 3, task.field(2, 4)];
+  const [type, address] = [task.flags & 3, task.field(2, 4)];
   if (type > AddressType.session) throw invalidField(1);
   if (type === AddressType.lba) disc.offsetOf(address, 1);
   else if (address !== 1) throw invalidField(2);

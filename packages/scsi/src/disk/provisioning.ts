@@ -53,14 +53,14 @@ export function unmap(unit: BlockDevice, task: Task): Promise<void> | void {
 export function writeSame(unit: BlockDevice, task: Task): void {
   const { medium, cache } = unit;
   const { disk, blockSize } = medium;
-  const mayUnmap = (task.byte(1) & MAY_UNMAP) !== 0;
+  const mayUnmap = (task.flags & MAY_UNMAP) !== 0;
   if (mayUnmap && !isThin(medium)) throw invalidField(1);
   checkWritable(unit);
   const count = countOf(task);
   const [offset, length] = [transferOffset(medium, task, count), count * blockSize];
   // Section 6.6.3: with WSNZ, a count of zero does not stand for the rest of the disk.
   if (count === 0) throw invalidField(countFieldOf(task));
-  const hasBlock = !(task.byte(1) & NO_DATA_OUT);
+  const hasBlock = !(task.flags & NO_DATA_OUT);
   // An initiator that sends anything but one block has misunderstood the command.
   if (task.dataOutLength !== (hasBlock ? blockSize : 0)) throw Senses.invalidFieldInCommandUnit;
   const block = hasBlock ? task.receive(blockSize) : zeroes(0);

@@ -9,8 +9,8 @@ import type { BlockDevice } from "./block-device.ts";
 const FUA = 0x08;
 const ByteCheck = { none: 0, all: 1, oneBlock: 3 } as const;
 
-const hasFua = (task: Task) => (task.byte(1) & FUA) !== 0 && !hasSixBytes(task);
-const byteCheckOf = (task: Task) => (task.byte(1) >> 1) & 3;
+const hasFua = (task: Task) => (task.flags & FUA) !== 0 && !hasSixBytes(task);
+const byteCheckOf = (task: Task) => (task.flags >> 1) & 3;
 
 /** SBC-3, section 4.12. */
 export function checkWritable({ medium }: BlockDevice): void {

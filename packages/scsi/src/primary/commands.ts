@@ -29,7 +29,7 @@ function reportLuns(_: unknown, task: Task): Uint8Array {
 const REPORT_LUNS = operation("a0 00 ff 000000 ffffffff 00", replying(6, 4, reportLuns), { passesAttention: true });
 
 const inAskedFormat = (sense: Sense, task: Task) =>
-  task.byte(1) & DESCRIPTOR_FORMAT ? sense.inDescriptorFormat() : sense.inFixedFormat();
+  task.flags & DESCRIPTOR_FORMAT ? sense.inDescriptorFormat() : sense.inFixedFormat();
 
 /** Section 6.39. A failed command has had its sense with its status, so only the state of the unit is left to tell. */
 function requestSense(unit: LogicalUnit, task: Task): void {
@@ -54,7 +54,7 @@ export const PRIMARY_OPERATIONS: readonly Operation<LogicalUnit>[] = [
 const NO_UNIT: Identity = { peripheral: 0x7f, isRemovable: false, product: "", commandSet: 0 };
 
 function inquiryOfNoUnit(_: undefined, task: Task): Uint8Array {
-  if (task.byte(1) & EVPD) throw Senses.logicalUnitNotSupported;
+  if (task.flags & EVPD) throw Senses.logicalUnitNotSupported;
   if (task.byte(2) !== 0) throw invalidField(2);
   return standardInquiry(NO_UNIT);
 }
@@ -70,7 +70,7 @@ const WITHOUT_UNIT: OperationTable<undefined> = new OperationTable<undefined>([
 
 /** SAM-5, section 5.11. */
 export function answerForMissingUnit(task: Task): void {
-  const found = WITHOUT_UNIT.find(task.byte(0), 0);
+  const found = WITHOUT_UNIT.find(task.code, 0);
   if (found === undefined) throw Senses.logicalUnitNotSupported;
   WITHOUT_UNIT.check(found, task);
   found.start(undefined, task);

@@ -73,7 +73,7 @@ function designators(serial: string): Uint8Array {
 
 export function inquiry(unit: LogicalUnit, task: Task): Uint8Array {
   const code = task.byte(2);
-  if (!(task.byte(1) & EVPD)) {
+  if (!(task.flags & EVPD)) {
     // Section 6.6.1: only vital product data has pages.
     if (code !== 0) throw invalidField(2);
     return standardInquiry(unit.identity);

@@ -33,8 +33,8 @@ export function modeSense(unit: LogicalUnit, task: Task): void {
   if (pages.length === 0) throw invalidField(2);
   if (subpage !== 0 && subpage !== ALL_SUBPAGES) throw invalidField(3);
 
-  const isLong = !hasSixBytes(task) && (task.byte(1) & LONG_LBA_ACCEPTED) !== 0;
-  const descriptor = task.byte(1) & DISABLE_BLOCK_DESCRIPTORS ? zeroes(0) : unit.blockDescriptor(isLong);
+  const isLong = !hasSixBytes(task) && (task.flags & LONG_LBA_ACCEPTED) !== 0;
+  const descriptor = task.flags & DISABLE_BLOCK_DESCRIPTORS ? zeroes(0) : unit.blockDescriptor(isLong);
   const encoded = pages.map((page) => join(page.code, counted(1, valuesOf(page, control))));
   // Section 7.5.5. The first byte after the length is the medium type.
   const longFlag = isLong && descriptor.length > 0 ? LONG_LBA : 0;
@@ -72,7 +72,7 @@ export function modeSelect(unit: LogicalUnit, task: Task): Promise<void> | void 
   const pages = unit.modePages();
   const selected = new Map<ModePage, Uint8Array>();
   for (let at = checkHeader(unit, task, list); at < list.length; ) {
-    if (!(task.byte(1) & PAGE_FORMAT)) throw invalidField(1);
+    if (!(task.flags & PAGE_FORMAT)) throw invalidField(1);
     const start = at + PAGE_HEADER_LENGTH;
     if (start > list.length) throw Senses.parameterListLengthError;
     const page = pages.find(({ code }) => code === (list.readUInt8(at) & (PAGE_CODE | SUBPAGE_FORMAT)));
