@@ -2,7 +2,7 @@
 import { isAbsolute } from "node:path";
 import { checkChoice } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import { escapeCommas, itemsOf, parseSource } from "@guestio/source";
+import { escapeCommas, itemsOf, LAYER_KINDS, parseSource } from "@guestio/source";
 import { isSocketPath } from "./exports/endpoint.ts";
 
 const isText = (value: unknown): value is string => typeof value === "string" && !value.includes("\0");
@@ -55,19 +55,16 @@ function sourceFrom(folder: string, text: string): string {
   return source.kind === "vhost-user" ? `vhost-user:${pathFrom(folder, source.path)}` : text;
 }
 
-/** A layer's paths are the values of keys that end in "file", and the first value of these layers. */
-const STARTS_WITH_PATH = ["module", "record", "cache"];
-
+/** A layer's paths are the values of keys that end in "file", and the first value of a module. */
 function layerFrom(folder: string, text: string): string {
   const [, name = "", rest] = /^([^:]*):(.*)$/s.exec(text) ?? [];
   if (rest === undefined) return text;
   const kind = name.trim().toLowerCase();
   const items = itemsOf(rest).map((item, index) => {
+    if (kind === "module") return index === 0 ? pathFrom(folder, item) : item;
+    if (index === 0 && !item.includes("=") && LAYER_KINDS[kind]?.bareKey === "file") return pathFrom(folder, item);
     const [, key, value] = /^([^=]*)=\s*(.+)$/s.exec(item) ?? [];
-    if (index === 0 && (kind === "module" || !item.includes("=")) && STARTS_WITH_PATH.includes(kind)) {
-      return pathFrom(folder, item);
-    }
-    return value && kind !== "module" && /file\s*$/i.test(key ?? "") ? `${key}=${pathFrom(folder, value)}` : item;
+    return value && /file\s*$/i.test(key ?? "") ? `${key}=${pathFrom(folder, value)}` : item;
   });
   return `${name}:${items.map(escapeCommas).join(",")}`;
 }

@@ -2,7 +2,7 @@ import type { Disk } from "@guestio/disk";
 import { codeOf, didYouMean, invalidArgument, messageOf } from "@guestio/errors";
 import type { View } from "./cache-version.ts";
 import { rememberInner } from "./controls.ts";
-import { type FileAccess, LAYER_KINDS, type LayerKind } from "./layer-kinds.ts";
+import { type FileAccess, LAYER_KINDS, type LayerKind, type LayerTraits } from "./layer-kinds.ts";
 import { camelCase, itemsOf, kebabCase, keyAndValue } from "./layer-values.ts";
 import { parseModule, wrapInModule } from "./module.ts";
 import type { OpenDiskOptions } from "./options.ts";
@@ -10,6 +10,7 @@ import type { OpenDiskOptions } from "./options.ts";
 export interface ParsedLayer {
   readonly name: string;
   readonly settings: Readonly<Record<string, unknown>>;
+  readonly traits: LayerTraits;
   wrap(inner: Disk): Promise<Disk>;
 }
 
@@ -53,7 +54,7 @@ function builtInLayer(name: string, kind: LayerKind, text: string, access: FileA
       throw inTypedWords(error, name, kind);
     }
   }
-  return { name, settings, wrap };
+  return { name, settings, traits: kind.traits, wrap };
 }
 
 function moduleLayer(text: string): ParsedLayer {
@@ -63,7 +64,17 @@ function moduleLayer(text: string): ParsedLayer {
     rememberInner(layer, inner);
     return layer;
   }
-  return { name: "module", settings: call.args, wrap };
+  return { name: "module", settings: call.args, traits: {}, wrap };
+}
+
+function parseLayer(text: string, access: FileAccess, view: View): ParsedLayer {
+  const [typed = "", ...rest] = text.split(":");
+  const name = typed.trim().toLowerCase();
+  if (name === "stripe") throw invalidArgument("layer stripe: it joins several disks, so open it from a module:FILE");
+  if (name === "module") return moduleLayer(rest.join(":"));
+  const kind = Object.hasOwn(LAYER_KINDS, name) ? LAYER_KINDS[name] : undefined;
+  if (kind) return builtInLayer(name, kind, rest.join(":"), access, view);
+  throw invalidArgument(`there is no layer ${JSON.stringify(typed)}${adviceOn(name)}`);
 }
 
 /** Reads `NAME[:KEY=VALUE,...]` for each layer, so that a slip is reported before anything is opened. */
@@ -71,16 +82,12 @@ export function parseLayers(texts: readonly string[], { direct, engine, format }
   if (!Array.isArray(texts) || texts.some((text) => typeof text !== "string")) {
     throw invalidArgument('layers must be a list of texts, such as ["overlay", "delay:read=5ms"]');
   }
-  return texts.map((text: string, index) => {
-    const [typed = "", ...rest] = text.split(":");
-    const name = typed.trim().toLowerCase();
-    if (name === "stripe") throw invalidArgument("layer stripe: it joins several disks, so open it from a module:FILE");
-    if (name === "module") return moduleLayer(rest.join(":"));
-    const kind = Object.hasOwn(LAYER_KINDS, name) ? LAYER_KINDS[name] : undefined;
-    const view = { format, layers: texts.slice(0, index) };
-    if (kind) return builtInLayer(name, kind, rest.join(":"), { direct, engine }, view);
-    throw invalidArgument(`there is no layer ${JSON.stringify(typed)}${adviceOn(name)}`);
-  });
+  const layers: ParsedLayer[] = [];
+  for (const [index, text] of texts.entries()) {
+    const isRepeatable = layers.every(({ traits }) => traits.isRepeatable);
+    layers.push(parseLayer(text, { direct, engine }, { format, layers: texts.slice(0, index), isRepeatable }));
+  }
+  return layers;
 }
 
 /** Whether no write can reach the source, which may then be opened read-only and shared. */

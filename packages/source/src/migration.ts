@@ -29,9 +29,6 @@ export interface MigratableDisk {
   readonly handOver: HandOver | undefined;
 }
 
-const GEOMETRY_LAYERS = ["slice", "crypt", "luks"];
-/** Once flushed, these hold nothing that another server could outdate. They stay open, with their keys and counts. */
-const LASTING_LAYERS = [...GEOMETRY_LAYERS, "delay", "throttle", "faults", "volatile", "record", "trace"];
 const FEATURES = ["fua", "discard", "writeZeroes", "extents", "resize"] as const;
 
 /** Stands for a disk that is closed while another server has it, and then opened anew. */
@@ -92,13 +89,13 @@ class ReopeningBackend implements CompletionBackend<DiskFeature> {
 async function preview(name: string, source: Source, layers: ParsedLayer[], options: OpenDiskOptions): Promise<Disk> {
   const bare = { ...options, readOnly: true, layers: [] };
   const disk = source.kind === "path" ? await peekAtImage(source.path, bare) : await openDisk(name, bare);
-  const shaping = layers.filter((layer) => GEOMETRY_LAYERS.includes(layer.name));
+  const shaping = layers.filter(({ traits }) => traits.changesGeometry);
   return applyLayers(asAsked(disk, bare), shaping, (layered) => asAsked(layered, bare));
 }
 
 /** Cuts layers into those that last while the disk below them is exchanged, and those below that hold its content. */
 export function splitLayers(texts: readonly string[]): { holding: string[]; lasting: string[] } {
-  const count = parseLayers(texts).findLastIndex(({ name }) => !LASTING_LAYERS.includes(name)) + 1;
+  const count = parseLayers(texts).findLastIndex(({ traits }) => !traits.lasts) + 1;
   return { holding: texts.slice(0, count), lasting: texts.slice(count) };
 }
 

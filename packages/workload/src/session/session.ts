@@ -1,7 +1,7 @@
 import { rm } from "node:fs/promises";
 import { allParts, type Disk, FileDisk, openFailure, openFile, roundUp } from "@guestio/disk";
 import { codeOf, invalidArgument } from "@guestio/errors";
-import { formatBytes, openDisk, parseSource } from "@guestio/source";
+import { formatBytes, openDisk, parseLayers, parseSource } from "@guestio/source";
 import { changesData } from "../jobs/job.ts";
 import { isPath } from "../jobs/paths.ts";
 import { unlessHung } from "../load/hang.ts";
@@ -144,7 +144,7 @@ export class Session implements AsyncDisposable {
       if (open.layers === undefined || bare.size === 0) return;
     }
     // The job opens the stack again, and a log is never replaced.
-    const layers = open.layers?.filter((layer) => !/^\s*(record|trace)\s*:/i.test(layer));
+    const layers = open.layers?.filter((layer) => !parseLayers([layer])[0]?.traits.logs);
     await checkNothingToLose(source, await this.#disks.open({ source, open: { ...open, layers } }));
   }
 
