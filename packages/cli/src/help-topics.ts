@@ -29,4 +29,5 @@ function sources(): string[] {
   ];
 }
 
-export const helpOn = (topic: "layers" | "sources"): string => ({ layers, sources })[topic]().join("\n\n");
+/** Each gives its paragraphs. */
+export const HELP_TOPICS: ReadonlyMap<string, () => string[]> = new Map(Object.entries({ layers, sources }));

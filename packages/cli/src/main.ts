@@ -25,8 +25,9 @@ const commands: Record<string, [summary: string, load: () => Promise<CommandModu
 };
 
 async function run(args: string[]): Promise<void> {
-  if (args[0] === "help" && (args[1] === "layers" || args[1] === "sources")) {
-    return console.log((await import("./help-topics.ts")).helpOn(args[1]));
+  if (args[0] === "help" && args[1] !== undefined) {
+    const topic = (await import("./help-topics.ts")).HELP_TOPICS.get(args[1]);
+    if (topic) return console.log(topic().join("\n\n"));
   }
   const program = new Command("guestio")
     .description(manifest.description)

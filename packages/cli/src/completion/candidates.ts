@@ -1,6 +1,7 @@
 // What may follow the words that were typed, by the definitions that parse them.
 import { kebabCase, LAYER_KINDS, SOURCE_KINDS } from "@guestio/source";
 import type { Command, Option } from "commander";
+import { HELP_TOPICS } from "../help-topics.ts";
 import { SOURCE } from "../source-flags.ts";
 
 export interface Candidates {
@@ -10,7 +11,6 @@ export interface Candidates {
   readonly filesAfter?: string;
 }
 
-const HELP_TOPICS = ["layers", "sources"];
 /** The flags of `bench` that take a source. */
 const SOURCE_FLAGS = ["--filename", "--disk"];
 
@@ -82,7 +82,7 @@ function forArgument(command: Command, index: number, typed: string): Candidates
 export async function candidatesFor(program: Command, words: readonly string[]): Promise<Candidates> {
   const typed = words.at(-1) ?? "";
   if (words[0] === "help" && words.length === 2) {
-    return { words: starting(typed, [...program.commands.map((each) => each.name()), ...HELP_TOPICS]) };
+    return { words: starting(typed, [...program.commands.map((each) => each.name()), ...HELP_TOPICS.keys()]) };
   }
   let command = program;
   let argumentCount = 0;
