@@ -1,6 +1,8 @@
-import { RangeMap } from "@guestio/disk";
+import { type Disk, RangeMap } from "@guestio/disk";
+
 export const BITMAP_PAGE_SIZE = 4096;
 export const SECTORS_PER_PAGE = BITMAP_PAGE_SIZE * 8;
+const LOAD_SIZE = 2 ** 20;
 
 const EMPTY = new Uint8Array(BITMAP_PAGE_SIZE);
 /** Shared and never changed, so that zeroing a whole huge disk takes no memory for its bits. */
@@ -100,5 +102,18 @@ export class SectorSet {
 
   #page(index: number): Uint8Array {
     return this.#pages.get(index) ?? EMPTY;
+  }
+}
+
+/** Gives each of `sets` the bits that `bitmap` stores, and reads none of its holes. */
+export async function loadSectorSets(bitmap: Disk, ...sets: SectorSet[]): Promise<void> {
+  const buffer = new Uint8Array(Math.min(LOAD_SIZE, bitmap.size));
+  for (let offset = 0; offset < bitmap.size; offset += LOAD_SIZE) {
+    const bytes = buffer.subarray(0, Math.min(LOAD_SIZE, bitmap.size - offset));
+    if ((await bitmap.extents(offset, bytes.length)).every(({ zero }) => zero)) continue;
+    await bitmap.read(offset, bytes);
+    for (let at = 0; at < bytes.length; at += BITMAP_PAGE_SIZE) {
+      for (const set of sets) set.load((offset + at) / BITMAP_PAGE_SIZE, bytes.subarray(at, at + BITMAP_PAGE_SIZE));
+    }
   }
 }

@@ -3,12 +3,12 @@ import { coalesce, type Disk, DiskError, eachInFlight, roundUp } from "@guestio/
 import { messageOf } from "@guestio/errors";
 import { struct, u32le, u64le, utf8 } from "@guestio/layout";
 import { announce } from "../notices.ts";
-import { BITMAP_PAGE_SIZE, SECTORS_PER_PAGE, SectorSet } from "../sector-set.ts";
+import { BITMAP_PAGE_SIZE, loadSectorSets, SECTORS_PER_PAGE, SectorSet } from "../sector-set.ts";
+import { slice } from "../slice.ts";
 
 const MAGIC = "guestio cache";
 const VERSION = 1;
 const HEADER_SIZE = 4096;
-const LOAD_SIZE = 2 ** 20;
 
 const header = struct("cache header", {
   magic: utf8(16),
@@ -53,7 +53,8 @@ export class BlockStore {
     const found = await readHeader(file);
     const isSame = found.source === source && found.size === wanted.size && found.blockSize === blockSize;
     if (isSame && source !== "" && file.size === length) {
-      await store.#loadBitmap();
+      const bitmap = slice(file, { start: HEADER_SIZE, size: store.dataStart - HEADER_SIZE, keepOpen: true });
+      await loadSectorSets(bitmap, store.present);
       return store;
     }
     if (source === "") announce(() => `${file.name}: the source has no known version, so the cache starts empty`);
@@ -134,16 +135,6 @@ export class BlockStore {
     return eachInFlight(pages, (page) =>
       this.file.write(HEADER_SIZE + page * BITMAP_PAGE_SIZE, this.present.snapshot(page)),
     );
-  }
-
-  async #loadBitmap(): Promise<void> {
-    for (let offset = HEADER_SIZE; offset < this.dataStart; offset += LOAD_SIZE) {
-      const bytes = new Uint8Array(Math.min(LOAD_SIZE, this.dataStart - offset));
-      await this.file.read(offset, bytes);
-      for (let at = 0; at < bytes.length; at += BITMAP_PAGE_SIZE) {
-        this.present.load((offset - HEADER_SIZE + at) / BITMAP_PAGE_SIZE, bytes.subarray(at, at + BITMAP_PAGE_SIZE));
-      }
-    }
   }
 }
 

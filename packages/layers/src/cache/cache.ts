@@ -16,6 +16,7 @@ import {
   type LayerChanges,
   type LayerOptions,
   openFile,
+  promiseOf,
   type ReadRequest,
   yieldIfDue,
 } from "@guestio/disk";
@@ -106,19 +107,24 @@ class Cache implements LayerChanges {
     const end = offset + buffers.length;
     const isHit = this.#store.present.hasAll(Math.floor(offset / this.#blockSize), Math.ceil(end / this.#blockSize));
     const ahead = this.#readAhead.after(offset, end, isHit);
-    const read = isHit ? this.#readStored(offset, buffers) : this.#readMissing(offset, buffers);
+    if (isHit) this.#readStored(offset, buffers, completion);
+    else follow(this.#readMissing(offset, buffers), completion);
     if (ahead > 0) this.#fetchAhead(end, ahead);
-    follow(read, completion);
   }
 
-  async #readStored(offset: number, buffers: RequestBuffers): Promise<void> {
-    try {
-      await this.#store.file.read(this.#store.dataStart + offset, buffers);
-    } catch (error) {
-      // If the source fails too, the fault may be with the guest's buffers, and the cache is kept.
-      await this.#source.read(offset, buffers);
-      this.#store.abandon(error);
-    }
+  #readStored(offset: number, buffers: RequestBuffers, completion: Completion): void {
+    const { file, dataStart } = this.#store;
+    const fallBack: Completion = {
+      resolve: () => completion.resolve(),
+      reject: (error) => follow(this.#readInstead(offset, buffers, error), completion),
+    };
+    forward(file, { kind: "read", offset: dataStart + offset, buffers }, fallBack);
+  }
+
+  /** If the source fails as the file did, the fault may be with the guest's buffers, and the cache is kept. */
+  async #readInstead(offset: number, buffers: RequestBuffers, failure: unknown): Promise<void> {
+    await this.#source.read(offset, buffers);
+    this.#store.abandon(failure);
   }
 
   async #readMissing(offset: number, buffers: RequestBuffers): Promise<void> {
@@ -143,7 +149,7 @@ class Cache implements LayerChanges {
       const fetch = this.#fetches.of(block);
       const runEnd = Math.min(end, (fetch?.end ?? this.#store.present.endOfRun(block, endBlock)) * this.#blockSize);
       const part = buffers.subrange(start - offset, runEnd - start);
-      parts.push(fetch ? this.#readFetched(start, part, fetch) : this.#readStored(start, part));
+      parts.push(fetch ? this.#readFetched(start, part, fetch) : promiseOf((done) => this.#readStored(start, part, done)));
       start = runEnd;
     }
     return parts;

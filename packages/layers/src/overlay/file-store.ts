@@ -13,7 +13,7 @@ import {
 } from "@guestio/disk";
 import { BouncePool, type RequestBuffers } from "@guestio/guestmem";
 import { struct, u32le, u64le, utf8 } from "@guestio/layout";
-import { BITMAP_PAGE_SIZE, SECTORS_PER_PAGE, SectorSet } from "../sector-set.ts";
+import { BITMAP_PAGE_SIZE, loadSectorSets, SECTORS_PER_PAGE, SectorSet } from "../sector-set.ts";
 import { slice } from "../slice.ts";
 import { DEFAULT_SLOTS, Journal } from "./journal.ts";
 import type { ChangeRequest, ChangeStore } from "./overlay.ts";
@@ -24,7 +24,6 @@ const MAGIC = "guestio overlay";
 const Version = { plain: 1, grown: 2 };
 const HEADER_SIZE = 4096;
 const DATA_ALIGNMENT = 2 ** 20;
-const LOAD_SIZE = 2 ** 20;
 const BOUNCE_BUDGET = 8 * 2 ** 20;
 
 const header = struct("overlay header", {
@@ -257,17 +256,7 @@ export class FileStore implements ChangeStore {
   }
 
   async #load(): Promise<void> {
-    const buffer = new Uint8Array(Math.min(LOAD_SIZE, this.#bitmap.size));
-    for (let offset = 0; offset < this.#bitmap.size; offset += LOAD_SIZE) {
-      const bytes = buffer.subarray(0, Math.min(LOAD_SIZE, this.#bitmap.size - offset));
-      if ((await this.#bitmap.extents(offset, bytes.length)).every(({ zero }) => zero)) continue;
-      await this.#bitmap.read(offset, bytes);
-      for (let at = 0; at < bytes.length; at += BITMAP_PAGE_SIZE) {
-        for (const set of [this.changed, this.#saved]) {
-          set.load((offset + at) / BITMAP_PAGE_SIZE, bytes.subarray(at, at + BITMAP_PAGE_SIZE));
-        }
-      }
-    }
+    await loadSectorSets(this.#bitmap, this.changed, this.#saved);
     if (this.#file.supports("resize") && this.#journal.exists)
       await this.#journal.replay(this.#dataUpTo(this.baseSize), this.changed);
   }
