@@ -6,3 +6,4 @@ export { printable } from "./printable.ts";
 export { type SavedState, StateReader } from "./saved-state.ts";
 export { shellWord } from "./shell-word.ts";
 export { checkOptions, didYouMean, nearestName } from "./unknown-names.ts";
+export { withoutSecrets } from "./without-secrets.ts";

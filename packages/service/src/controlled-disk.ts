@@ -1,7 +1,7 @@
 // What the control socket can do to one disk.
 import { type Disk, DiskError, Mutex, roundUp } from "@guestio/disk";
-import { invalidArgument } from "@guestio/errors";
-import { formatBytes, layersWith, parseSize } from "@guestio/source";
+import { invalidArgument, withoutSecrets } from "@guestio/errors";
+import { formatBytes, layersWith, parseLayers, parseSize } from "@guestio/source";
 import type { HandOver } from "@guestio/virtio";
 import { Copy, type CopyKind } from "./copies/copy.ts";
 import { ServiceError } from "./errors.ts";
@@ -65,7 +65,7 @@ export class ControlledDisk {
     const guestRequests = () => live.disk.counters.requests;
     this.#copy = new Copy(subject, guestRequests, async (copy) => {
       copy.pace.rate = rate;
-      if (live.place.layers.some((layer) => /^\s*(crypt|luks)\b/i.test(layer))) {
+      if (parseLayers(live.place.layers).some(({ traits }) => traits.encrypts)) {
         copy.notes.push("the copy is not encrypted, as a layer that holds data lies above the encryption");
       }
       // A resize that was asked for earlier goes first.
@@ -121,9 +121,4 @@ export class ControlledDisk {
     const problem = `copy ${running.id}, a ${running.kind} to ${running.file}, is running; wait for it or cancel it`;
     throw new ServiceError("SERVICE_BUSY", `${this.#name}: ${problem}`);
   }
-}
-
-/** A URL may have a password, and a query that holds a signature. */
-function withoutSecrets(source: string): string {
-  return source.replace(/^([a-z\d+]+:\/\/)[^/?#]*@/i, "$1").replace(/^(https?:[^?#]*).*/is, "$1");
 }

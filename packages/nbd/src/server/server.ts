@@ -1,8 +1,6 @@
 import { once } from "node:events";
-import { chmodSync } from "node:fs";
 import { type AddressInfo, createServer, type Server, type Socket } from "node:net";
 import { resolve } from "node:path";
-import { isMainThread } from "node:worker_threads";
 import { checkNumbers, Disk } from "@guestio/disk";
 import { checkOptions, invalidArgument, messageOf } from "@guestio/errors";
 import { type Address, isLocal, MAX_SOCKET_PATH, tcpAddress, unixAddress } from "../address.ts";
@@ -12,6 +10,7 @@ import { channelOver } from "../transport/choose.ts";
 import { formatUri } from "../uri.ts";
 import { ServerConnection } from "./connection.ts";
 import { Export } from "./export.ts";
+import { listenPrivately } from "./listen-privately.ts";
 import { RequestMemory, ServerMemory } from "./request-memory.ts";
 
 export interface NbdServerOptions {
@@ -146,17 +145,6 @@ async function listen(server: Server, address: Address, fd: number | undefined):
   } catch (cause) {
     throw new NbdError("NBD_LISTEN_FAILED", `cannot serve NBD: ${messageOf(cause)}`, { cause });
   }
-}
-
-/** Node binds within `listen`. The mask leaves no moment in which others could connect, but a worker cannot set it. */
-function listenPrivately(server: Server, path: string): void {
-  const mask = isMainThread ? process.umask(0o177) : undefined;
-  try {
-    server.listen({ path, exclusive: true });
-  } finally {
-    if (mask !== undefined) process.umask(mask);
-  }
-  if (mask === undefined && server.listening) chmodSync(path, 0o600);
 }
 
 function absoluteIfItFits(path: string): string {

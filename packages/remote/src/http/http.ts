@@ -29,10 +29,11 @@ export function lacksRanges(error: unknown): boolean {
 function parseUrl(text: string | URL): URL {
   const url = URL.canParse(String(text)) ? new URL(text) : undefined;
   if (url?.protocol === "http:" || url?.protocol === "https:") return url;
-  const withoutSecrets = String(text)
+  // In a text that is no URL, a password may hold any character.
+  const shown = String(text)
     .replace(/\/\/.*@/, "//")
     .replace(/\?.*/, "");
-  throw invalidArgument(`"${withoutSecrets}" is not a valid http or https URL`);
+  throw invalidArgument(`"${shown}" is not a valid http or https URL`);
 }
 
 /** Without a password, or a query that holds a signature. */

@@ -1,9 +1,8 @@
 // The control socket: `POST /OPERATION` with a JSON object, answered with one. `status` can be fetched with GET too.
 import { once } from "node:events";
-import { chmodSync } from "node:fs";
-import { createServer, type IncomingMessage, type Server } from "node:http";
-import { isMainThread } from "node:worker_threads";
+import { createServer, type IncomingMessage } from "node:http";
 import { codeOf, didYouMean, GuestioError, invalidArgument, messageOf } from "@guestio/errors";
+import { listenPrivately } from "@guestio/nbd";
 import { takeSocket } from "../exports/activation.ts";
 import { removeStaleSocket } from "../exports/stale-socket.ts";
 import { OPERATION_NAMES, type Operations, wordOf } from "../operations.ts";
@@ -54,17 +53,6 @@ async function answer(request: IncomingMessage, operations: Operations): Promise
   } catch (error) {
     return [HTTP_STATUS[codeOf(error) ?? ""] ?? 500, failure(error)];
   }
-}
-
-/** Node binds within `listen`. The mask leaves no moment in which others could connect, but a worker cannot set it. */
-function listenPrivately(server: Server, path: string): void {
-  const mask = isMainThread ? process.umask(0o177) : undefined;
-  try {
-    server.listen({ path, exclusive: true });
-  } finally {
-    if (mask !== undefined) process.umask(mask);
-  }
-  if (server.listening) chmodSync(path, 0o600);
 }
 
 export async function serveControl(socket: string, operations: Operations): Promise<{ close(): Promise<void> }> {

@@ -1,4 +1,4 @@
-import { invalidArgument } from "@guestio/errors";
+import { invalidArgument, withoutSecrets } from "@guestio/errors";
 import { buildJob, type JobSection, type Setting } from "../jobs/build-job.ts";
 import type { CommandLine, DiskChoice, Sweep } from "../jobs/command-line.ts";
 import { mainNameOf } from "../jobs/option-table.ts";
