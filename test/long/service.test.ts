@@ -201,11 +201,21 @@ testAsRoot.each([
   const writer = new Writer(first).start(client, { span: 4 * MIB });
   await expect(service[kind]({ file: join(point, "copy.img") })).rejects.toMatchObject({
     code: "DISK_NO_SPACE",
-    message: expect.stringMatching(isShared ? /kept for the guest's disk/ : /ENOSPC|no space/i),
+    message: expect.stringMatching(isShared ? /kept for guests' disks/ : /kept for|ENOSPC|no space/i),
   });
   await writer.progress();
   await writer.stop();
   await service.close();
   expect(readdirSync(point)).toEqual(isShared ? ["disk.img"] : []);
   writer.expectLatest(await contentOf(source));
+});
+
+testAsRoot("a backup leaves room for an overlay that is on its file system", async () => {
+  const { serve } = await site("base.img", 64 * MIB);
+  const point = await mounted("-t", "tmpfs", "-o", "size=30m", "tmpfs");
+  const { service } = await serve({ layers: [`overlay:file=${join(point, "changes")}`], direct: false });
+  await expect(service.backup({ file: join(point, "copy.img"), rate: "200M" })).rejects.toThrow(
+    "kept for guests' disks",
+  );
+  await service.close();
 });

@@ -123,8 +123,9 @@ export class ServedDisk {
     const { disk, controlled } = this;
     try {
       const closed = allParts(this.exports.map((one) => one.close()));
-      // Requests that hang must go on. A user's layer may count faults and have nothing to clear.
+      // Requests that hang or wait for a limit must go on. A user's layer may count faults and have nothing to clear.
       for (const layer of layersWith(disk, "faultCount")) layer.clear?.();
+      for (const layer of layersWith(disk, "liftLimits")) layer.liftLimits();
       await allParts([closed, controlled?.runningCopy?.cancel("it was cancelled, as the disk is being closed")]);
       const isOff = layersWith(disk, "powerCut").some((layer) => layer.hasPower === false);
       if (isOff) this.log("the power is off, so nothing is flushed");

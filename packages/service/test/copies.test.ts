@@ -257,6 +257,55 @@ test("a start refuses, and says where the disk is, if it cannot be sure of a mov
   await refused("cannot read it");
 });
 
+test("no copy takes the name from which another disk was moved, or a restart would serve it as that disk", async () => {
+  const { at, serve } = await site("disk.img", MIB);
+  const { service } = await serve();
+  await service.move({ file: at("new.img") });
+  rmSync(at("disk.img"));
+  await (await createDisk(at("other.img"), MIB)).close();
+  await service.add({ name: "other", source: at("other.img"), nbd: at("other.sock") });
+  for (const kind of ["move", "backup", "snapshot"]) {
+    await expect(service[kind]({ disk: "other", file: at("disk.img") })).rejects.toThrow("disk.img.moved");
+  }
+  expect([existsSync(at("disk.img")), existsSync(at("disk.img.moved"))]).toEqual([false, true]);
+});
+
+test("a disk goes back to its first name only in the format that a restart expects there", async () => {
+  const { at, serve } = await site("disk.img", MIB);
+  const { service } = await serve({ format: "raw" });
+  await service.move({ file: at("new.qcow2") });
+  rmSync(at("disk.img"));
+  await expect(service.move({ file: at("disk.img"), to: "qcow2" })).rejects.toThrow("a restart would open it as raw");
+});
+
+test("a disk keeps its sector size in a VHDX, and is not moved to where a restart would find another", async () => {
+  const { at, serve } = await site("small.img", MIB);
+  await (await createDisk(at("large.vhdx"), MIB, { sectorSize: 4096 })).close();
+  const small = await serve();
+  await expect(small.service.move({ file: at("large.vhdx"), existing: true })).rejects.toThrow("sectors of 4096");
+  await small.service.close();
+  const { service } = await serve({ source: at("large.vhdx") });
+  await expect(service.move({ file: at("new.qcow2") })).rejects.toThrow("sectors of 512");
+  await service.backup({ file: at("backup.vhdx") });
+  await service.move({ file: at("new.vhdx") });
+  await service.close();
+  for (const name of ["backup.vhdx", "new.vhdx"]) expect((await describeImage(at(name))).sectorSize).toBe(4096);
+  expect(readdirSync(at(".")).filter((name) => name.includes("qcow2"))).toEqual([]);
+});
+
+test.each(["snapshot", "backup", "move"])("a %s can be cancelled while the disk's flush hangs", async (kind) => {
+  const { at, serve } = await site("disk.qcow2", MIB);
+  const { service } = await serve({ layers: ["faults:hang,on=flush"] });
+  const names = readdirSync(at("."));
+  const refused = expect(service[kind]({ file: at("copy.qcow2") })).rejects.toMatchObject({
+    code: "SERVICE_CANCELLED",
+  });
+  await expect.poll(() => readdirSync(at(".")).some((name) => name.endsWith(".partial"))).toBe(true);
+  await service.cancel();
+  await refused;
+  expect(readdirSync(at("."))).toEqual(names);
+});
+
 test("a disk with an overlay moves only with a record of its own, and its base stays as it was", async () => {
   const { at, first, serve } = await site("base.qcow2", MIB);
   const layers = [`overlay:file=${at("changes")}`];

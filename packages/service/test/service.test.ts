@@ -67,6 +67,18 @@ test("new limits replace those of a layer, and start the requests that waited", 
   await expect(service.resize({ size: 512 })).rejects.toThrow("can only grow");
 });
 
+test("a server that stops does not wait for its limits", async () => {
+  const { at, serve } = await site("disk.img", MIB);
+  const { service, client } = await serve();
+  await service.throttle({ limits: "iops=0.001,burst-requests=0" });
+  const writes = Promise.all([0, 512].map((offset) => client.write(offset, Buffer.alloc(512, 7))));
+  await expect
+    .poll(async () => (await service.status()).disks[0])
+    .toMatchObject({ inFlight: 1, counters: { writes: 1 } });
+  await Promise.all([service.close(), writes]);
+  expect((await contentOf(at("disk.img")))[1023]).toBe(7);
+});
+
 test("a server that takes a disk over finds it where the other has moved it", async () => {
   const { at, first } = await site("disk.qcow2", MIB);
   const settings = { source: at("disk.qcow2") };

@@ -5,8 +5,9 @@ import { invalidArgument, messageOf } from "@guestio/errors";
 import { convertImage } from "@guestio/image";
 import { formatByName, formatEntry, parseSource, qemuNameOf } from "@guestio/source";
 import { ServiceError } from "../errors.ts";
-import { checkFree, draftOf, newDraftId, publish } from "../files/drafts.ts";
+import { draftOf, newDraftId, publish } from "../files/drafts.ts";
 import { backingName, type Chain } from "../files/images.ts";
+import { checkNewName } from "../files/move-record.ts";
 import type { LiveDisk } from "../live/live-disk.ts";
 import type { BackupOptions } from "../operations.ts";
 import { cleanUp, unlessAborted } from "../waiting.ts";
@@ -40,7 +41,7 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
     throw invalidArgument(`${path}: only a qcow2 image can be compressed on request`);
   }
   const format = path === undefined ? undefined : formatFor(path, options.to, copy);
-  if (path !== undefined) await checkFree(files, path);
+  if (path !== undefined) await checkNewName(files, path);
   const previous = since === undefined ? undefined : await openPrevious(live, await files.resolve(since));
   let scratch: Disk | undefined;
   let bitmaps: DirtyBitmaps | undefined;
@@ -50,7 +51,7 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
     const folder = options.scratch ?? homeOf(live) ?? (path === undefined ? tmpdir() : dirname(path));
     const store = await openScratch(live, folder);
     scratch = store;
-    const beforeSaving = await spaceGuard(live, folder);
+    const beforeSaving = spaceGuard(live, folder);
     // Reading them from the file need not hold the guest up.
     await dirtyBitmapsOf(live.image);
     let instant!: Instant;
@@ -66,7 +67,7 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
       collecting?.catch(() => {});
       live.switch.watcher = view;
       instant = { view: view.disk, changes: wanted };
-    });
+    }, copy.signal);
     copy.total = instant.changes?.dirtyBytes ?? instant.view.size;
     copy.begin();
     return instant;
@@ -142,7 +143,7 @@ async function intoNewImage(
   let isComplete = false;
 
   async function fill(target: Disk, { view, changes }: Instant): Promise<void> {
-    const beforeWriting = await spaceGuard(live, dirname(path));
+    const beforeWriting = spaceGuard(live, dirname(path));
     const copier = new PieceCopier(view, target, holeSizeOf(format));
     async function copyPiece(piece: Piece): Promise<void> {
       const bytes = piece.isHole ? 0 : piece.length;
@@ -194,7 +195,7 @@ async function intoConvertedFile(
   const draft = draftOf(path, newDraftId());
   await live.files.create(draft, live.place.file?.path);
   try {
-    const beforeWriting = await spaceGuard(live, dirname(path));
+    const beforeWriting = spaceGuard(live, dirname(path));
     await convert((await takeInstant()).view, { ...options, file: draft, force: true }, copy, beforeWriting);
     await publishOrNothing(live, draft, path);
   } finally {

@@ -2,9 +2,9 @@ import { dirname } from "node:path";
 import { copyDirtyBitmaps, type Disk, DiskError, dirtyBitmapsOf } from "@guestio/disk";
 import { invalidArgument, messageOf } from "@guestio/errors";
 import { trackChanges } from "@guestio/layers";
-import { formatEntry, formatOfFile, type ImageFormat, openDisk, parseSource } from "@guestio/source";
+import { formatByName, formatEntry, formatOfFile, type ImageFormat, openDisk, parseSource } from "@guestio/source";
 import { checkFree } from "../files/drafts.ts";
-import { draftRecord, type MoveRecord, type Place, recordBeside } from "../files/move-record.ts";
+import { checkNewName, draftRecord, type MoveRecord, type Place, recordBeside } from "../files/move-record.ts";
 import type { LiveDisk } from "../live/live-disk.ts";
 import type { MoveOptions } from "../operations.ts";
 import { cleanUp, unlessAborted, within } from "../waiting.ts";
@@ -45,6 +45,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
     if (old.size !== size) throw changedMeanwhile(old, "its size has changed");
   };
   try {
+    checkSectorSize(live.switch.disk, target.disk);
     const draft = await draftRecord(files, deciding.path, { ...target.record, from: deciding.from });
     recordDraft = draft;
     let mirror!: Mirror;
@@ -52,7 +53,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
       checkSize();
       mirror = new Mirror(old, target, copy);
       live.switch.watcher = mirror;
-    });
+    }, copy.signal);
     const { failedFlushes } = gate;
     copy.begin();
     await unlessAborted(mirror.converge(), copy.signal);
@@ -77,7 +78,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
       live.switchTo(image, { source, format, layers: [], file: target.file, firstRecord, hasMoved: true });
       live.unfinishedMove = target.record;
       gate.owe(() => files.syncFolderOf(deciding.path));
-    });
+    }, copy.signal);
   } catch (error) {
     copy.stop(error);
     throw error;
@@ -105,13 +106,28 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
 const changedMeanwhile = ({ name }: Disk, how: string) =>
   new DiskError("DISK_IO", `${name}: it is not moved, as during the copy ${how}`);
 
+/** A restart takes the sector size from the new place, and a guest's partition table counts in the old one. */
+function checkSectorSize(disk: Disk, target: Disk): void {
+  const [needed, found] = [Math.max(512, disk.sectorSize), Math.max(512, target.sectorSize)];
+  if (found === needed) return;
+  const hint = needed === 4096 ? "; a VHDX can have those" : "";
+  throw invalidArgument(
+    `${target.name}: it would give sectors of ${found} bytes, and the disk's have ${needed}${hint}`,
+  );
+}
+
 async function createNew(live: LiveDisk, { file, to }: MoveOptions, copy: Copy): Promise<Target> {
-  const { files } = live;
+  const { files, place, settings } = live;
   if (parseSource(file).kind !== "path") throw invalidArgument("only a file can be made; -n moves into what exists");
   const path = await files.resolve(file);
   const format = formatFor(path, to, copy);
   if (!formatEntry(format).create) throw invalidArgument(`${path}: a guest cannot write a ${format} image`);
-  await checkFree(files, path);
+  await checkNewName(files, path, place);
+  // No record says what the format is once the disk is back where the settings name it.
+  const expected = settings.format ?? formatByName(settings.source);
+  if (place.firstRecord?.path === recordBeside(path) && format !== expected) {
+    throw invalidArgument(`${path}: a restart would open it as ${expected}, not as ${format}; choose another name`);
+  }
   const image = new NewImage(live, path);
   try {
     const disk = await image.create({ format, access: live.access });
@@ -121,7 +137,7 @@ async function createNew(live: LiveDisk, { file, to }: MoveOptions, copy: Copy):
       disk,
       holeSize: holeSizeOf(format),
       isZeroed: true,
-      beforeWriting: await spaceGuard(live, dirname(path)),
+      beforeWriting: spaceGuard(live, dirname(path)),
       record: { to: path, format, draft: image.id },
       file: { path, identity: (await files.stat(image.draft))?.identity ?? "" },
       discard: () => image.discard(),
@@ -154,13 +170,14 @@ async function openExisting(live: LiveDisk, { file: source, to }: MoveOptions): 
     const problem = disk.readOnly ? "it is read-only" : `it has ${disk.size} bytes, and the disk has ${image.size}`;
     throw invalidArgument(`${disk.name}: ${problem}`);
   }
+  const file = path !== undefined && status?.isFile ? { path, identity: status.identity } : undefined;
   return {
     disk,
     holeSize: 65536,
     isZeroed: false,
-    beforeWriting: path === undefined ? () => {} : await spaceGuard(live, dirname(path)),
+    beforeWriting: file ? spaceGuard(live, dirname(file.path)) : () => {},
     record: { to: source, format },
-    file: path !== undefined && status?.isFile ? { path, identity: status.identity } : undefined,
+    file,
     discard: () => disk.close(),
   };
 }

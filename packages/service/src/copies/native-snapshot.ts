@@ -35,5 +35,5 @@ export async function snapshotInCeph(
   copy.pausedMs += await live.pause(async () => {
     copy.signal.throwIfAborted();
     await image.createSnapshot(target.snapshot);
-  });
+  }, copy.signal);
 }

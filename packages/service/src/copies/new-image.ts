@@ -17,6 +17,7 @@ import { cleanUp } from "../waiting.ts";
 import type { Copy } from "./copy.ts";
 
 const SECTOR_SIZE = 512;
+const LARGE_SECTOR_SIZE = 4096;
 
 export interface NewImageOptions {
   readonly format: ImageFormat;
@@ -47,7 +48,11 @@ export class NewImage {
     await this.#files.create(this.draft, this.#live.place.file?.path);
     const file = await openDraft(this.#files, this.draft, this.#path, access);
     this.#file = file;
-    await writeEmptyImage(file, format, roundUp(this.#live.image.size, SECTOR_SIZE), layout, backing?.reference);
+    const { size, sectorSize } = this.#live.image;
+    const hasLargeSectors =
+      sectorSize === LARGE_SECTOR_SIZE && formatEntry(format).create?.options.includes("sectorSize");
+    const wanted = hasLargeSectors ? { ...layout, sectorSize } : layout;
+    await writeEmptyImage(file, format, roundUp(size, SECTOR_SIZE), wanted, backing?.reference);
     this.#image = await (backing
       ? openQcow2(file, { openBacking: async () => backing.disk })
       : openChain(file, format, undefined, {}));

@@ -5,6 +5,7 @@ import { describeQcow2 } from "@guestio/formats";
 import { formatByName, formatOfNew, parseSource } from "@guestio/source";
 import { checkFree, draftOf, newDraftId } from "../files/drafts.ts";
 import { backingName, openImage } from "../files/images.ts";
+import { checkNewName } from "../files/move-record.ts";
 import { noteIntent, settleIntent } from "../files/snapshot-intent.ts";
 import type { LiveDisk } from "../live/live-disk.ts";
 import { Switch } from "../live/switch.ts";
@@ -34,7 +35,7 @@ async function withoutCopying(live: LiveDisk, options: SnapshotOptions, copy: Co
   if (!place.file) return "the disk is not one local file";
   if (parseSource(options.file).kind !== "path") return "the snapshot is not a local file";
   const [home, path] = [place.file.path, await files.resolve(options.file)];
-  await checkFree(files, path);
+  await checkNewName(files, path);
   const format = place.format ?? formatByName(place.source);
   const wanted = formatOfNew(path, { format: options.to });
   if (wanted !== format) return `the disk is ${format} and the snapshot ${wanted}`;
@@ -74,7 +75,7 @@ async function byReflink(live: LiveDisk, home: string, path: string, copy: Copy)
     copy.pausedMs += await live.pause(async () => {
       copy.signal.throwIfAborted();
       isCloned = (await files.clone?.(home, draft)) ?? false;
-    });
+    }, copy.signal);
     if (!isCloned) return false;
     copy.method = "reflink";
     const file = await files.open(draft, {});
@@ -132,7 +133,7 @@ async function asBackingFile(
       live.switchTo(image, { ...live.place, file: { path: home, identity } });
       gate.owe(() => files.syncFolderOf(home));
       below.current = old;
-    });
+    }, copy.signal);
   } finally {
     if (!isSwitched) await cleanUp(top.discard.bind(top), () => settleIntent(files, home));
   }

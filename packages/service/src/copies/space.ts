@@ -1,31 +1,28 @@
 import { dirname } from "node:path";
 import { DiskError } from "@guestio/disk";
-import { formatBytes, parseSource } from "@guestio/source";
+import { formatBytes } from "@guestio/source";
 import type { LiveDisk } from "../live/live-disk.ts";
 
 const MAX_RESERVE = 256 * 2 ** 20;
 const CHECK_EVERY_BYTES = 2 ** 20;
 
 /**
- * Gives what to call before writing into `folder`. On the file system that holds the disk, that refuses to take the
- * last of the space, or it would be the guest's next write that fails.
+ * Gives what to call before writing into `folder`. That refuses to take the last of the space, or it could be a guest's
+ * next write that fails: the file system may hold this disk, its overlay, or any other server's.
  */
-export async function spaceGuard(live: LiveDisk, folder: string): Promise<(bytes: number) => Promise<void> | void> {
-  const { files, place } = live;
-  const home = parseSource(place.source).kind === "path" ? await files.stat(place.source) : undefined;
-  const isShared = home?.isFile && home.device === (await files.stat(folder))?.device;
+export function spaceGuard({ files }: LiveDisk, folder: string): (bytes: number) => Promise<void> | void {
   let unchecked = CHECK_EVERY_BYTES;
 
   async function check(): Promise<void> {
     const { free = 0, total = 0 } = (await files.space?.(folder)) ?? {};
     const reserve = Math.min(MAX_RESERVE, total / 8);
     if (free >= reserve) return;
-    const problem = `its file system is nearly full, and the last ${formatBytes(reserve)} are kept for the guest's disk`;
+    const problem = `its file system is nearly full, and the last ${formatBytes(reserve)} are kept for guests' disks`;
     throw new DiskError("DISK_NO_SPACE", `${folder}: ${problem}`);
   }
   return (bytes) => {
     unchecked += bytes;
-    if (!isShared || unchecked < CHECK_EVERY_BYTES) return;
+    if (unchecked < CHECK_EVERY_BYTES) return;
     unchecked = 0;
     return check();
   };

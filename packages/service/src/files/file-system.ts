@@ -126,7 +126,8 @@ export const hostFiles: FileSystem = {
     ),
   makeReadOnly: async (path) => fs.chmod(path, (await fs.stat(path)).mode & 0o444).catch(() => {}),
   async space(folder) {
-    const { bavail, blocks, bsize } = await fs.statfs(folder);
+    // Not every file system tells.
+    const { bavail, blocks, bsize } = await fs.statfs(folder).catch(() => ({ bavail: 0, blocks: 0, bsize: 0 }));
     return { free: bavail * bsize, total: blocks * bsize };
   },
 };

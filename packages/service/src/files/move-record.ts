@@ -1,10 +1,11 @@
 // A move ends by renaming a small record into place, which says where the disk is now. Until then the old file is the
 // disk, and from then on the new one. Every start looks for a record first, so it never serves the stale file.
-import { messageOf, printable } from "@guestio/errors";
+import { DiskError } from "@guestio/disk";
+import { codeOf, messageOf, printable } from "@guestio/errors";
 import { type ImageFormat, isSupported, parseSource, splitLayers } from "@guestio/source";
 import { ServiceError } from "../errors.ts";
 import type { DiskSettings } from "../settings.ts";
-import { draftOf, isDraftId, newDraftId, publish } from "./drafts.ts";
+import { checkFree, draftOf, isDraftId, newDraftId, publish } from "./drafts.ts";
 import type { FileSystem } from "./file-system.ts";
 
 const VERSION = 1;
@@ -122,6 +123,23 @@ export async function locate(files: FileSystem, settings: Whereabouts): Promise<
     if (layers.length === 0) firstRecord ??= { path: recordBeside(path), from: record.from };
   }
   throw refusal(`${settings.source}: the records of its moves lead in a circle`);
+}
+
+/**
+ * Refuses a name for a new file if it is taken, or if a disk was moved away from it: a start on that name must go on
+ * finding that disk. Only the disk itself, which is at `returning` now, can have the name again.
+ */
+export async function checkNewName(files: FileSystem, path: string, returning?: Place): Promise<void> {
+  await checkFree(files, path);
+  if (!(await files.stat(recordBeside(path)))) return;
+  if (returning) {
+    const found = await locate(files, { source: path }).catch((error) => {
+      if (codeOf(error) !== "SERVICE_DISK_MOVED") throw error;
+    });
+    if (found?.source === returning.source) return;
+  }
+  const remedy = `choose another name, or remove ${recordBeside(path)} if no server is started on this one any more`;
+  throw new DiskError("DISK_OPEN_FAILED", `${path}: a disk was moved away from there; ${remedy}`);
 }
 
 /** Opens the disk where it is. While `open` waited for a lock, the server that held it may have moved the disk. */

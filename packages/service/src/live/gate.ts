@@ -11,7 +11,7 @@ import {
   InFlight,
   SharedFlush,
 } from "@guestio/disk";
-import { within } from "../waiting.ts";
+import { unlessAborted, within } from "../waiting.ts";
 
 /** The longest that requests are held for others that do not end. Guests begin to reset a disk after 30 s. */
 const DRAIN_MS = 10_000;
@@ -47,17 +47,17 @@ export class Gate {
 
   /**
    * Runs `task` while nothing is in flight and all that has ended is durable. Calls must not overlap.
-   * Gives the milliseconds for which requests were held, without the flush.
+   * Gives the milliseconds for which requests were held, without the flush. `signal` ends the wait before `task`.
    */
-  async pause(task: () => Promise<void> | void): Promise<number> {
+  async pause(task: () => Promise<void> | void, signal?: AbortSignal): Promise<number> {
     const held: [DiskRequest, Completion][] = [];
     const { name } = this.#inner;
     const startMs = performance.now();
     this.#held = held;
     try {
-      await within(DRAIN_MS, `${name}: a request of the guest`, this.#inFlight.settled());
+      await within(DRAIN_MS, `${name}: a request of the guest`, unlessAborted(this.#inFlight.settled(), signal));
       const drainedMs = performance.now();
-      await within(DRAIN_MS, `${name}: a flush`, this.flush());
+      await within(DRAIN_MS, `${name}: a flush`, unlessAborted(this.flush(), signal));
       const flushMs = performance.now() - drainedMs;
       await task();
       return performance.now() - startMs - flushMs;

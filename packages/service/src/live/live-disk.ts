@@ -10,6 +10,7 @@ import type { Access } from "../files/images.ts";
 import { finishMove, locate, type MoveRecord, openWhereItIs, type Place } from "../files/move-record.ts";
 import { settleIntent } from "../files/snapshot-intent.ts";
 import type { DiskSettings } from "../settings.ts";
+import { unlessAborted } from "../waiting.ts";
 import { Gate } from "./gate.ts";
 import { Switch } from "./switch.ts";
 
@@ -106,9 +107,9 @@ export class LiveDisk {
   }
 
   /** Takes an instant. The first flush leaves little for the second, during which requests wait. */
-  async pause(task: () => Promise<void> | void): Promise<number> {
-    await this.gate.flush();
-    return this.gate.pause(task);
+  async pause(task: () => Promise<void> | void, signal?: AbortSignal): Promise<number> {
+    await unlessAborted(this.gate.flush(), signal);
+    return this.gate.pause(task, signal);
   }
 
   /**
