@@ -149,7 +149,9 @@ class Cache implements LayerChanges {
       const fetch = this.#fetches.of(block);
       const runEnd = Math.min(end, (fetch?.end ?? this.#store.present.endOfRun(block, endBlock)) * this.#blockSize);
       const part = buffers.subrange(start - offset, runEnd - start);
-      parts.push(fetch ? this.#readFetched(start, part, fetch) : promiseOf((done) => this.#readStored(start, part, done)));
+      parts.push(
+        fetch ? this.#readFetched(start, part, fetch) : promiseOf((done) => this.#readStored(start, part, done)),
+      );
       start = runEnd;
     }
     return parts;
