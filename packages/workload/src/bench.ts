@@ -1,4 +1,4 @@
-import { invalidArgument } from "@guestio/errors";
+import { invalidArgument, withoutSecrets } from "@guestio/errors";
 import { type Case, labelOfPoint, rowsOf } from "./compare/comparison.ts";
 import { typicalEntries } from "./compare/formats.ts";
 import { Gate } from "./compare/gate.ts";
@@ -6,7 +6,6 @@ import { type Grid, isComparison, planGrid } from "./compare/grid.ts";
 import { checkOnlyReads } from "./jobs/build-job.ts";
 import type { CommandLine } from "./jobs/command-line.ts";
 import { gatherSections } from "./jobs/gather.ts";
-import { withoutSecrets } from "./jobs/paths.ts";
 import type { Variables } from "./jobs/variables.ts";
 import type { Progress } from "./load/load.ts";
 import { checkOutputs } from "./output/check-outputs.ts";

@@ -2,7 +2,6 @@ import { invalidArgument, withoutSecrets } from "@guestio/errors";
 import { buildJob, type JobSection, type Setting } from "../jobs/build-job.ts";
 import type { CommandLine, DiskChoice, Sweep } from "../jobs/command-line.ts";
 import { mainNameOf } from "../jobs/option-table.ts";
-import { withoutSecrets } from "../jobs/paths.ts";
 import { planLogs } from "../logs/plan.ts";
 import { ReplayPlanner } from "../replay/plan.ts";
 import { planStages, type Stage } from "../session/plan.ts";

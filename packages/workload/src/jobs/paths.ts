@@ -20,7 +20,3 @@ export function parseSources(value: Value): string[] {
 
 /** Keeps a file whose name starts like a source, such as `ram:1M`, a file. */
 export const asPath = (path: string): string => (/^[^/]*:/.test(path) ? `./${path}` : path);
-
-/** Results get passed around, and a URL's user and query may be secrets. */
-export const withoutSecrets = (source: string): string =>
-  /^https?:\/\//i.test(source) ? source.replace(/(?<=\/\/)[^/]*@/, "").replace(/\?.*/s, "") : source;
