@@ -52,7 +52,7 @@ export function buildJob({ name: heading, settings }: JobSection): Job {
     timeBased,
     requestLimit: timeBased ? undefined : parsed.requestLimit,
     options: Object.fromEntries(options),
-    notes: [...notes.values(), ...notesOn(parsed, new Set(options.keys()))].filter((note) => note !== undefined),
+    notes: [...notes.values(), ...notesOn(parsed, options)].filter((note) => note !== undefined),
   };
   checkJob(job);
   return job;

@@ -1,6 +1,7 @@
 import { invalidArgument } from "@guestio/errors";
 import { VERIFY_HEADER_SIZE } from "../load/verify-header.ts";
 import { blockLimitsOf, blockSizesOf, checkRoom, directionsOf, type Job, type JobSettings } from "./job.ts";
+import { FILE_KEYWORD } from "./variables.ts";
 
 const MAX_STEADY_STATE_SAMPLES = 100_000;
 
@@ -64,7 +65,7 @@ const NEEDS: readonly [needed: string, isMet: (job: JobSettings) => unknown, opt
 ];
 
 /** Where a job does something other than its options, which are `given`, might suggest. */
-export function* notesOn(job: JobSettings, given: ReadonlySet<string>): Iterable<string> {
+export function* notesOn(job: JobSettings, given: ReadonlyMap<string, string>): Iterable<string> {
   const { name, verify, filenames } = job;
   if (job.timeBased && job.runtimeMs === 0) yield `${name}: time_based needs a runtime, so the job runs once`;
   if (job.timeBased && job.runtimeMs > 0 && job.requestLimit) {
@@ -79,6 +80,10 @@ export function* notesOn(job: JobSettings, given: ReadonlySet<string>): Iterable
     yield `${name}: nrfiles has no effect, as filename names the files`;
   }
   if (filenames && given.has("filename_format")) yield `${name}: filename_format has no effect beside filename`;
+  for (const [option, text] of given) {
+    const keyword = option === "filename_format" || option === "description" ? null : text.match(FILE_KEYWORD);
+    if (keyword) yield `${keyword[0]} stays as it is in ${option}, as in fio: only filename_format fills it in`;
+  }
   for (const [needed, isMet, options] of NEEDS) {
     for (const option of options)
       if (given.has(option) && !isMet(job)) yield `${option} has no effect without ${needed}`;

@@ -72,6 +72,10 @@ function labelled(disks: readonly DiskChoice[], value: Value): DiskChoice[] {
   return disks.with(-1, { ...last, label: once(value, last.label).text() });
 }
 
+function checkTerseVersion(value: Value): Partial<RunOptions> {
+  return value.text() === "3" ? {} : value.expected("3");
+}
+
 const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial<RunOptions>>([
   ["section", (value, { sectionNames }) => ({ sectionNames: [...sectionNames, value.text()] })],
   ["disk", (value, { disks }) => ({ disks: [...disks, { source: value.text(), settings: [] }] })],
@@ -85,6 +89,7 @@ const RUN_OPTIONS = new Map<string, (value: Value, sofar: RunOptions) => Partial
   ["output", (value) => ({ output: value.text() })],
   ["output-format", (value) => ({ outputFormats: value.split(",").map((name) => name.oneOf(OUTPUT_FORMATS)) })],
   ["minimal", (value) => (value.flag() ? { outputFormats: ["terse"] } : {})],
+  ["terse-version", checkTerseVersion],
   ["eta", (value) => ({ eta: value.oneOf(["auto", "always", "never"] as const) })],
   ["eta-newline", (value) => ({ etaNewlineMs: value.milliseconds() })],
   ["status-interval", (value) => ({ statusIntervalMs: value.milliseconds() || undefined })],

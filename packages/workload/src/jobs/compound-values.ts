@@ -54,6 +54,8 @@ export function parseDistribution(value: Value): Distribution {
   const [name, parameter] = value.split(/:(.*)/s);
   const kind = name.oneOf(["random", "zipf", "pareto", "normal", "zoned", "zoned_abs"]);
   if (kind === "random") return parameter ? value.expected('"random" alone') : { kind };
+  // These are fio's defaults.
+  if (!parameter && (kind === "zipf" || kind === "pareto")) return { kind, parameter: kind === "zipf" ? 1.1 : 0.2 };
   if (!parameter) return value.expected("like zipf:1.2, pareto:0.9, normal:10 or zoned:80/20:20/80");
   if (kind === "zoned" || kind === "zoned_abs") return parseZones(parameter, kind === "zoned_abs");
   if (kind === "pareto") return { kind, parameter: parameter.decimal(0.001, 0.999) };

@@ -12,8 +12,8 @@ export interface Variables {
   readonly keywords?: Readonly<Record<string, number>>;
 }
 
-/** These are filled in for each file. */
-const FILE_KEYWORDS = ["jobname", "jobnum", "filenum"];
+/** `filename_format` fills these in for each file. As in fio, they stay as they are in any other option. */
+export const FILE_KEYWORD = /\$(jobname|jobnum|filenum)/g;
 
 /** In the values of these, a `-` or a `/` is no arithmetic. */
 const TAKES_LISTS =
@@ -22,14 +22,14 @@ const TAKES_LISTS =
 /** The value of an option with its variables filled in. As in fio, arithmetic on a keyword needs no parentheses. */
 export function expandValue(option: string, text: string, variables: Variables, context: string): string {
   if (option === "description") return text;
-  const expanded = expand(text, variables, context, option === "filename_format" ? FILE_KEYWORDS : []);
+  const expanded = expand(text, variables, context);
   if (!/\$[a-z]/i.test(text) || TAKES_LISTS.test(option) || expanded.startsWith("(")) return expanded;
   const result = Math.trunc(evaluate(expanded, Number));
   return Number.isSafeInteger(result) ? String(result) : expanded;
 }
 
-/** Expands `${NAME}`, to nothing if it is unset, and fio's keywords apart from `kept`. `context` starts an error. */
-function expand(text: string, { env = {}, keywords = {} }: Variables, context: string, kept: string[]): string {
+/** Expands `${NAME}`, to nothing if it is unset, and fio's keywords. `context` starts an error. */
+function expand(text: string, { env = {}, keywords = {} }: Variables, context: string): string {
   let length = text.length;
   const checkLength = () => {
     if (length > MAX_VALUE_LENGTH) throw invalidArgument(`${context} is longer than ${MAX_VALUE_LENGTH} characters`);
@@ -37,10 +37,7 @@ function expand(text: string, { env = {}, keywords = {} }: Variables, context: s
   checkLength();
   return text.replace(/\$\{([^}]*)(\}?)|\$([a-z_]\w*)/gi, (whole, name: string, brace: string, keyword?: string) => {
     if (keyword !== undefined) {
-      if (kept.some((name) => keyword.startsWith(name))) return whole;
-      if (FILE_KEYWORDS.includes(keyword)) {
-        throw invalidArgument(`${context} has ${quote(whole)}, which only filename_format takes`);
-      }
+      if (whole.match(FILE_KEYWORD)) return whole;
       if (Object.hasOwn(keywords, keyword)) return String(keywords[keyword]);
       throw invalidArgument(`${context} has ${quote(whole)}: a variable is written \${${keyword}}`);
     }

@@ -6,7 +6,7 @@ import { changesData } from "../jobs/job.ts";
 import { isPath } from "../jobs/paths.ts";
 import { unlessHung } from "../load/hang.ts";
 import { Load, type Runner } from "../load/load.ts";
-import { coordinated, type Task, taskOf } from "../load/task.ts";
+import { coordinated, regionOf, type Task, taskOf } from "../load/task.ts";
 import { type RunOptions, runTogether, withSectorsFor } from "../load/together.ts";
 import type { Entry } from "../results/entries.ts";
 import type { Outcome } from "../results/result.ts";
@@ -306,7 +306,15 @@ async function withAppendOffsets(users: Users, note: (text: string) => void): Pr
     note(`file_append has no effect on ${source}, which is no regular file`);
     return users;
   }
-  const placed = (user: User) => (user.job.append ? { ...user, appendAt: status?.size ?? 0 } : user);
+  // Each job appends after the one before it.
+  let end = status?.size ?? 0;
+  const placed = (user: User) => {
+    if (!user.job.append) return user;
+    const appending = { ...user, appendAt: end };
+    const { offset, length } = regionOf(appending, end);
+    end = offset + length;
+    return appending;
+  };
   return [placed(users[0]), ...users.slice(1).map(placed)];
 }
 

@@ -2,6 +2,7 @@ import { isAbsolute, join } from "node:path";
 import { invalidArgument } from "@guestio/errors";
 import { fileCountOf, type Job } from "../jobs/job.ts";
 import { asPath, isPath } from "../jobs/paths.ts";
+import { FILE_KEYWORD } from "../jobs/variables.ts";
 import { type Copy, hasOwnSize, regionOf } from "../load/task.ts";
 
 const SECTOR_SIZE = 512;
@@ -25,7 +26,7 @@ export function directoryOf({ job: { directories, filenames }, copy }: Pick<Copy
 function generatedNames({ filenameFormat, heading, fileCount }: Job, copy: number): string[] {
   return Array.from({ length: fileCount }, (_, file) => {
     const values: Record<string, string | number> = { jobname: heading, jobnum: copy, filenum: file };
-    return asPath(filenameFormat.replace(/\$(jobname|jobnum|filenum)/g, (_, keyword: string) => `${values[keyword]}`));
+    return asPath(filenameFormat.replace(FILE_KEYWORD, (_, keyword: string) => `${values[keyword]}`));
   });
 }
 

@@ -42,6 +42,8 @@ test.each([
   ["--sweep bs=4k --sweep blocksize=8k", "names bs twice"],
   ["--baseline a --baseline b", "only once"],
   ["--disk a --label b --label c", "only once"],
+  ["--client=host", `fio's option "client" is not supported`],
+  ["--terse-version=5", "must be 3"],
   ["--output-format=xml", "one of normal, json"],
 ])("%s is refused", (line, message) => {
   expect(() => parse(line)).toThrow(message);

@@ -59,7 +59,7 @@ test.each([
   ["size=1.5g", "size must be a whole number"],
   ["size=(4k/0)", "size must be a whole number"],
   ["size=(4k", "size must be a whole number"],
-  ["filename=f.$jobnum", "which only filename_format takes"],
+  ["offset=$jobnum", "offset must be a whole number"],
   ["buffer_pattern=0xzz", "buffer_pattern must be like"],
   ["verify_only", "verify_only needs verify"],
   ["rw=write & verify=crc32c & verify_interval=1000", "divides the block size"],
