@@ -78,6 +78,7 @@ export { RangeLock, type RangeLockMode } from "./range-lock.ts";
 export { RangeMap, type Span } from "./range-map.ts";
 export { movedTo, partOf, type RangeRequest } from "./range-request.ts";
 export { RequestRecord } from "./request-record.ts";
+export { dataRunsOf, runsWhere } from "./runs.ts";
 export { withSectorSize } from "./sector-size.ts";
 export { type SeededRandom, seededRandom, sfc32 } from "./seeded-random.ts";
 export { SharedFlush } from "./shared-flush.ts";

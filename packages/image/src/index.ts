@@ -4,7 +4,7 @@ export { type Converted, type ConvertOptions, checkName, convertImage } from "./
 export { COMPRESSIONS } from "./convert/packing.ts";
 export { checkImage, describeChain, describeImage, type ImageInfo } from "./inspect.ts";
 export { type MapEntry, mapImage } from "./map.ts";
-export { partsWithData, type Range, readOrZeroes, runsWhere } from "./parts.ts";
+export { partsWithData, type Range, readOrZeroes } from "./parts.ts";
 export { type RebaseOptions, rebaseImage } from "./rebase.ts";
 export { type ResizeOptions, resizeImage } from "./resize.ts";
 export { type ReadOptions, type TaskOptions, tidyingAfter } from "./task.ts";

@@ -65,20 +65,3 @@ export async function* partsWithData(disks: readonly Disk[], range: Range, unit:
 /** Reads a disk as if zeroes followed its end. */
 export const readOrZeroes = (disk: Disk, offset: number, buffers: RequestBuffers): Promise<void> =>
   promiseOf((completion) => readPadded(disk, offset, buffers, completion));
-
-/** The runs of blocks, among the first `length` bytes, of which `isWanted` holds. */
-export function runsWhere(
-  length: number,
-  blockSize: number,
-  isWanted: (start: number, end: number) => boolean,
-): Range[] {
-  const runs: { offset: number; length: number }[] = [];
-  for (let start = 0; start < length; start += blockSize) {
-    const end = Math.min(length, start + blockSize);
-    if (!isWanted(start, end)) continue;
-    const last = runs.at(-1);
-    if (last && last.offset + last.length === start) last.length += end - start;
-    else runs.push({ offset: start, length: end - start });
-  }
-  return runs;
-}

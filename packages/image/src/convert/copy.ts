@@ -1,6 +1,6 @@
-import { allParts, eachInFlight } from "@guestio/disk";
+import { allParts, dataRunsOf, eachInFlight } from "@guestio/disk";
 import { BounceBuffer, type RequestBuffers } from "@guestio/guestmem";
-import { PART_SIZE, PARTS_IN_FLIGHT, type Range, runsWhere } from "../parts.ts";
+import { PART_SIZE, PARTS_IN_FLIGHT, type Range } from "../parts.ts";
 import type { TaskOptions } from "../task.ts";
 
 /** What is copied from: a disk, or a stream of bytes. */
@@ -25,16 +25,8 @@ export interface Output {
   finish(size: number): Promise<void>;
 }
 
-function dataRunsOf(bytes: Uint8Array, length: number, zeroes: Buffer): Range[] {
-  // Most data shows itself in its first bytes, which spares a call.
-  const hasData = (start: number, end: number) =>
-    bytes[start] !== 0 || bytes[start + 1] !== 0 || zeroes.compare(bytes, start, end, 0, end - start) !== 0;
-  return runsWhere(length, zeroes.length, hasData);
-}
-
 /** Reads parts side by side, and hands over those bytes that are not zeroes. It does not finish the output. */
 export async function copyData(input: Input, output: Output, { onProgress, signal }: TaskOptions): Promise<void> {
-  const zeroes = Buffer.alloc(output.holeSize);
   const bounces: BounceBuffer[] = [];
   /** Resolves when the writes of all earlier parts have started. After a failure it rejects, so none follows a gap. */
   let handedOver: Promise<unknown> = Promise.resolve();
@@ -52,7 +44,7 @@ export async function copyData(input: Input, output: Output, { onProgress, signa
         buffers.subrange(run.offset, run.length),
       );
     const writes = allParts([handedOver, reading]).then(async () =>
-      dataRunsOf(bytes, await reading, zeroes).map(write),
+      dataRunsOf(bytes.subarray(0, await reading), output.holeSize).map(write),
     );
     handedOver = writes;
     await allParts(await writes);

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { coalesce, type Disk, DiskError, eachInFlight, roundUp } from "@guestio/disk";
+import { coalesce, type Disk, DiskError, dataRunsOf, eachInFlight, roundUp } from "@guestio/disk";
 import { messageOf } from "@guestio/errors";
 import { struct, u32le, u64le, utf8 } from "@guestio/layout";
 import { announce } from "../notices.ts";
@@ -38,7 +38,6 @@ export class BlockStore {
   readonly dataStart: number;
   readonly present = new SectorSet();
   readonly #blockSize: number;
-  readonly #zeroes: Buffer;
   readonly #flushData = coalesce(() => this.#attempt(() => this.file.flush()));
   readonly #saveBits = coalesce(() => this.#attempt(() => this.#writeBitmap()));
   #hasFailed = false;
@@ -72,7 +71,6 @@ export class BlockStore {
   private constructor(file: Disk, { size, blockSize }: Origin) {
     this.file = file;
     this.#blockSize = blockSize;
-    this.#zeroes = Buffer.alloc(blockSize);
     this.dataStart = HEADER_SIZE + Math.ceil(size / blockSize / SECTORS_PER_PAGE) * BITMAP_PAGE_SIZE;
   }
 
@@ -84,8 +82,8 @@ export class BlockStore {
   async put(first: number, bytes: Uint8Array): Promise<void> {
     const offset = this.dataStart + first * this.#blockSize;
     await this.#attempt(() =>
-      eachInFlight(this.#runsWithData(bytes), ({ start, end }) =>
-        this.file.write(offset + start, bytes.subarray(start, end)),
+      eachInFlight(dataRunsOf(bytes, this.#blockSize), (run) =>
+        this.file.write(offset + run.offset, bytes.subarray(run.offset, run.offset + run.length)),
       ),
     );
     await this.#flushData();
@@ -108,16 +106,6 @@ export class BlockStore {
   async close(): Promise<void> {
     await this.#flushData();
     await this.file.close();
-  }
-
-  *#runsWithData(bytes: Uint8Array): Iterable<{ start: number; end: number }> {
-    const step = this.#blockSize;
-    for (let start = 0; start < bytes.length; ) {
-      let end = start;
-      while (end < bytes.length && this.#zeroes.compare(bytes, end, end + step) !== 0) end += step;
-      if (end > start) yield { start, end };
-      start = end + step;
-    }
   }
 
   async #attempt(task: () => Promise<void>): Promise<void> {

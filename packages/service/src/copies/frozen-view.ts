@@ -9,6 +9,7 @@ import {
   DirtyBitmap,
   Disk,
   DiskError,
+  dataRunsOf,
   type ExtentsRequest,
   forward,
   lengthOf,
@@ -20,7 +21,7 @@ import {
 import { type BounceBuffer, BouncePool } from "@guestio/guestmem";
 import type { Change, ChangeWatcher } from "../live/switch.ts";
 import { within } from "../waiting.ts";
-import { blockSizeOf, blocksOf, piecesOf, type Range, splitAtZeroes } from "./pieces.ts";
+import { blockSizeOf, blocksOf, piecesOf, type Range } from "./pieces.ts";
 
 /** Old data on its way to the scratch file. */
 const BACKLOG_BYTES = 32 * 2 ** 20;
@@ -46,7 +47,6 @@ export class FrozenView implements ChangeWatcher {
   readonly #source: Disk;
   readonly #options: FrozenViewOptions;
   readonly #blockSize: number;
-  readonly #zeroes: Buffer;
   /** Blocks that may change: they are saved, or were zeroes, or have been read. */
   readonly #free: DirtyBitmap;
   readonly #saved: DirtyBitmap;
@@ -62,7 +62,6 @@ export class FrozenView implements ChangeWatcher {
     this.#source = source;
     this.#options = options;
     this.#blockSize = granularity;
-    this.#zeroes = Buffer.alloc(granularity);
     this.#free = new DirtyBitmap(size, { granularity });
     this.#saved = new DirtyBitmap(size, { granularity });
     this.#read = new DirtyBitmap(size, { granularity });
@@ -112,7 +111,7 @@ export class FrozenView implements ChangeWatcher {
       this.#backlog.release(bounce);
       throw error;
     });
-    const runs = splitAtZeroes(bounce.bytes, this.#zeroes).filter((run) => !run.isHole);
+    const runs = dataRunsOf(bounce.bytes, this.#blockSize);
     for (const run of runs) this.#saved.mark(offset + run.offset, run.length);
     this.#free.mark(offset, length);
     void this.#scratchLock.run(offset, length, "exclusive", () => this.#store(offset, bounce, runs));

@@ -1,7 +1,7 @@
 // Copies ranges from one disk to another, without reading holes or writing zeroes as data.
-import { allParts, type Disk, roundDown, roundUp } from "@guestio/disk";
+import { allParts, type Disk, dataRunsOf, roundDown, roundUp } from "@guestio/disk";
 import { BouncePool } from "@guestio/guestmem";
-import { partsWithData, type Range, readOrZeroes, runsWhere } from "@guestio/image";
+import { partsWithData, type Range, readOrZeroes } from "@guestio/image";
 
 export type { Range };
 
@@ -36,12 +36,10 @@ export async function* piecesOf(disk: Disk, ranges: Iterable<Range>, unit: numbe
 }
 
 /** Splits bytes into runs of blocks that hold data, and runs that are all zeroes. */
-export function splitAtZeroes(bytes: Uint8Array, zeroes: Buffer): Piece[] {
-  const hasData = (start: number, end: number) =>
-    bytes[start] !== 0 || zeroes.compare(bytes, start, end, 0, end - start) !== 0;
+function splitAtZeroes(bytes: Uint8Array, blockSize: number): Piece[] {
   const pieces: Piece[] = [];
   let at = 0;
-  for (const { offset, length } of runsWhere(bytes.length, zeroes.length, hasData)) {
+  for (const { offset, length } of dataRunsOf(bytes, blockSize)) {
     if (offset > at) pieces.push({ offset: at, length: offset - at, isHole: true });
     pieces.push({ offset, length, isHole: false });
     at = offset + length;
@@ -56,13 +54,11 @@ export class PieceCopier {
   readonly #source: Disk;
   readonly #target: Disk;
   readonly #pool = new BouncePool({ budget: POOL_BYTES });
-  readonly #zeroes: Buffer;
 
   constructor(source: Disk, target: Disk, holeSize: number) {
     this.unit = Math.max(holeSize, blockSizeOf(source), target.sectorSize);
     this.#source = source;
     this.#target = target;
-    this.#zeroes = Buffer.alloc(this.unit);
   }
 
   /** With `isZeroed`, the target is known to read as zeroes there. */
@@ -77,7 +73,7 @@ export class PieceCopier {
         run.isHole
           ? this.copy({ ...run, offset: offset + run.offset }, isZeroed)
           : target.write(offset + run.offset, buffers.subrange(run.offset, run.length));
-      await allParts(splitAtZeroes(bytes, this.#zeroes).map(write));
+      await allParts(splitAtZeroes(bytes, this.unit).map(write));
     } finally {
       this.#pool.release(bounce);
     }
