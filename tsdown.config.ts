@@ -12,11 +12,24 @@ const sources = readdirSync("packages", { withFileTypes: true })
   .filter((entry) => readdirSync(`packages/${entry.name}`).includes("src"))
   .flatMap((entry) => typeScriptIn(`packages/${entry.name}/src`));
 
-// Node takes most of a millisecond to load even a tiny module, so each package that all commands need is one chunk.
-const BASE_PACKAGES = ["errors", "layout", "native", "guestmem", "disk"];
-const groups = BASE_PACKAGES.map((name) => ({
+// Node takes half a millisecond to load even a tiny module, so what is used together is one chunk. A chunk also takes
+// all that its files import, unless an earlier one has it.
+const CHUNKS = {
+  errors: /^errors\/src\//,
+  layout: /^layout\/src\//,
+  native: /^native\/src\//,
+  guestmem: /^guestmem\/src\//,
+  disk: /^disk\/src\//,
+  clock: /^clock\/src\/real-clock/,
+  source: /^source\/src\/(open-disk|images\/chain)/,
+  image: /^image\/src\/(inspect|task)/,
+  qcow2: /^formats\/src\/qcow2\/(qcow2|create)\./,
+  command: /^cli\/src\/(note|progress-signal|progress-line)/,
+  "image-command": /^cli\/src\/image\/(flags|reports)/,
+};
+const groups = Object.entries(CHUNKS).map(([name, files]) => ({
   name: `${name}-base`,
-  test: (id: string) => id.includes(`/packages/${name}/src/`) && !id.endsWith(".d.ts"),
+  test: (id: string) => files.test(id.split("/packages/").at(-1) ?? "") && !id.endsWith(".d.ts"),
 }));
 
 // One build into a flat folder: each class exists once, and a worker is beside whichever chunk starts it.
@@ -29,7 +42,8 @@ export default defineConfig({
   target: "node20.19",
   fixedExtension: false,
   deps: { alwaysBundle: [/^@guestio\//] },
-  outputOptions: { codeSplitting: { groups } },
+  // The type declarations have the documentation, and here it would only take time to parse.
+  outputOptions: { codeSplitting: { groups }, comments: { jsdoc: false } },
   treeshake: { moduleSideEffects: false },
   // Warnings fail the build, and a busy machine would cause this one.
   checks: { pluginTimings: false },

@@ -1,10 +1,5 @@
 import type { Disk } from "@guestio/disk";
-import { codeOf } from "@guestio/errors";
 import { ImageFile } from "./image-file.ts";
-import { type BitmapInfo, listBitmaps } from "./qcow2/bitmaps/directory.ts";
-import { ENTRY_SIZE } from "./qcow2/entries.ts";
-import { readAnyHeader } from "./qcow2/header.ts";
-import { listSnapshots, type SnapshotInfo } from "./qcow2/snapshots.ts";
 import { readVdiHeader, type VdiHeader } from "./vdi/header.ts";
 import { readAnyHeaders } from "./vhd/headers.ts";
 import { examineVhdx } from "./vhdx/examine.ts";
@@ -16,29 +11,6 @@ export interface RawInfo {
   readonly sectorSize: number;
   /** Set if the disk starts with a LUKS header. It is raw all the same, and the `luks` layer shows its data. */
   readonly luksVersion: number | undefined;
-}
-
-export interface Qcow2Info {
-  readonly format: "qcow2";
-  readonly size: number;
-  readonly version: 2 | 3;
-  readonly clusterSize: number;
-  readonly refcountBits: number;
-  readonly compression: "zlib" | "zstd";
-  readonly subclusters: boolean;
-  readonly lazyRefcounts: boolean;
-  readonly snapshots: number;
-  readonly dirty: boolean;
-  readonly corrupt: boolean;
-  /** As the header has it: relative to the image's folder, unless it is absolute. */
-  readonly backingFile: string | undefined;
-  readonly backingFormat: string | undefined;
-  /** An image with either of these can be described, but not opened. */
-  readonly dataFile: string | undefined;
-  readonly encrypted: true | undefined;
-  /** These two are left out where there are none, or where their directory is damaged, which `check` reports. */
-  readonly snapshotList: readonly SnapshotInfo[] | undefined;
-  readonly bitmaps: readonly BitmapInfo[] | undefined;
 }
 
 export interface VhdInfo {
@@ -77,37 +49,6 @@ export interface VdiInfo {
   readonly size: number;
   readonly vdiType: VdiHeader["type"];
   readonly blockSize: number;
-}
-
-async function unlessEmptyOrDamaged<Item>(listing: Promise<Item[]>): Promise<Item[] | undefined> {
-  const items = await listing.catch((error) => (codeOf(error) === "DISK_CORRUPT" ? [] : Promise.reject(error)));
-  return items.length > 0 ? items : undefined;
-}
-
-/** Reads only the header and its directories, so the backing file need not exist. */
-export async function describeQcow2(disk: Disk): Promise<Qcow2Info> {
-  const file = ImageFile.on(disk);
-  const header = await readAnyHeader(file);
-  const { size, version, clusterSize, refcountBits, compression, backing } = header;
-  return {
-    format: "qcow2",
-    size,
-    version,
-    clusterSize,
-    refcountBits,
-    compression,
-    subclusters: header.l2EntrySize !== ENTRY_SIZE,
-    lazyRefcounts: header.hasLazyRefcounts,
-    snapshots: header.snapshotCount,
-    dirty: header.isDirty,
-    corrupt: header.isCorrupt,
-    backingFile: backing?.name,
-    backingFormat: backing?.format,
-    dataFile: header.dataFile,
-    encrypted: header.isEncrypted || undefined,
-    snapshotList: await unlessEmptyOrDamaged(listSnapshots(file, header)),
-    bitmaps: await unlessEmptyOrDamaged(listBitmaps(file, header)),
-  };
 }
 
 export async function describeVhd(disk: Disk): Promise<VhdInfo> {

@@ -1,12 +1,12 @@
-import type { Disk } from "@guestio/disk";
+import { type Disk, roundUp } from "@guestio/disk";
 import { ImageFile } from "./image-file.ts";
 import { SECTOR_SIZE } from "./units.ts";
-import { FOOTER_COOKIE, lastSectorOf } from "./vhd/headers.ts";
-import { looksLikeDescriptor } from "./vmdk/header.ts";
 
 /** The formats that are only recognised, by the names that `qemu-img` has for them. */
 export type ForeignFormat = "qed" | "qcow";
 type SignedFormat = "qcow2" | "vhd" | "vhdx" | "vmdk" | "vdi" | ForeignFormat;
+
+export const FOOTER_COOKIE = "conectix";
 
 const SIGNATURES: readonly (readonly [format: SignedFormat, offset: number, text: string])[] = [
   ["qcow", 0, "QFI\xfb\0\0\0\x01"],
@@ -19,6 +19,17 @@ const SIGNATURES: readonly (readonly [format: SignedFormat, offset: number, text
   ["vdi", 64, "\x7f\x10\xda\xbe"],
   ["qed", 0, "QED\0"],
 ];
+
+/** Where a VHD has its footer. Before 2004, Virtual PC left out that footer's last byte. */
+export const lastSectorOf = (file: ImageFile): number => Math.max(0, roundUp(file.length, SECTOR_SIZE) - SECTOR_SIZE);
+
+/** The comment that usually starts a VMDK descriptor is optional. */
+export async function looksLikeDescriptor(file: ImageFile): Promise<boolean> {
+  const [start = ""] = Buffer.from(await file.readBytes(0, 8 * SECTOR_SIZE))
+    .toString("latin1")
+    .split("\0", 1);
+  return /^[ \t]*createType[ \t]*=/im.test(start);
+}
 
 /**
  * The formats whose signatures a file has, the likeliest first, or none for a raw file.

@@ -1,11 +1,9 @@
 export type { CheckReport } from "./check-report.ts";
 export {
-  describeQcow2,
   describeVdi,
   describeVhd,
   describeVhdx,
   describeVmdk,
-  type Qcow2Info,
   type RawInfo,
   type VdiInfo,
   type VhdInfo,
@@ -17,6 +15,7 @@ export { readPadded } from "./image-file.ts";
 export { checkImageSize } from "./image-size.ts";
 export { checkQcow2 } from "./qcow2/check.ts";
 export { type CreateQcow2Options, createQcow2 } from "./qcow2/create.ts";
+export { describeQcow2, type Qcow2Info } from "./qcow2/describe.ts";
 export type { BackingReference, Qcow2Compression } from "./qcow2/header.ts";
 export { type Qcow2Mapper, qcow2Mapper } from "./qcow2/mapper.ts";
 export { openQcow2, type Qcow2Options } from "./qcow2/qcow2.ts";

@@ -2,23 +2,14 @@ import { type Disk, DiskError, eachInFlight, openFile, roundDown } from "@guesti
 import { checkOptions } from "@guestio/errors";
 import { qcow2Mapper } from "@guestio/formats";
 import { BounceBuffer } from "@guestio/guestmem";
-import { formatOfFile } from "@guestio/source";
-import { withoutRecording } from "./bitmaps.ts";
-import { borrowed, checkPath, inSmallSectors, linksOn, openAlone } from "./open.ts";
+import { borrowed, inSmallSectors, linksOn } from "./open.ts";
 import { PART_SIZE, PARTS_IN_FLIGHT, type Range } from "./parts.ts";
+import { openAlone, openQcow2File, withoutRecording } from "./qcow2.ts";
 import { type ReadOptions, TASK_OPTIONS, type TaskOptions } from "./task.ts";
 
 export interface CommitOptions extends TaskOptions, Pick<ReadOptions, "format" | "trustBacking"> {
   /** Leave the image as it is, and do not empty it afterwards. The default is false. */
   readonly keep?: boolean | undefined;
-}
-
-/** Opens the file of a qcow2 image for writing, which keeps everyone else out until the chore is done. */
-export async function openQcow2File(path: string, format: ReadOptions["format"], chore: string): Promise<Disk> {
-  checkPath(path, chore);
-  const found = await formatOfFile(path, { format });
-  if (found === "qcow2") return openFile(path);
-  throw new DiskError("DISK_UNSUPPORTED", `${path}: only a qcow2 image can be ${chore}, and this is ${found}`);
 }
 
 /** What an image holds itself, with its data cut into parts. */

@@ -1,7 +1,6 @@
 // Opens sources for reading, and the images of a backing chain one by one.
-import { backendOver, Disk, nullDisk, openFile, withSectorSize } from "@guestio/disk";
+import { backendOver, Disk, openFile, withSectorSize } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { openQcow2, type Qcow2Options } from "@guestio/formats";
 import { atPath, type ChainLink, formatOfFile, openChain, openDisk, parseSource } from "@guestio/source";
 import { SECTOR_SIZE } from "./parts.ts";
 import type { ReadOptions } from "./task.ts";
@@ -49,10 +48,6 @@ export async function linksOn(
 /** The same file for one more opener, whose `close` leaves it open and locked. */
 export const borrowed = (file: Disk, readOnly = file.readOnly): Disk =>
   new Disk(backendOver(file, { keepOpen: true, geometry: () => ({ readOnly }) }));
-
-/** A qcow2 image as if its backing file were empty. Zeroing a cluster then hands it back to the real one. */
-export const openAlone = (file: Disk, options: Qcow2Options = {}): Promise<Disk> =>
-  openQcow2(file, { ...options, keepOpen: true, openBacking: async () => nullDisk(0, { readOnly: true }) });
 
 /** Chores that change a file take only a path. */
 export function checkPath(path: string, chore: string): void {

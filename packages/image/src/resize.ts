@@ -1,8 +1,9 @@
 import { DiskError, openFile, roundUp } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
 import { formatOfFile, openDisk, parseSource } from "@guestio/source";
-import { borrowed, checkPath, linksOn, openAlone } from "./open.ts";
+import { borrowed, checkPath, linksOn } from "./open.ts";
 import { SECTOR_SIZE } from "./parts.ts";
+import { openAlone } from "./qcow2.ts";
 import type { ReadOptions, TaskOptions } from "./task.ts";
 
 export interface ResizeOptions extends Pick<ReadOptions, "format" | "trustBacking">, Pick<TaskOptions, "onNote"> {

@@ -5,7 +5,7 @@ export { type FaultsOptions, type FaultyDisk, faults } from "./faults/faults.ts"
 export type { FaultKind, FaultRule } from "./faults/rule.ts";
 export type { SilentFault } from "./faults/silent-fault.ts";
 export { LATENCY_PARAMETERS, type Latency } from "./latency.ts";
-export { luksVersionOf } from "./luks/header.ts";
+export { luksVersionOf } from "./luks/detect.ts";
 export { type LuksOptions, luks } from "./luks/luks.ts";
 export { type FileOverlayOptions, fileOverlay, overlayInFile } from "./overlay/file-overlay.ts";
 export { type OverlayDisk, overlay } from "./overlay/overlay.ts";

@@ -1,4 +1,3 @@
-import { constants, createInflateRaw } from "node:zlib";
 import { messageOf } from "@guestio/errors";
 import { BouncePool } from "@guestio/guestmem";
 import { canInflate, inflateInto } from "@guestio/native";
@@ -21,7 +20,8 @@ async function decodeDeflate(bytes: Uint8Array, limit: number): Promise<Uint8Arr
   return cluster.subarray(0, await inflateInto(bytes, cluster));
 }
 
-function inflateByStream(bytes: Uint8Array, limit: number): Promise<Uint8Array> {
+async function inflateByStream(bytes: Uint8Array, limit: number): Promise<Uint8Array> {
+  const { constants, createInflateRaw } = await import("node:zlib");
   return new Promise((resolve, reject) => {
     // zlib gives a chunk when it is full or the input is used up, so the first is all that counts.
     const stream = createInflateRaw({ chunkSize: limit, finishFlush: constants.Z_SYNC_FLUSH });

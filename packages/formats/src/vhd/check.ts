@@ -1,8 +1,9 @@
 import type { Disk } from "@guestio/disk";
 import { type CheckReport, ErrorList } from "../check-report.ts";
+import { lastSectorOf } from "../detect.ts";
 import { ImageFile, viewOf } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
-import { type BlockLayout, dynamicLayout, ENTRY_SIZE, lastSectorOf, NO_BLOCK, readHeaders } from "./headers.ts";
+import { type BlockLayout, dynamicLayout, ENTRY_SIZE, NO_BLOCK, readHeaders } from "./headers.ts";
 
 /** The first sector of each block's bitmap, or `NO_BLOCK`. */
 export async function readBlockTable(

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { type Disk, roundUp } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
+import { FOOTER_COOKIE, lastSectorOf } from "../detect.ts";
 import { ImageFile } from "../image-file.ts";
 import { checkImageSize } from "../image-size.ts";
 import { SECTOR_SIZE } from "../units.ts";
@@ -10,9 +11,7 @@ import {
   DYNAMIC_COOKIE,
   dynamicLayout,
   ENTRY_SIZE,
-  FOOTER_COOKIE,
   footerLayout,
-  lastSectorOf,
   MAX_GEOMETRY,
   MAX_SIZE,
 } from "./headers.ts";

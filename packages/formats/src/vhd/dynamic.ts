@@ -13,11 +13,12 @@ import {
   type RangeRequest,
   roundUp,
 } from "@guestio/disk";
+import { lastSectorOf } from "../detect.ts";
 import { type ImageFile, viewOf } from "../image-file.ts";
 import type { LoadedImage } from "../recovering-image.ts";
 import { remainder, SECTOR_SIZE } from "../units.ts";
 import { findBadBlocks, readBlockTable } from "./check.ts";
-import { type BlockLayout, dynamicLayout, ENTRY_SIZE, lastSectorOf, NO_BLOCK, type VhdHeaders } from "./headers.ts";
+import { type BlockLayout, dynamicLayout, ENTRY_SIZE, NO_BLOCK, type VhdHeaders } from "./headers.ts";
 
 /** Our blocks start on a page, so that a guest's aligned request is aligned in the file too. */
 const DATA_ALIGNMENT = 4096;

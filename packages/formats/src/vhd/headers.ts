@@ -1,6 +1,7 @@
 import { DiskError, roundDown, roundUp } from "@guestio/disk";
 import { isPowerOfTwo } from "@guestio/guestmem";
 import { bytes, struct, u8, u16be, u32be, u64be, utf8 } from "@guestio/layout";
+import { FOOTER_COOKIE, lastSectorOf } from "../detect.ts";
 import type { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
 
@@ -9,7 +10,6 @@ import { SECTOR_SIZE } from "../units.ts";
  *     dynamic:   | footer's copy | header | block table | bitmap, block | bitmap, block | ... | footer |
  */
 
-export const FOOTER_COOKIE = "conectix";
 export const DYNAMIC_COOKIE = "cxsparse";
 export const DiskType = { fixed: 2, dynamic: 3, differencing: 4 };
 export const ENTRY_SIZE = 4;
@@ -86,9 +86,6 @@ export function checksumOf(structure: Uint8Array, checksumOffset: number): numbe
   const isChecksum = (at: number) => at >= checksumOffset && at < checksumOffset + 4;
   return ~structure.reduce((sum, byte, at) => (isChecksum(at) ? sum : sum + byte), 0) >>> 0;
 }
-
-/** Before 2004, Virtual PC left out the footer's last byte. */
-export const lastSectorOf = (file: ImageFile): number => Math.max(0, roundUp(file.length, SECTOR_SIZE) - SECTOR_SIZE);
 
 function isIntact(footer: Uint8Array): boolean {
   const { cookie, checksum } = footerLayout.decode(footer);

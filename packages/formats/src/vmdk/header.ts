@@ -1,6 +1,7 @@
 import { DiskError, roundDown } from "@guestio/disk";
 import { isPowerOfTwo } from "@guestio/guestmem";
 import { bytes, struct, u8, u16le, u32le, u64le, utf8, type ValueOf } from "@guestio/layout";
+import { looksLikeDescriptor } from "../detect.ts";
 import type { ImageFile } from "../image-file.ts";
 import { SECTOR_SIZE } from "../units.ts";
 import { type Descriptor, MAX_DESCRIPTOR_SIZE, MAX_SIZE, readDescriptor } from "./descriptor.ts";
@@ -97,14 +98,6 @@ export async function readVmdkHeaders(file: ImageFile): Promise<VmdkHeaders> {
   if (sectors === 0n && descriptor.extents.some(({ size }) => size > 0)) return withExtentFiles(file, descriptor);
   const sparse = await readSparseHeader(file);
   return { size: sparse.size, descriptor, sparse };
-}
-
-/** The comment that usually starts a descriptor is optional. */
-export async function looksLikeDescriptor(file: ImageFile): Promise<boolean> {
-  const [start = ""] = Buffer.from(await file.readBytes(0, 8 * SECTOR_SIZE))
-    .toString("latin1")
-    .split("\0", 1);
-  return /^[ \t]*createType[ \t]*=/im.test(start);
 }
 
 function withExtentFiles(file: ImageFile, descriptor: Descriptor): VmdkHeaders {

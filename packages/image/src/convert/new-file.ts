@@ -1,4 +1,3 @@
-import { randomUUID } from "node:crypto";
 import { rmSync, type Stats } from "node:fs";
 import { chmod, chown, link, lstat, realpath, rename, rm, stat } from "node:fs/promises";
 import { tmpdir } from "node:os";
@@ -18,6 +17,9 @@ export interface NewFileOptions extends TaskOptions {
 const alreadyThere = (path: string) =>
   new DiskError("DISK_OPEN_FAILED", `${path}: it exists; --force would replace it, and -n would write into it`);
 
+/** A file with such a name is made exclusively, so it need not be secret, and `node:crypto` is slow to load. */
+const randomWord = () => Math.random().toString(36).slice(2, 10);
+
 const exists = (path: string) =>
   lstat(path).then(
     () => true,
@@ -36,7 +38,7 @@ export async function writeNewFile<Result>(
   const { flush = true } = options;
   const old = (await exists(path)) ? await claimOld(path, options.force) : undefined;
   const final = old?.path ?? path;
-  const partial = join(dirname(final), `${basename(final).slice(0, 48)}.${randomUUID().slice(0, 8)}.partial`);
+  const partial = join(dirname(final), `${basename(final).slice(0, 48)}.${randomWord()}.partial`);
   const removeAtOnce = () => rmSync(partial, { force: true });
   options.signal?.addEventListener("abort", removeAtOnce);
   try {
@@ -59,7 +61,7 @@ export async function writeNewFile<Result>(
 
 /** An empty file without a name, so that nothing is left of it however the process ends. */
 export async function openScratchFile(): Promise<Disk> {
-  const path = join(tmpdir(), `guestio-${randomUUID()}`);
+  const path = join(tmpdir(), `guestio-${randomWord()}`);
   await createEmptyFile(path, path, 0o600);
   return openFile(path).finally(() => rm(path, { force: true }));
 }

@@ -1,13 +1,8 @@
 import { type Disk, DiskError } from "@guestio/disk";
+import { luksVersionOf } from "./detect.ts";
 import { readLuks1 } from "./luks1.ts";
 import { readLuks2 } from "./luks2.ts";
-import { checkVolume, corrupt, MAGIC, readBytes, unsupported, type Volume } from "./volume.ts";
-
-/** The version of the LUKS header that a disk starts with, if it starts with one. */
-export async function luksVersionOf(disk: Disk): Promise<number | undefined> {
-  const start = await readBytes(disk, 0, MAGIC.length + 2);
-  return start.toString("latin1").startsWith(MAGIC) ? start.readUInt16BE(MAGIC.length) : undefined;
-}
+import { checkVolume, corrupt, unsupported, type Volume } from "./volume.ts";
 
 export async function readVolume(disk: Disk): Promise<Volume> {
   const version = await luksVersionOf(disk);

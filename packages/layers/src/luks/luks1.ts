@@ -1,6 +1,7 @@
 import type { Disk } from "@guestio/disk";
 import { array, bytes, field, struct, u32be, utf8 } from "@guestio/layout";
-import { corrupt, type Keyslot, readBytes, SECTOR_SIZE, unsupported, type Volume } from "./volume.ts";
+import { readBytes } from "./detect.ts";
+import { corrupt, type Keyslot, SECTOR_SIZE, unsupported, type Volume } from "./volume.ts";
 
 const ACTIVE = 0x00ac_71f3;
 

@@ -1,18 +1,9 @@
 import { createHash } from "node:crypto";
 import type { Disk } from "@guestio/disk";
 import { bytes, field, struct, u16be, u64be, utf8 } from "@guestio/layout";
+import { MAGIC, readBytes } from "./detect.ts";
 import { JsonNode } from "./json-node.ts";
-import {
-  type Argon2,
-  corrupt,
-  isKnownHash,
-  type Keyslot,
-  MAGIC,
-  type Pbkdf2,
-  readBytes,
-  unsupported,
-  type Volume,
-} from "./volume.ts";
+import { type Argon2, corrupt, isKnownHash, type Keyslot, type Pbkdf2, unsupported, type Volume } from "./volume.ts";
 
 const COPY_MAGIC = "SKUL\xba\xbe";
 /** From 16 KiB to 4 MiB. The header's copy follows it, so these are also the places where that can be. */

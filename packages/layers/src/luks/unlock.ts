@@ -3,7 +3,8 @@ import { type Disk, DiskError, toDiskError } from "@guestio/disk";
 import { u32be } from "@guestio/layout";
 import { openCipher } from "../crypt/cipher.ts";
 import { deriveKey, workOf } from "./derive.ts";
-import { digestLengthOf, type Keyslot, problemOf, readBytes, SECTOR_SIZE, stripesLengthOf } from "./volume.ts";
+import { readBytes } from "./detect.ts";
+import { digestLengthOf, type Keyslot, problemOf, SECTOR_SIZE, stripesLengthOf } from "./volume.ts";
 
 interface Budget {
   readonly maxMemory: number;

@@ -1,5 +1,5 @@
 import { getHashes } from "node:crypto";
-import { type Disk, DiskError, roundDown, roundUp } from "@guestio/disk";
+import { type Disk, DiskError, roundUp } from "@guestio/disk";
 
 /*
  *     | header | keyslot | keyslot | ... | data |
@@ -8,7 +8,6 @@ import { type Disk, DiskError, roundDown, roundUp } from "@guestio/disk";
  * key that is derived from one passphrase. A digest in the header tells the right volume key from a wrong one.
  */
 
-export const MAGIC = "LUKS\xba\xbe";
 const CIPHER = "aes-xts-plain64";
 export const SECTOR_SIZE = 512;
 
@@ -66,14 +65,6 @@ export const corrupt = (disk: Disk, problem: string): DiskError =>
 
 export const unsupported = (disk: Disk, what: string): DiskError =>
   new DiskError("DISK_UNSUPPORTED", `${disk.name}: ${what} is not supported`);
-
-/** Reads at any offset, and gives zeroes for what is beyond the disk's end. */
-export async function readBytes(disk: Disk, offset: number, length: number): Promise<Buffer> {
-  const start = roundDown(offset, disk.sectorSize);
-  const bytes = Buffer.alloc(roundUp(offset + length, disk.sectorSize) - start);
-  if (start < disk.size) await disk.read(start, bytes.subarray(0, Math.min(bytes.length, disk.size - start)));
-  return bytes.subarray(offset - start, offset - start + length);
-}
 
 export const isKnownHash = (hash: string): boolean => DIGEST_LENGTHS.has(hash) && getHashes().includes(hash);
 
