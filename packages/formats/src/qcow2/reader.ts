@@ -113,9 +113,7 @@ export class Reader {
   }
 
   async #readCompressed(run: Run, buffers: RequestBuffers): Promise<void> {
-    const cluster = await this.#compressed.clusterOf(run);
-    const start = run.offset % cluster.length;
-    buffers.writeAt(0, cluster.subarray(start, start + run.length));
+    await this.#compressed.read(run, buffers);
     this.bytesDecompressed += run.length;
   }
 }
