@@ -30,6 +30,17 @@ function checkFunction(owner: string, name: string, value: unknown): void {
   if (typeof value !== "function") throw invalidArgument(`${owner}: ${name} must be a function, not ${String(value)}`);
 }
 
+function checkExploreOptions(owner: string, options: ExploreCrashesOptions, others: readonly string[] = []): void {
+  checkOptions(owner, options, [...SEARCH_OPTIONS, "check", ...others]);
+  const { check, onProgress, signal } = options;
+  checkFunction(owner, "check", check);
+  if (onProgress !== undefined) checkFunction(owner, "onProgress", onProgress);
+  if (signal !== undefined && !(signal instanceof AbortSignal)) {
+    throw invalidArgument(`${owner}: signal must be an AbortSignal, not ${String(signal)}`);
+  }
+  checkSearchOptions(owner, options);
+}
+
 function functionChecker(options: ExploreCrashesOptions): Checker {
   return ({ disk, marks }) =>
     withDeadline(options, (signal) => {
@@ -52,19 +63,15 @@ function functionChecker(options: ExploreCrashesOptions): Checker {
 
 /** Checks the crash states of a log that was recorded on `base`. A failure is in the result. `base` is only read. */
 export async function exploreCrashes(base: Disk, log: string, options: ExploreCrashesOptions): Promise<CrashResult> {
-  checkOptions("exploreCrashes", options, [...SEARCH_OPTIONS, "check"]);
-  checkFunction("exploreCrashes", "check", options.check);
-  checkSearchOptions("exploreCrashes", options);
+  checkExploreOptions("exploreCrashes", options);
   return explore(base, log, functionChecker(options), options);
 }
 
 /** Records a workload and checks its crash states. It rejects with `CRASH_FOUND` if one fails. `base` is only read. */
 export async function checkCrashes(base: Disk, options: CheckCrashesOptions): Promise<CrashResult> {
   checkBase(base);
-  checkOptions("checkCrashes", options, [...SEARCH_OPTIONS, "check", "workload", "log"]);
+  checkExploreOptions("checkCrashes", options, ["workload", "log"]);
   checkFunction("checkCrashes", "workload", options.workload);
-  checkFunction("checkCrashes", "check", options.check);
-  checkSearchOptions("checkCrashes", options);
   const folder = await mkdtemp(join(tmpdir(), "guestio-crash-"));
   const { log = join(folder, "crash.log") } = options;
   let keepsFolder = false;

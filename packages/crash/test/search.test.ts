@@ -125,6 +125,8 @@ test("mistakes and a broken base are not taken for a crash's damage", async () =
   await expect(failureOf({ ...journal(), check: () => false })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
   await expect(failureOf({ ...journal(), state: 5 })).rejects.toThrow("states");
   await expect(failureOf({ ...journal(), workers: 0 })).rejects.toThrow("workers");
+  await expect(failureOf({ ...journal(), signal: 1 })).rejects.toThrow("signal must be an AbortSignal");
+  await expect(failureOf({ ...journal(), onProgress: 1 })).rejects.toThrow("onProgress must be a function");
   const broken = faults(base(), { rules: [{ fault: "io-error", offset: 2 ** 18, length: 512, after: 3 }] });
   const check = (disk) => bytesOf(disk, 2 ** 18, 512);
   await expect(checkCrashes(broken, { ...journal(), check })).rejects.toMatchObject({ code: "DISK_IO" });

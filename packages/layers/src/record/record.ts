@@ -97,7 +97,7 @@ class Recorder implements LayerChanges {
     this.log.write(offset, data, fua);
   }
 
-  /** The format has no sizes. What a reader needs to know is that the space in between holds nothing, so it is never left uninitialized. */
+  /** The format has no entry for a resize, so new space is logged as zeroes, and is never left uninitialized. */
   async #resize(size: number): Promise<void> {
     const before = roundDown(this.#disk.size, this.#sectorSize);
     await this.#disk.resize(size);
