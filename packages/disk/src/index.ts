@@ -52,6 +52,7 @@ export {
 } from "./disk.ts";
 export { DiskError, type DiskErrorCode, toDiskError } from "./errors.ts";
 export { pushRun, runLimitOf } from "./extents.ts";
+export { forwardAll } from "./forward-all.ts";
 export { checkRange, isMultiple, roundDown, roundUp } from "./geometry.ts";
 export { withGetters } from "./getters.ts";
 export { InFlight } from "./in-flight.ts";

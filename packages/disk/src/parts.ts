@@ -4,7 +4,7 @@ import { yieldIfDue } from "./turn.ts";
 
 /** Enough to keep a device busy, and few enough that a huge request takes little memory. */
 const PARTS_IN_FLIGHT = 16;
-const DEFAULT_DEPTH = 32;
+export const DEFAULT_DEPTH = 32;
 
 /**
  * Waits for every part of a request, and only then throws the first failure.

@@ -1,5 +1,14 @@
 // Section 6, the NVM command set.
-import { type Completion, eachInFlight, follow, forward, type ReadRequest, RequestRecord } from "@guestio/disk";
+import {
+  type Completion,
+  type DiscardRequest,
+  follow,
+  forward,
+  forwardAll,
+  promiseOf,
+  type ReadRequest,
+  RequestRecord,
+} from "@guestio/disk";
 import { hex } from "@guestio/errors";
 import type { PlainAccess } from "@guestio/guestmem";
 import { field, struct, u32le, u64le } from "@guestio/layout";
@@ -91,7 +100,7 @@ export class IoCommand extends Command implements Completion {
     } else if (opcode === IoOpcode.writeZeroes) {
       this.#writeZeroes(subsystem.namespace(namespaceId));
     } else if (opcode === IoOpcode.datasetManagement) {
-      follow(this.#manageDataset(subsystem.namespace(namespaceId), access), this);
+      this.#manageDataset(subsystem.namespace(namespaceId), access);
     } else {
       throw refusal(Status.invalidOpcode, `the opcode ${hex(opcode)} is not supported`);
     }
@@ -134,24 +143,32 @@ export class IoCommand extends Command implements Completion {
     forward(namespace.disk, { kind: "writeZeroes", offset, length, fua: this.#mustBeDurable, keepAllocated }, this);
   }
 
-  /** Section 6.7. All but deallocation is a hint. Every range is checked before any is acted on. */
-  #manageDataset(namespace: Namespace, access: PlainAccess): Promise<void> | void {
-    if ((this.dword(11) & DEALLOCATE) === 0) return;
+  /** Section 6.7. All but deallocation is a hint. */
+  #manageDataset(namespace: Namespace, access: PlainAccess): void {
+    if ((this.dword(11) & DEALLOCATE) === 0) {
+      this.resolve();
+      return;
+    }
     namespace.checkWritable();
+    const discards = this.#readRanges(namespace, access);
+    const start = (completion: Completion) => forwardAll(namespace.disk, discards, completion, DISCARDS_AT_ONCE);
+    const discardAll = () => promiseOf(start);
+    if (this.#context.cachesWrites) start(this);
+    // A discard has no FUA, and a driver that has turned the cache off will send no flush for it.
+    else follow(namespace.flushes.durably(discardAll), this);
+  }
+
+  /** Every range is checked before any is acted on. */
+  #readRanges(namespace: Namespace, access: PlainAccess): DiscardRequest[] {
     const rangeCount = (this.dword(10) & 0xff) + 1;
     const list = new Uint8Array(rangeCount * datasetRange.size);
     buffersOf(this, access, list.length, false).readAt(0, list);
-    const ranges = Array.from({ length: rangeCount }, (_, index) =>
-      datasetRange.decode(list, index * datasetRange.size),
-    )
+    return Array.from({ length: rangeCount }, (_, index) => datasetRange.decode(list, index * datasetRange.size))
       .filter(({ count }) => count > 0)
       .map(({ lba, count }) => ({
+        kind: "discard",
         offset: namespace.offsetOf(Number(lba), count),
         length: count * namespace.blockSize,
       }));
-    const discardAll = () =>
-      eachInFlight(ranges, ({ offset, length }) => namespace.disk.discard(offset, length), DISCARDS_AT_ONCE);
-    // A discard has no FUA, and a driver that has turned the cache off will send no flush for it.
-    return this.#context.cachesWrites ? discardAll() : namespace.flushes.durably(discardAll);
   }
 }

@@ -1,7 +1,7 @@
 import { deepStrictEqual } from "node:assert";
 import { Disk, DiskError, nullDisk, ramDisk } from "@guestio/disk";
 import { GuestMemory, PAGE_SIZE, PagedRange } from "@guestio/guestmem";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { scratchFolder } from "../../../test/support/scratch.ts";
 import { faults } from "../../layers/src/index.ts";
 import { createDisk } from "../../source/src/index.ts";
@@ -34,7 +34,12 @@ test.each([
   ["the longest transfer, in four lists", 4, 4 * MiB, 4088],
 ])("%s goes to a file and back without a copy", async (_, offset, length, listOffset) => {
   await using disk = await createDisk(`${scratchFolder()}/disk.img`, 8 * MiB);
-  const { driver, memory, io } = await boot(disk);
+  const { driver, memory, cq, submit } = await boot(disk);
+  // The kernel may take any number of turns of the event loop.
+  async function io(command) {
+    submit(command);
+    return (await vi.waitUntil(() => driver.take(cq), { timeout: 60_000, interval: 1 })).status;
+  }
   const count = Math.ceil((offset + length) / PAGE_SIZE);
   const lists = [DATA + listOffset, DATA + 3 * PAGE_SIZE, DATA + 2 * PAGE_SIZE, DATA + PAGE_SIZE];
   const [from, into] = [2400, 4000].map((top) => Array.from({ length: count }, (_, index) => top - index));
@@ -165,8 +170,8 @@ test("a command and its list are read once", async () => {
 });
 
 test("a disk that needs no waiting is answered, with its interrupt, inside the doorbell's write", async () => {
-  const { driver, cq, submit } = await boot(ramDisk(MiB));
-  for (const command of [write(0), read(0), writeZeroes(0), flush()]) {
+  const { driver, memory, cq, submit } = await boot(ramDisk(MiB));
+  for (const command of [deallocate(memory, Array(256).fill([0, 8])), write(0), read(0), writeZeroes(0), flush()]) {
     submit(command);
     expect([driver.level, driver.take(cq)?.status, driver.level]).toEqual([true, 0, false]);
   }

@@ -165,6 +165,18 @@ test("UNMAP checks every range before it acts on any", async () => {
   ]);
 });
 
+test("what Linux sends for a file system needs no event loop on a disk that needs none", () => {
+  const statuses = [];
+  const command = new ScsiTarget([new ScsiDisk(ramDisk(2 ** 16))]).newCommand(() => statuses.push(command.status));
+  const block = RequestBuffers.of(new Uint8Array(512), { writable: true });
+  const [unmap, list] = unmapping(...Array(256).fill([0, 8]));
+  for (const cdb of [SYNCHRONIZE, ranged(0x2a, 0, 1), ranged(0x28, 0, 1), ranged(0x41, 0, 8)]) {
+    command.start(0, bytesOf(cdb), block, block);
+  }
+  command.start(0, bytesOf(unmap), undefined, RequestBuffers.of(bytesOf(list)));
+  expect(statuses).toEqual([0, 0, 0, 0, 0]);
+});
+
 test("a disk without discard is fully provisioned", async () => {
   const { send, ask } = testDisk({ supports: [] });
   expect(await send(...unmapping([0, 1]))).toBe("5/20/00");

@@ -87,5 +87,5 @@ const ALWAYS: readonly Operation<BlockDevice>[] = [
 export const FULL_OPERATIONS = new OperationTable(ALWAYS);
 export const THIN_OPERATIONS = new OperationTable([
   ...ALWAYS,
-  operation("42 01 00000000 00 ffff", running(unmap), { needsMedium: true, refusedFlags: ANCHOR }),
+  operation("42 01 00000000 00 ffff", unmap, { needsMedium: true, refusedFlags: ANCHOR }),
 ]);

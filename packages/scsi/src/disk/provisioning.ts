@@ -1,5 +1,14 @@
 // Logical block provisioning, SBC-3 section 4.7: the commands that give space back, fill it and ask about it.
-import { type Extent, eachInFlight, follow, forward, sharedFlushOf } from "@guestio/disk";
+import {
+  type Completion,
+  type DiscardRequest,
+  type Extent,
+  follow,
+  forward,
+  forwardAll,
+  promiseOf,
+  sharedFlushOf,
+} from "@guestio/disk";
 import { field, struct, u8, u32be, u64be } from "@guestio/layout";
 import { countFieldOf, countOf, lbaOf, type Medium, transferOffset } from "../blocks.ts";
 import { counted, zeroes } from "../bytes.ts";
@@ -15,13 +24,15 @@ const NO_DATA_OUT = 0x01;
 
 const unmapRange = struct("UNMAP block descriptor", { lba: u64be, blocks: u32be }, { size: 16 });
 
-/** For a change that has no FUA of its own. */
-async function change({ medium, cache }: BlockDevice, task: Task, run: () => Promise<void>): Promise<void> {
-  await (cache.admit(task) ? sharedFlushOf(medium.disk).durably(run) : run());
+/** Ends the task with a change that has no FUA of its own. */
+function change({ medium, cache }: BlockDevice, task: Task, start: (completion: Completion) => void): void {
+  const run = () => promiseOf(start);
+  if (cache.admit(task)) follow(sharedFlushOf(medium.disk).durably(run), task);
+  else start(task);
 }
 
 /** Section 5.28.2. */
-function rangesIn(medium: Medium, list: Buffer) {
+function discardsIn(medium: Medium, list: Buffer): DiscardRequest[] {
   if (list.length < HEADER_LENGTH) throw Senses.parameterListLengthError;
   const length = list.readUInt16BE(2);
   if (length > list.length - HEADER_LENGTH) throw Senses.parameterListLengthError;
@@ -35,18 +46,20 @@ function rangesIn(medium: Medium, list: Buffer) {
     const offset = medium.offsetOf(Number(lba), blocks);
     total += blocks;
     if (total > UNMAP_LIMITS.blocks) throw invalidParameter(at + unmapRange.offsetOf("blocks"));
-    return { offset, length: blocks * medium.blockSize };
+    return { kind: "discard", offset, length: blocks * medium.blockSize };
   });
 }
 
 /** Section 5.28. Every range is checked before any is acted on. */
-export function unmap(unit: BlockDevice, task: Task): Promise<void> | void {
+export function unmap(unit: BlockDevice, task: Task): void {
   checkWritable(unit);
   const listLength = task.field(7, 2);
-  if (listLength === 0) return;
-  const { disk } = unit.medium;
-  const ranges = rangesIn(unit.medium, task.receive(listLength)).filter(({ length }) => length > 0);
-  return change(unit, task, () => eachInFlight(ranges, ({ offset, length }) => disk.discard(offset, length)));
+  if (listLength === 0) {
+    task.resolve();
+    return;
+  }
+  const discards = discardsIn(unit.medium, task.receive(listLength)).filter(({ length }) => length > 0);
+  change(unit, task, (completion) => forwardAll(unit.medium.disk, discards, completion));
 }
 
 /** Sections 5.43 and 5.44. Only zeroes are ever unmapped, so the blocks always read as what was sent. */
@@ -75,7 +88,7 @@ export function writeSame(unit: BlockDevice, task: Task): void {
         await disk.write(offset + done, buffers.subrange(0, Math.min(buffers.length, length - done)));
       }
     });
-  follow(change(unit, task, fill), task);
+  change(unit, task, (completion) => follow(fill(), completion));
 }
 
 /** One answer describes at most this much, and the initiator asks again from where it ends. */

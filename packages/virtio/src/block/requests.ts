@@ -4,6 +4,7 @@ import {
   type DiskRequest,
   follow,
   forward,
+  forwardAll,
   RequestRecord,
   sharedFlushOf,
 } from "@guestio/disk";
@@ -173,24 +174,6 @@ const zeroings = (disk: Disk, payload: RequestBuffers, fua: boolean): DiskReques
     fua,
     keepAllocated: flags !== MAY_UNMAP,
   }));
-
-/** Ends `completion` after the last of `requests`, with the first failure. It needs no promise, and so no waiting. */
-function forwardAll(disk: Disk, requests: readonly DiskRequest[], completion: Completion): void {
-  const failures: unknown[] = [];
-  let left = requests.length;
-  const part: Completion = {
-    resolve() {
-      if (--left > 0) return;
-      if (failures.length > 0) completion.reject(failures[0]);
-      else completion.resolve();
-    },
-    reject(error) {
-      failures.push(error);
-      part.resolve();
-    },
-  };
-  for (const request of requests) forward(disk, request, part);
-}
 
 function offsetInHeader(disk: Disk, length: number): number {
   const low = header[SECTOR_WORD] as number;
