@@ -10,6 +10,10 @@ import { V86 } from "v86";
 import { attachDisk, attachNvme } from "./attach.js";
 
 const guest = `${process.env.XDG_CACHE_HOME ?? `${homedir()}/.cache`}/guestio/i386-guest`;
+if (!existsSync(guest)) {
+  console.error(`${guest} is missing: make it with scripts/fetch-i386-guest`);
+  process.exit(1);
+}
 const { values, positionals } = parseArgs({ options: { nvme: { type: "boolean" } }, allowPositionals: true });
 const [clone = "vm.qcow2"] = positionals;
 const [attach, diskName] = values.nvme ? [attachNvme, "nvme0n1"] : [attachDisk, "vda"];

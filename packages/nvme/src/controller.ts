@@ -118,7 +118,7 @@ export class NvmeController implements PciDevice {
     this.#registers.noteResizes();
   }
 
-  /** Flushes every disk. If that fails, so does the guest's next flush, which a disk's own `flush` would not ensure. */
+  /** Flushes every disk. If that fails, so does the guest's next flush, even after a save and a restore. */
   flush(): Promise<void> {
     return allParts(this.#subsystem.namespaces.map(({ flushes }) => flushes.flush()));
   }
