@@ -59,7 +59,7 @@ testWithQemu.each(["compat=1.1", "compat=0.10"])("commit with %s moves all down,
     await expectWhole(name);
     expect(await qemuCheck(at(name))).toEqual(CLEAN);
   }
-  expect((await entriesOf(at("top.qcow2"))).filter(({ depth, data }) => depth === 0 && data)).toEqual([]);
+  expect((await entriesOf(at("top.qcow2"))).filter(({ depth }) => depth === 0)).toEqual([]);
   const before = readFileSync(at("mid.qcow2"));
   await commitImage(at("mid.qcow2"), { keep: true });
   await expectWhole("base.img");

@@ -123,8 +123,7 @@ export class Writer {
 
   async #unmap(run: Run): Promise<void> {
     if (this.#isUnmapped(run)) return;
-    const { version } = this.#image.header;
-    const asZeroes = version === 3 && this.#reader.backedLength(run.offset, run.length) > 0;
+    const asZeroes = this.#hidesBacking(run.offset, run.length);
     await this.#setEntries(run, (view, at) => setUnmapped(view, at, asZeroes));
     this.#allocator.retire(run.stored, run.storedLength);
   }
@@ -200,9 +199,14 @@ export class Writer {
     return kind === "zero" || (kind === "unallocated" && this.#reader.backedLength(offset, length) === 0);
   }
 
-  #isUnmapped(run: Run): boolean {
-    const isAllThatCanBe = run.kind === "unallocated" && this.#image.header.version === 2;
-    return run.stored === 0 && (isAllThatCanBe || this.#readsAsZeroes(run));
+  /** Whether `#unmap` would leave a run's entries as they are. */
+  #isUnmapped({ kind, stored, offset, length }: Run): boolean {
+    return stored === 0 && kind === (this.#hidesBacking(offset, length) ? "zero" : "unallocated");
+  }
+
+  /** Whether unmapped entries in a range are marked as zeroes, which version 2 cannot do. */
+  #hidesBacking(offset: number, length: number): boolean {
+    return this.#image.header.version === 3 && this.#reader.backedLength(offset, length) > 0;
   }
 }
 
