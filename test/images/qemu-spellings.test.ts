@@ -29,6 +29,21 @@ testWithQemu("lines written for qemu-img work, and --output=json has its keys an
   expect(await qemuImg("info", at("top.qcow2"))).toMatch(/flags:\s+\[0\]: auto\s+name: nightly/);
 });
 
+testWithQemu("--output=json names a VMDK's parent and a qcow2 image's data file", async () => {
+  const { succeeds, at } = inScratch();
+  await qemuImg("create", "-f", "vmdk", at("base.vmdk"), "1M");
+  await qemuImg("create", "-f", "vmdk", "-b", "base.vmdk", "-F", "vmdk", at("top.vmdk"));
+  await qemuImg("create", "-f", "qcow2", "-o", `data_file=${at("data.img")}`, at("top.qcow2"), "1M");
+  for (const [name, expected] of [
+    ["top.vmdk", { "backing-filename": "base.vmdk", "cluster-size": 65536 }],
+    ["top.qcow2", { "format-specific": { data: { "data-file": at("data.img") } } }],
+  ]) {
+    const ours = JSON.parse((await succeeds(`info --output=json ${at(name)}`)).stdout);
+    expect(ours).toMatchObject(expected);
+    expect(JSON.parse(await qemuImg("info", "--output=json", at(name)))).toMatchObject(ours);
+  }
+});
+
 test("convert reads standard input and writes standard output, and its results name the format", async () => {
   const { shell, image, succeeds, at } = inScratch();
   writeFileSync(at("a.img"), pattern(MiB + 512));

@@ -43,6 +43,7 @@ async function copyDown(file: Disk, top: Disk, base: Disk, { onProgress, signal 
   }
   onProgress?.(0, top.size);
   await eachInFlight(ownParts(file, top.size), copyPart, PARTS_IN_FLIGHT);
+  onProgress?.(top.size, top.size);
   return copied;
 }
 

@@ -74,5 +74,6 @@ export async function compareImages(
     firstDifference = Math.min(firstDifference ?? offset, offset);
   }
   await readPairs(disks, partsUntilDifferent(), look, options.signal);
+  if (firstDifference === undefined) options.onProgress?.(length, length);
   return { firstDifference, sizes: [disks[0].size, disks[1].size] };
 }

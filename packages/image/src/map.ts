@@ -1,7 +1,7 @@
 import type { Disk } from "@guestio/disk";
 import { checkOptions } from "@guestio/errors";
 import { type Qcow2Mapper, qcow2Mapper } from "@guestio/formats";
-import { type ChainLink, parseSource } from "@guestio/source";
+import { type ChainLink, type ImageFormat, parseSource } from "@guestio/source";
 import { openLinks, openToRead } from "./open.ts";
 import { extentsOf } from "./parts.ts";
 import { READ_OPTIONS, type ReadOptions } from "./task.ts";
@@ -23,18 +23,19 @@ export interface MapEntry {
 
 interface Level {
   readonly disk: Disk;
-  readonly isRaw: boolean;
+  /** Undefined for a source that is no file. */
+  readonly format: ImageFormat | undefined;
   readonly mapper: Qcow2Mapper | undefined;
 }
 
 const levelOf = async ({ file, disk, format }: ChainLink): Promise<Level> => ({
   disk,
-  isRaw: format === "raw",
+  format,
   mapper: format === "qcow2" ? await qcow2Mapper(file) : undefined,
 });
 
 async function* mapLevel(levels: readonly Level[], depth: number, from: number, to: number): AsyncGenerator<MapEntry> {
-  const { disk, isRaw, mapper } = levels[depth] as Level;
+  const { disk, format, mapper } = levels[depth] as Level;
   const here = { depth, file: disk.name };
   if (mapper === undefined) {
     for await (const { offset: start, length, allocated, zero } of extentsOf(disk, from, to)) {
@@ -42,10 +43,11 @@ async function* mapLevel(levels: readonly Level[], depth: number, from: number, 
         start,
         length,
         ...here,
-        present: isRaw || allocated,
+        // A hole leaves nothing open in a format that cannot have a backing file.
+        present: allocated || (format !== undefined && format !== "vmdk"),
         zero,
         data: !zero,
-        offset: isRaw ? start : undefined,
+        offset: format === "raw" ? start : undefined,
       };
     }
     return;
@@ -71,7 +73,7 @@ export async function* mapImage(source: string, options: ReadOptions = {}): Asyn
   const isChain = parseSource(source).kind === "path" && !options.layers?.length;
   const links = isChain ? await openLinks(source, options) : undefined;
   await using disk = links?.[0].disk ?? (await openToRead(source, options));
-  const levels = links ? await Promise.all(links.map(levelOf)) : [{ disk, isRaw: false, mapper: undefined }];
+  const levels = links ? await Promise.all(links.map(levelOf)) : [{ disk, format: undefined, mapper: undefined }];
   let last: MapEntry | undefined;
   for await (const entry of mapLevel(levels, 0, 0, disk.size)) {
     if (last && continues(last, entry)) {

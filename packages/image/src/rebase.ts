@@ -86,6 +86,7 @@ async function keepContent(file: Disk, path: string, newBase: Disk, options: Reb
     }
   });
   await image.flush();
+  options.onProgress?.(image.size, image.size);
   return copied;
 }
 

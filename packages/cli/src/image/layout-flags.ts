@@ -71,6 +71,8 @@ const KEYS: Readonly<Record<string, Reader>> = {
   force_size: only(...ON),
   preallocation: only("off"),
   lazy_refcounts: only(...OFF),
+  extended_l2: only(...OFF),
+  adapter_type: only("lsilogic"),
 };
 
 function readItem(item: string, format: ImageFormat): Settings {

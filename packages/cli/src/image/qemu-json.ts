@@ -1,11 +1,11 @@
 // What `--output=json` prints: qemu-img's keys, for scripts that were written for it.
-import type { CheckReport, Qcow2Info } from "@guestio/formats";
+import type { CheckReport, Qcow2Info, VmdkInfo } from "@guestio/formats";
 import type { ImageInfo } from "@guestio/image";
 import { atPath, type ImageFormat, qemuNameOf } from "@guestio/source";
 
 const NS_PER_SECOND = 1e9;
 
-function qcow2Keys(source: string, info: Qcow2Info): object {
+function qcow2Keys(info: Qcow2Info): object {
   const snapshots = info.snapshotList?.map(({ id, name, vmStateSize, dateSeconds, dateNs, vmClockNs }) => ({
     id,
     name,
@@ -24,14 +24,13 @@ function qcow2Keys(source: string, info: Qcow2Info): object {
     corrupt: info.corrupt,
     "lazy-refcounts": info.lazyRefcounts,
     "extended-l2": info.subclusters,
+    "data-file": info.dataFile,
     bitmaps,
   };
   return {
     "cluster-size": info.clusterSize,
     "dirty-flag": info.dirty,
-    "backing-filename": info.backingFile,
-    "full-backing-filename": info.backingFile && atPath(source).follow(info.backingFile).name,
-    "backing-filename-format": info.backingFormat,
+    encrypted: info.encrypted,
     snapshots,
     "format-specific": {
       type: "qcow2",
@@ -45,6 +44,17 @@ function qcow2Keys(source: string, info: Qcow2Info): object {
   };
 }
 
+const vmdkKeys = ({ grainSize, vmdkType }: VmdkInfo): object => ({
+  "cluster-size": grainSize,
+  "format-specific": { type: "vmdk", data: { "create-type": vmdkType } },
+});
+
+const backingKeys = (source: string, { backingFile, backingFormat }: Qcow2Info | VmdkInfo): object => ({
+  "backing-filename": backingFile,
+  "full-backing-filename": backingFile && atPath(source).follow(backingFile).name,
+  "backing-filename-format": backingFormat,
+});
+
 export function qemuInfoOf(info: ImageInfo): object {
   return {
     filename: info.source,
@@ -53,7 +63,10 @@ export function qemuInfoOf(info: ImageInfo): object {
     "actual-size": info.allocatedSize,
     "cluster-size": "blockSize" in info ? info.blockSize : undefined,
     "dirty-flag": false,
-    ...(info.format === "qcow2" && qcow2Keys(info.source, info)),
+    ...(info.format === "qcow2" && qcow2Keys(info)),
+    ...(info.format === "vmdk" && vmdkKeys(info)),
+    ...(info.format === "raw" && info.luksVersion !== undefined && { encrypted: true }),
+    ...("backingFile" in info && backingKeys(info.source, info)),
   };
 }
 
