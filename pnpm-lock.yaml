@@ -308,6 +308,9 @@ importers:
       '@guestio/guestmem':
         specifier: workspace:*
         version: link:../guestmem
+      '@guestio/layers':
+        specifier: workspace:*
+        version: link:../layers
       '@guestio/remote':
         specifier: workspace:*
         version: link:../remote

@@ -3,7 +3,7 @@ import { ImageFile } from "./image-file.ts";
 import { SECTOR_SIZE } from "./units.ts";
 
 /** The formats that are only recognised, by the names that `qemu-img` has for them. */
-export type ForeignFormat = "qed" | "qcow";
+export type ForeignFormat = "qed" | "qcow" | "parallels";
 type SignedFormat = "qcow2" | "vhd" | "vhdx" | "vmdk" | "vdi" | ForeignFormat;
 
 export const FOOTER_COOKIE = "conectix";
@@ -18,6 +18,8 @@ const SIGNATURES: readonly (readonly [format: SignedFormat, offset: number, text
   ["vmdk", 0, "# Disk DescriptorFile"],
   ["vdi", 64, "\x7f\x10\xda\xbe"],
   ["qed", 0, "QED\0"],
+  ["parallels", 0, "WithoutFreeSpace"],
+  ["parallels", 0, "WithouFreSpacExt"],
 ];
 
 /** Where a VHD has its footer. Before 2004, Virtual PC left out that footer's last byte. */

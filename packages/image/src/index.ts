@@ -1,7 +1,7 @@
 export { type CommitOptions, commitImage } from "./commit.ts";
 export { type CompareOptions, type Comparison, compareImages } from "./compare.ts";
 export { type Converted, type ConvertOptions, checkName, convertImage } from "./convert/convert.ts";
-export { COMPRESSIONS } from "./convert/packing.ts";
+export { COMPRESSIONS, packingOfName } from "./convert/packing.ts";
 export { checkImage, describeChain, describeImage, type ImageInfo } from "./inspect.ts";
 export { type MapEntry, mapImage } from "./map.ts";
 export { partsWithData, type Range, readOrZeroes } from "./parts.ts";

@@ -1,7 +1,16 @@
 // Opens sources for reading, and the images of a backing chain one by one.
 import { backendOver, Disk, openFile, withSectorSize } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { atPath, type ChainLink, formatOfFile, openChain, openDisk, parseSource } from "@guestio/source";
+import {
+  applyLayers,
+  atPath,
+  type ChainLink,
+  formatOfFile,
+  openChain,
+  openDisk,
+  parseLayers,
+  parseSource,
+} from "@guestio/source";
 import { SECTOR_SIZE } from "./parts.ts";
 import type { ReadOptions } from "./task.ts";
 
@@ -14,8 +23,8 @@ export async function openToRead(source: string, options: ReadOptions): Promise<
   if (!shared || parseSource(source).kind !== "path") {
     return openDisk(source, { format, layers, trustBacking, readOnly: true });
   }
-  if (layers?.length) throw invalidArgument(`${source}: a source with layers cannot be shared`);
-  return (await openLinks(source, options))[0].disk;
+  const parsed = parseLayers(layers ?? [], { format });
+  return applyLayers((await openLinks(source, options))[0].disk, parsed);
 }
 
 /** An image and its backing files, from the top down. Closing the first one's `disk` closes them all. */

@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { PassThrough, Readable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import zlib, { gzipSync } from "node:zlib";
-import { ramDisk } from "@guestio/disk";
+import { openFile, ramDisk } from "@guestio/disk";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { loopDevice, testAsRoot } from "../../../test/support/devices.ts";
 import { testWith } from "../../../test/support/peers.ts";
@@ -105,6 +105,60 @@ testWithQemu("bytes that disagree with the name are refused, packed or in a pipe
   await convertImage(at("guest.img"), at("c.img"), { format: "raw" });
   expectSame(readFileSync(at("a.img")), PADDED);
   for (const name of ["b.img", "c.img"]) expectSame(readFileSync(at(name)).subarray(0, packed.length), packed);
+});
+
+testWithPackers("a packed file with an image's name, and formats that are not read, are refused by name", async () => {
+  const { at } = folderWithDisk();
+  writeFileSync(at("packed.qcow2"), gzipSync(CONTENT));
+  await expect(convertImage(at("packed.qcow2"), at("a.img"))).rejects.toThrow("--unpack gzip");
+  await outputOf("xz", ["-0", "--format=lzma", "--keep", at("disk.raw")]);
+  await expect(convertImage(at("disk.raw.lzma"), at("a.img"))).rejects.toThrow("xz -dk");
+  await qemuImg("create", "-f", "parallels", at("disk.hds"), "1M");
+  await expect(convertImage(at("disk.hds"), at("a.img"))).rejects.toThrow("qemu-img convert -f parallels");
+});
+
+const LUKS_START = Buffer.concat([Buffer.from("LUKS\xba\xbe\0\x01", "latin1")], 4 * KiB);
+
+test("a LUKS volume or a fixed VHD that is copied as raw gets a warning, from a stream too", async () => {
+  const { at } = folderWithDisk();
+  async function notesOn(source) {
+    const notes = [];
+    await convertImage(source, at("a.img"), { force: true, onNote: (text) => notes.push(text) });
+    return notes;
+  }
+  writeFileSync(at("volume.img"), LUKS_START);
+  for (const source of [at("volume.img"), Readable.from([LUKS_START])]) {
+    expect(await notesOn(source)).toEqual([expect.stringContaining("--layer luks")]);
+  }
+  // With the second size, the footer ends a part of the copy, and the stream's end shows only in the next.
+  for (const size of [MiB, 2 * MiB - 512]) {
+    await convertImage(ramDisk(size), at("fixed.vhd"), { vhdType: "fixed", force: true });
+    const stream = Readable.from([readFileSync(at("fixed.vhd"))]);
+    expect(await notesOn(stream)).toEqual([expect.stringContaining("--format vhd")]);
+  }
+  expect(await notesOn(Readable.from([CONTENT]))).toEqual([]);
+});
+
+test("an existing LUKS volume or archive is written over only if the format is stated", async () => {
+  const { at } = folderWithDisk();
+  for (const [name, refusal] of [
+    ["volume.img", "--target-layer luks"],
+    ["old.gz", "its name says gzip"],
+  ]) {
+    writeFileSync(at(name), LUKS_START);
+    await expect(convertImage(ramDisk(KiB), at(name), { existing: true })).rejects.toThrow(refusal);
+    expectSame(readFileSync(at(name)), LUKS_START);
+    await convertImage(ramDisk(KiB), at(name), { existing: true, to: "raw" });
+    expectSame(readFileSync(at(name)), Buffer.alloc(4 * KiB));
+  }
+});
+
+test("a file that is being written is read through layers if it is shared", async () => {
+  const { at } = folderWithDisk();
+  const writer = await openFile(at("disk.raw"));
+  onTestFinished(() => writer.close());
+  await convertImage(at("disk.raw"), at("a.img"), { shared: true, layers: ["slice:start=1k,size=4k"] });
+  expectSame(readFileSync(at("a.img")), CONTENT.subarray(KiB, 5 * KiB));
 });
 
 test("archives are refused with the command that unpacks them, and so are names that promise one", async () => {

@@ -19,6 +19,7 @@ import {
   takeReadFlags,
   takeTaskFlags,
 } from "./flags.ts";
+import { noteOnPacking } from "./reports.ts";
 
 /** As with cmp and qemu-img, 1 says that the two differ, so a failure has to be told apart from that. */
 const COMPARISON_FAILED = 2;
@@ -55,6 +56,7 @@ function mapLine({ start, length, offset, file }: MapEntry): string {
 
 /** It prints as it goes, as a fragmented image has millions of entries. */
 async function map(source: string, flags: ReadFlags & OutputFlags): Promise<void> {
+  note(noteOnPacking(source));
   const isJson = flags.json === true || flags.output === "json";
   let text = isJson ? "[" : `${mapRow("Offset", "Length", "Mapped to", "File")}\n`;
   let separator = "";
@@ -76,6 +78,7 @@ async function compare(
   flags: ReadFlags & TaskFlags & { secondFormat?: ImageFormat; strict?: boolean },
 ) {
   const { format, secondFormat, trustBacking, forceShare: shared } = flags;
+  note(noteOnPacking(first) ?? noteOnPacking(second));
   try {
     const options = { format, secondFormat, trustBacking, shared };
     const { firstDifference, sizes } = await runTask(flags, (task) =>

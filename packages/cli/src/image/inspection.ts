@@ -17,7 +17,7 @@ import {
   takeReadFlags,
 } from "./flags.ts";
 import { qemuCheckOf, qemuInfoOf } from "./qemu-json.ts";
-import { checkLines, infoLines, noteOnFormat } from "./reports.ts";
+import { checkLines, infoLines, noteOnFormat, noteOnPacking } from "./reports.ts";
 
 export function defineInspection(image: Command): void {
   takeOutputFlags(takeReadFlags(image.command("info")))
@@ -44,6 +44,7 @@ async function info(source: string, flags: ReadFlags & OutputFlags & { backingCh
   if (flags.json || flags.output === "json") printJson(flags.backingChain ? shown : shown[0]);
   else console.log(images.map((each) => infoLines(each).join("\n")).join("\n\n"));
   note(images[0] && noteOnFormat(images[0]));
+  note(noteOnPacking(source));
 }
 
 async function check(path: string, flags: ReadFlags & OutputFlags & TaskFlags & { repair?: boolean; r?: string }) {

@@ -1,7 +1,7 @@
 // `image create` and `image convert`.
 import { roundUp } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
-import { COMPRESSIONS, type ConvertOptions, convertImage, describeImage } from "@guestio/image";
+import { COMPRESSIONS, type ConvertOptions, checkName, convertImage, describeImage } from "@guestio/image";
 import {
   createDisk,
   formatByName,
@@ -114,6 +114,7 @@ async function create(
   await (await createDisk(path, rounded, { ...settings, format, trustBacking: flags.trustBacking })).close();
   const made = await describeImage(path);
   say(flags, `created ${path}: ${made.format}, ${formatBytes(made.size)}`);
+  checkName(path, format, { to: format, onNote: note });
   note(noteOnFormat(made));
   note(noteOnBacking(made));
   note(noteOnAzure(path, format, made.size, settings));

@@ -1,7 +1,7 @@
 import { isAbsolute } from "node:path";
 import { printable } from "@guestio/errors";
 import type { CheckReport, Qcow2Info } from "@guestio/formats";
-import type { ImageInfo } from "@guestio/image";
+import { type ImageInfo, packingOfName } from "@guestio/image";
 import { type Detail, formatBytes, formatEntry } from "@guestio/source";
 
 const exactly = (bytes: number | undefined) => bytes !== undefined && `${formatBytes(bytes)} (${bytes} bytes)`;
@@ -42,6 +42,12 @@ export function noteOnFormat({
   return needsFormatOption
     ? `the name ${source} does not say ${format}, so other commands need --format ${format}`
     : undefined;
+}
+
+export function noteOnPacking(source: string): string | undefined {
+  // A URL's query may hold a signature.
+  const packing = packingOfName(source.replace(/^(https?:[^?#]*).*/is, "$1"))?.name;
+  return packing && `the name of a source says ${packing}, but its bytes are taken as they are; only convert unpacks`;
 }
 
 export function noteOnBacking(info: ImageInfo): string | undefined {

@@ -6,13 +6,15 @@ import { type Readable, Writable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { Disk, DiskError, roundUp } from "@guestio/disk";
 import { checkOptions, codeOf, invalidArgument } from "@guestio/errors";
-import { type Qcow2Compression, Qcow2StreamWriter } from "@guestio/formats";
+import { probeFormats, type Qcow2Compression, Qcow2StreamWriter } from "@guestio/formats";
+import { luksVersionOf } from "@guestio/layers";
 import type { RbdName } from "@guestio/remote";
 import {
   formatEntry,
   formatOfFile,
   formatOfNew,
   type ImageFormat,
+  isSupported,
   LAYOUT_OPTIONS,
   type LayoutOptions,
   openChain,
@@ -90,7 +92,7 @@ export async function convertImage(
     throw invalidArgument("--target-is-zero and --target-layer need -n");
   }
   if (target instanceof Writable) return toPipe(source, "the stream", () => target, options);
-  if (target === "-") {
+  if (target === "-" || (target === "/dev/stdout" && !options.existing)) {
     if (process.stdout.isTTY) throw invalidArgument("standard output is a terminal; redirect it, or name a file");
     return toPipe(source, "standard output", () => process.stdout, options);
   }
@@ -144,8 +146,10 @@ export function checkName(path: string, format: ImageFormat, { to, onNote }: Con
 }
 
 async function toNewFile(source: Source, path: string, options: ConvertOptions): Promise<Converted> {
-  if (parseSource(path).kind !== "path" && /^[\w+-]+:\/\//.test(path)) {
-    throw invalidArgument("only a file or an s3:// object can be made; -n writes into a source that exists");
+  if (parseSource(path).kind !== "path") {
+    const advice = "-n writes into a source that exists";
+    if (/^[\w+-]+:\/\//.test(path)) throw invalidArgument(`only a file or an s3:// object can be made; ${advice}`);
+    options.onNote?.(`${path} is taken as the name of a new file; ${advice}`);
   }
   const format = formatToMake(path, options);
   checkName(path, format, options);
@@ -206,14 +210,25 @@ async function toExisting(
   if (status?.isBlockDevice()) await checkUnused(target);
   const isPath = parseSource(target).kind === "path";
   const format = isPath ? await formatOfFile(target, { format: options.to }) : (options.to ?? "raw");
+  if (isPath && !options.targetLayers?.length) checkName(target, format, options);
   await using input = await inputOf(source, options, false, status?.isFile() ? dirname(target) : tmpdir());
   const { trustBacking, targetLayers: layers } = options;
   await using disk = inSmallSectors(await openDisk(target, { format, trustBacking, layers }));
   if (disk.readOnly) throw new DiskError("DISK_READ_ONLY", `${disk.name}: cannot write into it: it is read-only`);
+  if (format === "raw" && options.to === undefined && !layers?.length) await checkHoldsNoImage(disk);
   if ((input.size ?? 0) > disk.size) throw tooSmall(disk, input.size ?? 0);
   const size = await copyAll(input, new DiskOutput(disk, { holeSize: 65536, isUsed: !options.targetIsZero }), options);
   if (options.flush !== false) await disk.flush();
   return { target: "existing", format, size };
+}
+
+/** Whoever forgets `--target-layer luks` would write plain text, and over the volume's only keys. */
+async function checkHoldsNoImage(disk: Disk): Promise<void> {
+  const seen = (await luksVersionOf(disk)) === undefined ? (await probeFormats(disk)).find(isSupported) : "LUKS";
+  if (seen === undefined) return;
+  const inside = seen === "LUKS" ? "--target-layer luks" : `--to ${seen}`;
+  const advice = `write into that with ${inside}, or over it with --to raw`;
+  throw new DiskError("DISK_OPEN_FAILED", `${disk.name}: it looks like ${seen}; ${advice}`);
 }
 
 /** The kernel refuses an exclusive opening of a device that is mounted, or part of another. */

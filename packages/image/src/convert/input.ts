@@ -4,18 +4,20 @@ import { mkdtemp, stat } from "node:fs/promises";
 import { basename, extname, join } from "node:path";
 import { Readable } from "node:stream";
 import { type Disk, DiskError, openFailure, openFile, ramDisk, roundUp } from "@guestio/disk";
-import { invalidArgument } from "@guestio/errors";
+import { codeOf, invalidArgument } from "@guestio/errors";
 import { probeFormats } from "@guestio/formats";
 import { allocateAligned, RequestBuffers } from "@guestio/guestmem";
+import { luksVersionOf } from "@guestio/layers";
 import { httpDownload, lacksRanges, s3Download } from "@guestio/remote";
-import { agreedFormat, createEmptyFile, formatByName, openDisk, parseSource } from "@guestio/source";
+import { agreedFormat, createEmptyFile, formatByName, isSupported, openDisk, parseSource } from "@guestio/source";
 import { inSmallSectors, openToRead } from "../open.ts";
 import { partsWithData, readOrZeroes, SECTOR_SIZE } from "../parts.ts";
 import type { ReadOptions, TaskOptions } from "../task.ts";
 import { copyData, type Input } from "./copy.ts";
 import { DiskOutput } from "./outputs.ts";
-import { COMPRESSIONS, type Compression, packingOfBytes, packingOfName, stillPacked, unpacked } from "./packing.ts";
+import { COMPRESSIONS, type Compression, packingOfBytes, packingOfName, stillPacked } from "./packing.ts";
 import { ByteStream, type OuterStream, StreamInput } from "./stream.ts";
+import { unpacked } from "./unpack.ts";
 
 export interface InputOptions extends ReadOptions, TaskOptions {
   /** How the source is compressed. The default goes by its extension, and for a pipe by its first bytes. */
@@ -91,7 +93,14 @@ const outerOf = (name: string, bytes: Readable, length?: number): OuterStream =>
 
 /** `openDisk` has compared the bytes of a source that has a file's name with that name. */
 async function fromDisk(source: string, options: InputOptions, hasFileName: boolean): Promise<Input> {
-  const disk = await openToRead(source, options);
+  const disk = await openToRead(source, options).catch(async (error) => {
+    // To `openDisk`, a packed file with an image's name looks raw, and the advice to take it as that would be bad.
+    if (hasFileName && options.format === undefined && codeOf(error) === "DISK_OPEN_FAILED") {
+      await using bytes = await openToRead(source, { format: "raw", shared: true }).catch(() => undefined);
+      if (bytes) await checkRaw(bytes, { unpack: options.unpack }, true);
+    }
+    throw error;
+  });
   try {
     // A layer is the user's own choice of what the bytes mean, and might count or fail these reads.
     const isAssumedRaw = options.format === undefined && !options.layers?.length;
@@ -107,13 +116,22 @@ async function checkRaw(disk: Disk, { unpack, onNote }: InputOptions, hasFileNam
   const start = allocateAligned(Math.max(SECTOR_SIZE, disk.sectorSize));
   await readOrZeroes(disk, 0, RequestBuffers.of(start, { writable: true }));
   const packing = unpack === "none" ? undefined : packingOfBytes(start);
-  if (hasFileName) {
-    if (packing) throw stillPacked(disk.name, packing);
-    return;
-  }
-  const seen = packing?.name ?? (await probeFormats(disk))[0];
-  const remedy = packing ? "" : `; --format ${seen} would copy the disk inside it`;
+  if (hasFileName && packing) throw stillPacked(disk.name, packing);
+  await noteLuks(disk, onNote);
+  if (hasFileName) return;
+  if (packing) onNote?.(`${disk.name} is copied as a raw disk, but it looks like ${packing.name}`);
+  else await noteFormat(disk, onNote);
+}
+
+async function noteFormat(disk: Disk, onNote: TaskOptions["onNote"]): Promise<void> {
+  const [seen] = await probeFormats(disk);
+  const remedy = isSupported(seen) ? `; --format ${seen} would copy the disk inside it` : "";
   if (seen) onNote?.(`${disk.name} is copied as a raw disk, but it looks like ${seen}${remedy}`);
+}
+
+async function noteLuks(disk: Disk, onNote: TaskOptions["onNote"]): Promise<void> {
+  if ((await luksVersionOf(disk)) === undefined) return;
+  onNote?.(`${disk.name} is a LUKS volume, and is copied still encrypted; --layer luks would copy the disk inside it`);
 }
 
 /** With `hasFileName`, the extension says whether it is compressed, and what is inside. */
@@ -142,7 +160,10 @@ async function fromStream(
     if (inside) throw stillPacked(name, inside);
     const innerName = hasFileName ? basename(name, named ? extname(name) : "") : "disk";
     const isRaw = (options.format ?? formatByName(innerName)) === "raw";
-    if (isRaw && options.format === undefined) await checkStart(name, start);
+    if (isRaw && options.format === undefined && !options.layers?.length) {
+      await checkStart(name, start, options);
+      input.onEnd = (lastSector) => noteFooter(name, lastSector, options);
+    }
     if (isRaw && !needs.size && !options.layers?.length) return input;
     await using whole = input;
     return await throughScratchFile(whole, innerName, options, needs.scratchFolder);
@@ -153,10 +174,18 @@ async function fromStream(
 }
 
 /** Refuses a stream that was taken for raw and starts as an image does. */
-async function checkStart(name: string, start: Uint8Array): Promise<void> {
+async function checkStart(name: string, start: Uint8Array, { onNote }: TaskOptions): Promise<void> {
   await using disk = ramDisk(2 * SECTOR_SIZE, { name, sectorSize: 1 });
   await disk.write(0, start);
   await agreedFormat(disk, "", (format) => `--format ${format}`);
+  await noteLuks(disk, onNote);
+}
+
+/** A fixed VHD shows itself only in its last sector, when all before it has been copied. */
+async function noteFooter(name: string, lastSector: Uint8Array, { onNote }: TaskOptions): Promise<void> {
+  await using disk = ramDisk(2 * SECTOR_SIZE, { name });
+  await disk.write(SECTOR_SIZE, lastSector);
+  await noteFormat(disk, onNote);
 }
 
 /** A format is read out of order, so its stream goes to a sparse file first. That has no name once it is open. */

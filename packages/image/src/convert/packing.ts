@@ -1,12 +1,7 @@
 // Compressed files and archives: how to tell them, and how to get at the disk inside.
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { extname } from "node:path";
-import { Readable } from "node:stream";
-import { pipeline } from "node:stream/promises";
-import { createGunzip } from "node:zlib";
 import { DiskError } from "@guestio/disk";
-import { codeOf, messageOf, printable, shellWord } from "@guestio/errors";
+import { shellWord } from "@guestio/errors";
 
 export const COMPRESSIONS = ["gzip", "xz", "zstd"] as const;
 export type Compression = (typeof COMPRESSIONS)[number];
@@ -25,6 +20,10 @@ const PACKINGS: readonly Packing[] = [
   { name: "zstd", extensions: [".zst", ".zstd"], signature: /^(502a4d1804000000.{8})?28b52ffd/ },
   { name: "bzip2", extensions: [".bz2"], signature: /^425a683.314159265359/, unpack: "bzip2 -dk" },
   { name: "lz4", extensions: [".lz4"], signature: /^04224d18/, unpack: "lz4 -d" },
+  // This one has no magic number, but its makers agree on the settings, and xz leaves the size open.
+  { name: "lzma", extensions: [".lzma"], signature: /^5d0000.{4}f{16}00/, unpack: "xz -dk" },
+  { name: "lzip", extensions: [".lz"], signature: /^4c5a495001/, unpack: "lzip -dk" },
+  { name: "lzop", extensions: [".lzo"], signature: /^894c5a4f000d0a1a0a/, unpack: "lzop -d" },
   { name: "zip", extensions: [".zip"], signature: /^504b0304/, unpack: "unzip" },
   { name: "7z", extensions: [".7z"], signature: /^377abcaf271c/, unpack: "7z x" },
   { name: "rar", extensions: [".rar"], signature: /^526172211a07/, unpack: "unrar x" },
@@ -46,56 +45,4 @@ export function stillPacked(name: string, packing: Packing): DiskError {
       ? `it looks like ${packing.name} data; unpack it with --unpack ${packing.name}`
       : `it is a ${packing.name} archive, not a disk; unpack it first with: ${packing.unpack} ${shellWord(name)}`;
   return new DiskError("DISK_UNSUPPORTED", `${name}: ${remedy} (--unpack none takes its bytes as they are)`);
-}
-
-/** The most that `xz -9` needs is 65 MiB a thread. With a limit, xz uses fewer threads before it gives up. */
-const PROGRAMS = {
-  xz: { args: ["-dc", "-T0", "--memlimit-decompress=160MiB"], from: "xz-utils" },
-  zstd: { args: ["-dc", "--memory=128MB"], from: "zstd" },
-} as const;
-const MAX_COMPLAINT = 2000;
-
-async function* throughProgram(program: keyof typeof PROGRAMS, packed: AsyncIterable<Uint8Array>) {
-  const { args, from } = PROGRAMS[program];
-  // These variables add options, which could change what the program writes.
-  const child = spawn(program, args, { env: { ...process.env, XZ_OPT: "", XZ_DEFAULTS: "" } });
-  await once(child, "spawn").catch((error) => {
-    throw codeOf(error) === "ENOENT" ? new Error(`that needs the program ${program}; install ${from}`) : error;
-  });
-  const closed = once(child, "close");
-  let complaint = "";
-  child.stderr.on("data", (text) => {
-    complaint = `${complaint}${text}`.slice(0, MAX_COMPLAINT);
-  });
-  let inputFailure: unknown;
-  pipeline(packed, child.stdin).catch((error) => {
-    // A program that has stopped reading says why itself.
-    if (error instanceof DiskError) inputFailure = error;
-  });
-  try {
-    yield* child.stdout as AsyncIterable<Uint8Array>;
-    const [status, signal] = await closed;
-    if (inputFailure) throw inputFailure;
-    if (status !== 0)
-      throw new Error(printable(complaint.trim().split("\n")[0] || `it ended with ${signal ?? status}`));
-  } finally {
-    child.kill();
-  }
-}
-
-function throughGunzip(packed: AsyncIterable<Uint8Array>): AsyncIterable<Uint8Array> {
-  const gunzip = createGunzip({ chunkSize: 2 ** 20, readableHighWaterMark: 4 * 2 ** 20 } as object);
-  // A failure destroys `gunzip`, and so reaches its reader.
-  pipeline(Readable.from(packed), gunzip).catch(() => {});
-  return gunzip;
-}
-
-/** The bytes inside a compressed stream, which may be several in a row. Damage, or an early end, is an error. */
-export async function* unpacked(name: string, compression: Compression, packed: AsyncIterable<Uint8Array>) {
-  try {
-    yield* compression === "gzip" ? throughGunzip(packed) : throughProgram(compression, packed);
-  } catch (cause) {
-    if (cause instanceof DiskError) throw cause;
-    throw new DiskError("DISK_IO", `${name}: cannot unpack it as ${compression}: ${messageOf(cause)}`, { cause });
-  }
 }

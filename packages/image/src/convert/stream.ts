@@ -56,6 +56,8 @@ export class ByteStream {
 export class StreamInput implements Input {
   readonly name: string;
   size: number | undefined;
+  onEnd: ((lastSector: Uint8Array) => Promise<void>) | undefined;
+  readonly #lastSector = new Uint8Array(SECTOR_SIZE);
   readonly #stream: ByteStream;
   readonly #outer: OuterStream;
   readonly #mutex = new Mutex();
@@ -84,6 +86,7 @@ export class StreamInput implements Input {
   }
 
   async #fill(offset: number, into: RequestBuffers): Promise<number> {
+    if (this.size !== undefined) return 0;
     let filled = 0;
     while (filled < into.length && this.size === undefined) {
       const chunk = await this.#stream.take(into.length - filled);
@@ -93,6 +96,8 @@ export class StreamInput implements Input {
     }
     const length = roundUp(filled, SECTOR_SIZE);
     into.fillAt(filled, 0, length - filled);
+    if (length > 0) into.readAt(length - SECTOR_SIZE, this.#lastSector);
+    if (this.size !== undefined) await this.onEnd?.(this.#lastSector);
     return length;
   }
 }
