@@ -70,6 +70,8 @@ test.each([
   [{ AWS_REGION: "x.example/" }, /not the name of a region/],
   [{ AWS_MAX_ATTEMPTS: "0" }, /AWS_MAX_ATTEMPTS must be/],
   [{ AWS_CA_BUNDLE: "/nowhere" }, /AWS_CA_BUNDLE.*nowhere/],
+  [{ AWS_CA_BUNDLE: "/dev/zero" }, /AWS_CA_BUNDLE.*more than 16 MiB/],
+  [{ AWS_CONFIG_FILE: "/dev/zero" }, /zero: it has more than 16 MiB/],
 ])("%j is refused with %s, and without the secret", async (given, message) => {
   const error = await configWith(given).catch((thrown) => thrown);
   expect(error.message).toMatch(message);

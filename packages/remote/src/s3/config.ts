@@ -1,5 +1,4 @@
 // Where a store is and who is asking, from the options, then AWS's variables, then its files. No server is asked.
-import { readFile } from "node:fs/promises";
 import { isIP } from "node:net";
 import { messageOf, shellWord } from "@guestio/errors";
 import { Refusal } from "../http/failures.ts";
@@ -7,6 +6,7 @@ import { hostOf } from "../http/proxy.ts";
 import type { S3Address } from "./address.ts";
 import type { S3Credentials, S3Options } from "./options.ts";
 import { type Profile, readProfile } from "./profile.ts";
+import { readSettingsFile } from "./settings-file.ts";
 
 export interface StoreConfig {
   /** Without one, the store is AWS's. */
@@ -53,14 +53,17 @@ function parseEndpoint(text: string): URL {
   throw new Refusal("the endpoint (AWS_ENDPOINT_URL) must be an http:// or https:// URL without a user or a query");
 }
 
-const readBundle = (path: string) =>
-  readFile(path, "utf8").catch((error) => {
+function readBundle(path: string): string {
+  try {
+    return readSettingsFile(path);
+  } catch (error) {
     throw new Refusal(`cannot read the certificates of AWS_CA_BUNDLE: ${messageOf(error)}`);
-  });
+  }
+}
 
 export async function readConfig(options: S3Options, env: NodeJS.ProcessEnv = process.env): Promise<StoreConfig> {
   const variable = (name: string) => env[name.toUpperCase()]?.trim() || undefined;
-  const profile = await readProfile(options.profile ?? variable("aws_profile") ?? variable("aws_default_profile"), env);
+  const profile = readProfile(options.profile ?? variable("aws_profile") ?? variable("aws_default_profile"), env);
   const stored = (name: string) => profile.credentials.get(name) ?? profile.config.get(name);
   const setting = (name: string) => variable(`aws_${name}`) ?? stored(`s3.${name}`) ?? stored(name);
   const isOn = (name: string) => setting(name)?.toLowerCase() === "true";
@@ -91,7 +94,7 @@ export async function readConfig(options: S3Options, env: NodeJS.ProcessEnv = pr
     addressingStyle: stored("s3.addressing_style"),
     fips: isOn("use_fips_endpoint"),
     dualStack: isOn("use_dualstack_endpoint"),
-    ca: options.ca ?? (bundle === undefined ? undefined : await readBundle(bundle)),
+    ca: options.ca ?? (bundle === undefined ? undefined : readBundle(bundle)),
     retries: options.retries ?? (attempts === undefined ? undefined : Number(attempts) - 1),
   };
 }

@@ -1,8 +1,8 @@
 // AWS's shared `config` and `credentials` files.
-import { readFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { codeOf, messageOf } from "@guestio/errors";
 import { Refusal } from "../http/failures.ts";
+import { readSettingsFile } from "./settings-file.ts";
 
 /** Settings by name. One that is indented below `s3 =` is named as `s3.addressing_style`. */
 type Section = ReadonlyMap<string, string>;
@@ -37,10 +37,10 @@ function parseSections(path: string, text: string): Map<string, Section> {
   return sections;
 }
 
-async function readSections(given: string, env: NodeJS.ProcessEnv): Promise<Map<string, Section>> {
+function readSections(given: string, env: NodeJS.ProcessEnv): Map<string, Section> {
   const path = given.replace(/^~(?=\/)/, () => env.HOME || homedir());
   try {
-    return parseSections(path, new TextDecoder().decode(await readFile(path)));
+    return parseSections(path, readSettingsFile(path));
   } catch (error) {
     if (error instanceof Refusal) throw error;
     if (codeOf(error) === "ENOENT" || codeOf(error) === "ENOTDIR") return new Map();
@@ -58,13 +58,13 @@ export interface Profile {
 }
 
 /** The profile with this name, or else the default one, which need not exist. */
-export async function readProfile(chosen: string | undefined, env: NodeJS.ProcessEnv): Promise<Profile> {
+export function readProfile(chosen: string | undefined, env: NodeJS.ProcessEnv): Profile {
   const name = chosen ?? "default";
   const configPath = env.AWS_CONFIG_FILE || "~/.aws/config";
   const credentialsPath = env.AWS_SHARED_CREDENTIALS_FILE || "~/.aws/credentials";
-  const configs = await readSections(configPath, env);
+  const configs = readSections(configPath, env);
   const config = configs.get(`profile ${name}`) ?? (name === "default" ? configs.get(name) : undefined);
-  const credentials = (await readSections(credentialsPath, env)).get(name);
+  const credentials = readSections(credentialsPath, env).get(name);
   if (!config && !credentials && name !== "default") {
     throw new Refusal(`${configPath} has no [profile ${name}], and ${credentialsPath} has no [${name}]`);
   }
