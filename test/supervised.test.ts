@@ -1,5 +1,5 @@
 // `serve` under whoever starts it: its own --run, libnbd's tools, and systemd's.
-import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { chmodSync, existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
 import { testWith } from "./support/peers.ts";
 import { CHECKOUT, COMMAND, guestio, outputOf, run } from "./support/run.ts";
@@ -84,6 +84,31 @@ withSystemd("a TCP port from systemd serves NBD", async () => {
   await printed(server, "stderr", /Listening on/);
   expect((await guestio(["image", "compare", "copy.img", free.address], { cwd })).status).toBe(0);
 });
+
+withSystemd(
+  "the control socket and the metrics' port can be systemd's, unless every user could take control",
+  async () => {
+    const free = await guestioServe(["ram:1M", "--nbd", "0"]);
+    await free.stop();
+    const { host } = new URL(free.address);
+    async function activate(mode) {
+      const cwd = folderWithDisk();
+      const sockets = [host, `${cwd}/ctl.sock`, `${cwd}/disk.sock`].flatMap((address) => ["-l", address]);
+      const args = [...sockets, ...SERVE, "disk.img", "--control", "ctl.sock", "--metrics", host];
+      const server = startForTest("systemd-socket-activate", args, { cwd });
+      await printed(server, "stderr", /Listening on .*disk\.sock/);
+      chmodSync(`${cwd}/ctl.sock`, mode);
+      return { server, ...(await guestio(["ctl", "ctl.sock", "--disk", "default", "status"], { cwd })) };
+    }
+    const { server, stdout } = await activate(0o600);
+    expect(stdout).toContain("disk.sock, 0 clients");
+    expect(await (await fetch(`http://${host}/metrics`)).text()).toContain(
+      'guestio_disk_size_bytes{disk="default"} 1024',
+    );
+    await server.stop();
+    await printed((await activate(0o666)).server, "stderr", /every user could control the server/);
+  },
+);
 
 test("a descriptor that is no listening socket is refused, and another process's are ignored", async () => {
   const serve = (pid) =>

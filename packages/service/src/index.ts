@@ -4,7 +4,7 @@ export { COPIES } from "./controlled-disk.ts";
 export type { CopyStatus } from "./copies/copy.ts";
 export { Copy } from "./copies/copy.ts";
 export { ServiceError, type ServiceErrorCode } from "./errors.ts";
-export { unusedSockets } from "./exports/activation.ts";
+export { socketForExport, unusedSockets } from "./exports/activation.ts";
 export { hasExport } from "./exports/kinds.ts";
 export type { FileStatus, FileSystem } from "./files/file-system.ts";
 export { openImage } from "./files/images.ts";

@@ -293,6 +293,11 @@ test("a disk keeps its sector size in a VHDX, and is not moved to where a restar
   expect(readdirSync(at(".")).filter((name) => name.includes("qcow2"))).toEqual([]);
 });
 
+test("a source that cannot be made is not taken for a file's name", async () => {
+  const { service } = await (await site("disk.img", MIB)).serve();
+  await expect(service.backup({ file: "ram:1M" })).rejects.toThrow("only a file");
+});
+
 test.each(["snapshot", "backup", "move"])("a %s can be cancelled while the disk's flush hangs", async (kind) => {
   const { at, serve } = await site("disk.qcow2", MIB);
   const { service } = await serve({ layers: ["faults:hang,on=flush"] });

@@ -45,6 +45,7 @@ export function define(command: Command): void {
       .option("--rate <bytes>", "copy at most this much a second, such as 50M")
       .option("--detach", "return once the copy has begun")
       .action(async (file: string, { json, compress, ...flags }: CopyFlags) => {
+        if (file === "-") throw invalidArgument("the server writes the copy, so it cannot go to standard output");
         const options = { ...flags, file, detach: true, ...(compress && { compress: "zlib" as const }) };
         const started = service()[kind](options);
         reportCopy({ json }, await (flags.detach ? started : follow(service(), started, true)));
@@ -60,12 +61,15 @@ export function define(command: Command): void {
     .argument("[words...]", "a command, with its arguments and options")
     .helpCommand(false)
     .passThroughOptions()
-    .action(async (path: string, [word, ...rest]: string[]) => {
+    .action(async (path: string, words: string[]) => {
       socket = path;
+      // Flags such as --disk may come before the verb too.
+      const at = words.findIndex((one, index) => !one.startsWith("-") && words[index - 1] !== "--disk");
+      const [word, rest] = [words[at], words.filter((_, index) => index !== at)];
       const names = command.commands.map((one) => one.name());
       const chosen = command.commands.find((one) => one.name() === word);
       if (chosen) return void (await chosen.parseAsync(rest, { from: "user" }));
-      if (word === "--help" || word === "-h") command.help();
+      if (words.includes("--help") || words.includes("-h")) command.help();
       if (word === undefined) throw invalidArgument(`say what to do: ${names.join(", ")}`);
       throw invalidArgument(`there is no command "${word}"${didYouMean(word, names) || ` (only ${names.join(", ")})`}`);
     });

@@ -50,7 +50,7 @@ async function optionsOf(source: string | undefined, flags: ServeFlags, command:
   if (source !== undefined) {
     if (Object.hasOwn(disks, name)) throw invalidArgument(`${flags.config} has a disk "${name}" too; give --name`);
     const given = diskSettings(source, flags);
-    disks[name] = hasExport(given) ? given : { ...given, nbd: supervisor.defaultNbd(control) };
+    disks[name] = hasExport(given) ? given : { ...given, nbd: supervisor.defaultNbd(control, metrics) };
   } else if (control === undefined && Object.keys(disks).length === 0) {
     throw invalidArgument(
       "say what to serve: a source, --config FILE with disks, or --control SOCKET to add them later",

@@ -1,10 +1,10 @@
 // What `serve` owes to whoever started it: a person, systemd, a client that handed it a socket, or its own `--run`.
 import { mkdtempSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
-import { join, resolve } from "node:path";
+import { join } from "node:path";
 import { messageOf } from "@guestio/errors";
 import { sendDatagram } from "@guestio/native";
-import { unusedSockets } from "@guestio/service";
+import { socketForExport, unusedSockets } from "@guestio/service";
 import { note } from "../note.ts";
 import { runCommand } from "./run-command.ts";
 
@@ -29,8 +29,8 @@ export class Supervisor {
   }
 
   /** Where to serve NBD if no export was asked for: on the socket that we were given, or on a private one for `--run`. */
-  defaultNbd(control: string | undefined): string | undefined {
-    const given = unusedSockets().find(({ address }) => control === undefined || address !== resolve(control));
+  defaultNbd(control: string | undefined, metrics: string | undefined): string | undefined {
+    const given = socketForExport(control, metrics);
     if (given) return String(given.address);
     if (this.#command === undefined) return undefined;
     const folder = mkdtempSync(join(tmpdir(), "guestio-"));

@@ -1,5 +1,6 @@
 // The control socket: `POST /OPERATION` with a JSON object, answered with one. `status` can be fetched with GET too.
 import { once } from "node:events";
+import { statSync } from "node:fs";
 import { createServer, type IncomingMessage } from "node:http";
 import { codeOf, didYouMean, GuestioError, invalidArgument, messageOf } from "@guestio/errors";
 import { listenPrivately } from "@guestio/nbd";
@@ -55,6 +56,12 @@ async function answer(request: IncomingMessage, operations: Operations): Promise
   }
 }
 
+/** systemd's default mode is 0666, which would let every user read and write any file as the server's. */
+function checkNotForAll(socket: string): void {
+  if ((statSync(socket).mode & 0o002) === 0) return;
+  throw new GuestioError("SOCKET_ACCESS", `${socket}: every user could control the server; give it SocketMode=0600`);
+}
+
 export async function serveControl(socket: string, operations: Operations): Promise<{ close(): Promise<void> }> {
   const server = createServer(async (request, response) => {
     const [status, body] = await answer(request, operations);
@@ -68,6 +75,7 @@ export async function serveControl(socket: string, operations: Operations): Prom
     await removeStaleSocket(socket);
     listenPrivately(server, path);
   } else {
+    checkNotForAll(socket);
     server.listen({ fd });
   }
   await once(server, "listening").catch((cause) => {

@@ -35,7 +35,11 @@ interface Instant {
 export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy, isRemembered = true): Promise<void> {
   const { files } = live;
   const { since, compress, existing } = options;
-  const path = parseSource(options.file).kind === "path" && !existing ? await files.resolve(options.file) : undefined;
+  const { kind } = parseSource(options.file);
+  if (!existing && kind !== "path" && kind !== "s3" && kind !== "rbd") {
+    throw invalidArgument("only a file, an s3:// object or an rbd: image can be made; -n backs up into what exists");
+  }
+  const path = kind === "path" && !existing ? await files.resolve(options.file) : undefined;
   if (since !== undefined) checkIncremental(path, options);
   if (compress !== undefined && path !== undefined && (options.to ?? formatByName(path)) !== "qcow2") {
     throw invalidArgument(`${path}: only a qcow2 image can be compressed on request`);

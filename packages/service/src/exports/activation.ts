@@ -1,6 +1,7 @@
 // Sockets that the parent process made for us, as systemd and libnbd do. See sd_listen_fds(3).
 import { fstatSync, readFileSync, realpathSync } from "node:fs";
 import { GuestioError } from "@guestio/errors";
+import { parseTcpEndpoint } from "./endpoint.ts";
 
 const FIRST_DESCRIPTOR = 3;
 const MAX_SOCKETS = 1024;
@@ -58,6 +59,12 @@ function resolved(address: string | number): string | number {
   } catch {
     return address;
   }
+}
+
+/** The first socket that is neither the control socket, under any of its names, nor the port of the metrics. */
+export function socketForExport(control: string | undefined, metrics: string | undefined): InheritedSocket | undefined {
+  const others = [control && resolved(control), metrics && parseTcpEndpoint("--metrics", metrics).port];
+  return unusedSockets().find(({ address }) => !others.includes(resolved(address)));
 }
 
 /** Gives the descriptor that listens at a path or port, if this process was given one. It is the caller's to close. */

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { GuestioError, messageOf } from "@guestio/errors";
+import { takeSocket } from "../exports/activation.ts";
 import type { TcpEndpoint } from "../exports/endpoint.ts";
 import type { DiskStatus } from "../operations.ts";
 import type { Observer } from "./meter.ts";
@@ -126,7 +127,8 @@ export async function serveMetrics(
   });
   server.maxConnections = MAX_SCRAPERS;
   server.setTimeout(SCRAPE_TIMEOUT_MS);
-  await once(server.listen(endpoint), "listening").catch((cause) => {
+  const fd = takeSocket(endpoint.port);
+  await once(server.listen(fd === undefined ? endpoint : { fd }), "listening").catch((cause) => {
     throw new GuestioError("SOCKET_IN_USE", `cannot serve metrics: ${messageOf(cause)}`, { cause });
   });
   // A scrape that cannot be accepted is no reason to take the disk away.
