@@ -119,7 +119,7 @@ type Table = {
 const OPERATIONS: Table = {
   status: [{}],
   snapshot: [{ ...COPY, scratch: "path" }, "file"],
-  backup: [{ ...COPY, scratch: "path", existing: "flag", since: "path", compress: ["zlib", "zstd"] }, "file"],
+  backup: [{ ...COPY, scratch: "path", existing: "flag", since: "source", compress: ["zlib", "zstd"] }, "file"],
   move: [{ ...COPY, existing: "flag" }, "file"],
   wait: [{ ...CHOICE, timeoutMs: "count" }],
   limit: [{ ...CHOICE, rate: "size" }, "rate"],

@@ -335,6 +335,8 @@ test.each([
   ["move", { file: "nowhere/new.img" }, /no such file or directory/],
   ["move", { file: "new.vmdk" }, /cannot write a vmdk/],
   ["backup", { file: "new.img", since: "/old.img" }, /is a qcow2 image/],
+  ["backup", { file: "new.qcow2", since: "s3://backups/old.qcow2" }, /is a local file/],
+  ["backup", { file: "missing.img", existing: true }, /no such file/],
   ["backup", { file: "new.img.gz" }, /its name says gzip/],
   ["backup", { file: "new.img", rate: "fast" }, /not a size/],
   ["backup", { file: "new.img", sinc: "x" }, /did you mean "since"/],

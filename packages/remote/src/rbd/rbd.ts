@@ -105,7 +105,7 @@ async function claimOld(client: RbdClient, force: boolean | undefined): Promise<
     if (error instanceof DiskError && codeOf(error.cause) === "ENOENT") return false;
     throw error;
   }
-  if (!force) throw alreadyThere(client, "; --force would replace it, and -n would write into it");
+  if (!force) throw alreadyThere(client, "; image convert --force would replace it, and -n would write into it");
   if ((await client.call("countSnapshots")) !== "0") throw client.failure("cannot replace it: it has snapshots");
   if ((await client.layout()).hasExclusiveLock) await takeLock(client);
   if ((await client.list("listWatchers")).length > 1) {

@@ -14,7 +14,7 @@ const HASHED_AT_ONCE = 2 ** 18;
 const DATE_SLACK_MS = 2000;
 
 const hasStatus = (error: unknown, status: number) => error instanceof StoreRefusal && error.status === status;
-const alreadyThere = () => new Refusal("it exists; --force would replace it");
+const alreadyThere = () => new Refusal("it exists; image convert --force would replace it");
 
 async function digestOf(bytes: Uint8Array): Promise<Headers> {
   const hash = createHash("md5");

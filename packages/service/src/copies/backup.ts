@@ -1,7 +1,7 @@
 import { tmpdir } from "node:os";
 import { dirname, relative } from "node:path";
 import { backendOver, type DirtyBitmap, type DirtyBitmaps, Disk, dirtyBitmapsOf, eachInFlight } from "@guestio/disk";
-import { invalidArgument, messageOf } from "@guestio/errors";
+import { invalidArgument, messageOf, withoutSecrets } from "@guestio/errors";
 import { convertImage } from "@guestio/image";
 import { formatByName, formatEntry, parseSource, qemuNameOf } from "@guestio/source";
 import { ServiceError } from "../errors.ts";
@@ -40,7 +40,7 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
     throw invalidArgument("only a file, an s3:// object or an rbd: image can be made; -n backs up into what exists");
   }
   const path = kind === "path" && !existing ? await files.resolve(options.file) : undefined;
-  if (since !== undefined) checkIncremental(path, options);
+  if (since !== undefined) checkIncremental(path, since, options);
   if (compress !== undefined && path !== undefined && (options.to ?? formatByName(path)) !== "qcow2") {
     throw invalidArgument(`${path}: only a qcow2 image can be compressed on request`);
   }
@@ -73,7 +73,6 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
       instant = { view: view.disk, changes: wanted };
     }, copy.signal);
     copy.total = instant.changes?.dirtyBytes ?? instant.view.size;
-    copy.begin();
     return instant;
   }
 
@@ -110,8 +109,9 @@ export async function backup(live: LiveDisk, options: BackupOptions, copy: Copy,
   }
 }
 
-function checkIncremental(path: string | undefined, { file, to, compress }: BackupOptions): void {
-  if (path === undefined) throw invalidArgument(`${file}: an incremental backup is a new local file`);
+function checkIncremental(path: string | undefined, since: string, { file, to, compress }: BackupOptions): void {
+  if (parseSource(since).kind !== "path") throw invalidArgument("the backup before an incremental one is a local file");
+  if (path === undefined) throw invalidArgument(`${withoutSecrets(file)}: an incremental backup is a new local file`);
   if (compress !== undefined) throw invalidArgument(`${file}: an incremental backup cannot be compressed`);
   if ((to ?? formatByName(path)) !== "qcow2") {
     throw invalidArgument(`${file}: an incremental backup is a qcow2 image, so name it .qcow2 or give --to qcow2`);
@@ -166,7 +166,9 @@ async function intoNewImage(
 
   try {
     const target = await image.create({ format, access: { direct: true }, backing });
-    await unlessAborted(fill(target, await takeInstant(() => image.checkSize())), copy.signal);
+    const instant = await takeInstant(() => image.checkSize());
+    copy.begin();
+    await unlessAborted(fill(target, instant), copy.signal);
     await publishOrNothing(live, image.draft, path);
     isComplete = true;
   } catch (error) {
@@ -215,13 +217,15 @@ async function convert(
   beforeWriting: (bytes: number) => Promise<void> | void,
 ): Promise<void> {
   const paced = backendOver(view, {
-    submit: (request) =>
-      request.kind !== "read"
-        ? view.submit(request)
-        : copy.pace.run(request.buffers.length, async () => {
-            await beforeWriting(request.buffers.length);
-            await view.submit(request);
-          }),
+    submit(request) {
+      // The target has been opened by now, so a caller who detaches has heard of one that cannot be.
+      copy.begin();
+      if (request.kind !== "read") return view.submit(request);
+      return copy.pace.run(request.buffers.length, async () => {
+        await beforeWriting(request.buffers.length);
+        await view.submit(request);
+      });
+    },
   });
   const converting = convertImage(new Disk(paced), file, {
     to,

@@ -38,7 +38,7 @@ export class Copy {
   pausedMs = 0;
   readonly notes: string[] = [];
   readonly pace: Pace;
-  /** Settles when the copy's instant has passed, or it has ended. */
+  /** Settles when the copy's target is open and its instant has passed, or it has ended. */
   readonly begun: Promise<void>;
   /** It never rejects. */
   readonly ended: Promise<void>;
