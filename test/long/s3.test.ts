@@ -218,7 +218,7 @@ test("an object is replaced only by force, even if it appears at the last moment
     bucket.put("disk", Buffer.from("theirs")).then(() => bucket.pass(request, response));
   intercept(bucket, "complete", overtake, 1);
   for (let tries = 0; tries < 2; tries++)
-    await expect(convertImage(source, target)).rejects.toThrow(/it exists; --force/);
+    await expect(convertImage(source, target)).rejects.toThrow(/it exists; image convert --force/);
   await expect(convertImage(source, target, { existing: true })).rejects.toMatchObject({ code: "INVALID_ARGUMENT" });
   expect([String(await bucket.get("disk")), await bucket.uploads("disk")]).toEqual(["theirs", []]);
   await convertImage(source, target, { force: true });

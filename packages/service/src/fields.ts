@@ -48,9 +48,16 @@ export function checkFields<Shape>(
 export const pathFrom = (folder: string, path: string): string =>
   isAbsolute(path) ? path : `${folder.replace(/\/$/, "")}/${path.replace(/^(\.\/+)+/, "")}`;
 
+/** The starts of the relative paths in an NBD URI and in an `rbd:` name. Ceph expands a $ itself. */
+const NBD_PATH = /(?<=[?&](?:socket|tls-certificates|tls-psk-file)=)(?!\/|%2f|&|$)/gi;
+const RBD_PATH = /(?<=[^\\]:(?:conf|keyring|keyfile)=)(?![/$:]|$)/g;
+
 function sourceFrom(folder: string, text: string): string {
   const source = parseSource(text);
   if (source.kind === "path") return pathFrom(folder, text);
+  const start = pathFrom(folder, "");
+  if (source.kind === "nbd") return text.replace(NBD_PATH, () => start.split("/").map(encodeURIComponent).join("/"));
+  if (source.kind === "rbd") return text.replace(RBD_PATH, () => start.replace(/[\\:]/g, "\\$&"));
   if (source.kind === "module") return `module:${pathFrom(escapeCommas(folder), source.path)}`;
   return source.kind === "vhost-user" ? `vhost-user:${pathFrom(folder, source.path)}` : text;
 }

@@ -5,6 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { checkDisk } from "../../../entries/testing.ts";
 import { scratchFolder } from "../../../test/support/scratch.ts";
 import { FrozenView } from "../src/copies/frozen-view.ts";
+import { withPathsFrom } from "../src/fields.ts";
 import { hostFiles } from "../src/files/file-system.ts";
 import { COPIES, Copy, LiveDisk, openImage, readServiceConfig, Server, startService } from "../src/index.ts";
 import { Gate } from "../src/live/gate.ts";
@@ -175,6 +176,14 @@ async function configOf(text) {
   writeFileSync(`${folder}/disks.yaml`, text);
   return JSON.parse(JSON.stringify(await readServiceConfig(`${folder}/disks.yaml`)).replaceAll(folder, "HERE"));
 }
+
+test.each([
+  ["nbds+unix:///?socket=a.sock&tls-psk-file=/keys", "nbds+unix:///?socket=/a%20%26%3A/a.sock&tls-psk-file=/keys"],
+  ["nbds://host?tls-certificates=../pki", "nbds://host?tls-certificates=/a%20%26%3A/../pki"],
+  ["rbd:p/i:conf=ceph.conf:keyring=/keys:id=me", "rbd:p/i:conf=/a &\\:/ceph.conf:keyring=/keys:id=me"],
+])("the relative paths in %s start at the caller's folder", (source, expected) => {
+  expect(withPathsFrom("/a &:", { source }, { source: "source" })).toEqual({ source: expected });
+});
 
 test("a configuration keeps texts as they were typed, and takes paths from its folder", async () => {
   const text = `\ufeffmetrics: 9100\r\ndisks:\r

@@ -44,7 +44,7 @@ test("convert replaces an image only when forced, and never one that is in use o
   const bytes = randomBytes(5 * MIB);
   const convert = (options) => convertImage(Readable.from([bytes]), `rbd:${image}`, options);
   await expect(createDisk(`rbd:${image}`, MIB)).rejects.toThrow(/it exists/);
-  await expect(convert()).rejects.toThrow(/it exists; --force/);
+  await expect(convert()).rejects.toThrow(/it exists; image convert --force/);
   const writer = await openForTest(`rbd:${image}`);
   await expect(convert({ force: true })).rejects.toMatchObject({ code: "DISK_LOCKED" });
   await writer.createSnapshot("kept");
