@@ -1,7 +1,7 @@
 // A `js` block that starts with an import is a whole program, and so is an `sh` block in the README.
 import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { blocksOf, brokenLinksOf, PAGES, README_COMMANDS, runCommands } from "./support/manual.ts";
+import { blocksOf, brokenLinksOf, PAGES, runCommands, testReadmeCommands } from "./support/manual.ts";
 import { CHECKOUT, run } from "./support/run.ts";
 import { scratchFolder } from "./support/scratch.ts";
 
@@ -26,7 +26,7 @@ test.each(programs)("the program at $page:$line runs", async ({ code }) => {
   expect(status, stderr).toBe(0);
 });
 
-test.each(README_COMMANDS)("the commands at $page:$line run", (block) => runCommands(block, project()));
+testReadmeCommands((block) => runCommands(block, project()));
 
 test.each(PAGES)("the links in %s lead to files and headings", (page) => {
   expect(brokenLinksOf(CHECKOUT, page)).toEqual([]);

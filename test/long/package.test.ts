@@ -2,7 +2,7 @@
 import { cpSync, existsSync, mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
-import { blocksOf, brokenLinksOf, PAGES, README_COMMANDS, runCommands } from "../support/manual.ts";
+import { blocksOf, brokenLinksOf, PAGES, runCommands, testReadmeCommands } from "../support/manual.ts";
 import { CHECKOUT, outputOf } from "../support/run.ts";
 
 const MINUTES = 60_000;
@@ -71,7 +71,7 @@ describe.each([
 
   // Both ways of installing give the same files, so one of them is enough for the slower tests.
   if (name === "tarball") {
-    test.each(README_COMMANDS)("the commands at $page:$line run", (block) => runCommands(block, project, env));
+    testReadmeCommands((block) => runCommands(block, project, env));
     test.each(blocksOf("README.md", "js"))("the program at $page:$line runs", async ({ code }) => {
       await expect(evaluate(code)).resolves.toBe("");
     });

@@ -1,7 +1,8 @@
 // The pages of the manual, in a checkout or an installed package.
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { expect } from "vitest";
+import { expect, test } from "vitest";
+import { testLacking, testWith } from "./peers.ts";
 import { CHECKOUT, run } from "./run.ts";
 
 export const PAGES = [
@@ -24,7 +25,18 @@ export const blocksOf = (page, language) =>
       output: /^\n\n```text\n(.*?\n)```/s.exec(match.input.slice(match.index + match[0].length))?.[1],
     }));
 
-export const README_COMMANDS = blocksOf("README.md", "sh").filter(({ code }) => code.startsWith("guestio"));
+function testWithFuse() {
+  if (!existsSync("/dev/fuse")) return testLacking("/dev/fuse is missing: load the module fuse");
+  return process.getuid() === 0 ? test : testWith({ fusermount3: "fuse3" });
+}
+
+/** Makes a test of each block of commands in the README. */
+export function testReadmeCommands(runBlock) {
+  for (const block of blocksOf("README.md", "sh").filter(({ code }) => code.startsWith("guestio"))) {
+    const blockTest = block.code.includes("crash run") ? testWithFuse() : test;
+    blockTest(`the commands at ${block.page}:${block.line} run`, () => runBlock(block));
+  }
+}
 
 /** Runs a block in a project that has guestio installed. It must print each line that is shown after it, but for figures and folders. */
 export async function runCommands({ code, output = "" }, cwd, env = process.env) {

@@ -13,7 +13,7 @@ const WRONG_CALL = 2;
 /** Only the command that runs is loaded. */
 const commands: Record<string, [summary: string, load: () => Promise<CommandModule>]> = {
   bench: ["run fio jobs on a disk, or compare disks", () => import("./commands/bench.ts")],
-  serve: ["serve a disk over vhost-user or NBD", () => import("./commands/serve.ts")],
+  serve: ["serve a disk over vhost-user, NBD or FUSE", () => import("./commands/serve.ts")],
   ctl: ["snapshot, back up, move or change the disks of a running server", () => import("./commands/ctl.ts")],
   image: ["inspect, create, convert and change disk images", () => import("./commands/image.ts")],
   crash: ["find the write that a power failure must not lose", () => import("./commands/crash.ts")],

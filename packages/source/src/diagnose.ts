@@ -75,7 +75,7 @@ async function tryFuse(path: string): Promise<string> {
   const server = await serveFuse(disk, { path });
   const read = await readFile(path).finally(server.close);
   if (!read.equals(written)) throw new Error("the file has other bytes than the disk");
-  return "for serve --fuse";
+  return "for serve --fuse and crash run";
 }
 
 function tryLibrbd(): string {
