@@ -32,6 +32,18 @@ test("each kind of request becomes what fio has for it, in order of time from th
   expect([times[2], times.at(-1) > 0]).toEqual([0, true]);
 });
 
+test("requests that arrive together have their own lines, across many chunks", async () => {
+  const path = scratchFile();
+  const disk = trace(nullDisk(2 ** 40), { path });
+  const kinds = Array.from({ length: 10_000 }, (_, index) => (index % 7 < 5 ? "read" : "write"));
+  await Promise.all(kinds.map((kind, index) => disk[kind](512 * index ** 2, new Uint8Array(512))));
+  await disk.close();
+  const lines = linesOf(path).slice(3, -1);
+  expect(lines.map((line) => line.replace(/^\d+ disk /, ""))).toEqual(
+    kinds.map((kind, index) => `${kind} ${512 * index ** 2} 512`),
+  );
+});
+
 test("lines reach the file while the disk is open", async () => {
   const path = scratchFile();
   await using disk = trace(ramDisk(MIB), { path });

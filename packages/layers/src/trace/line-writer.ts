@@ -43,6 +43,8 @@ export class LineWriter {
   readonly #chunk = new Uint8Array(CHUNK_BYTES + MAX_LINE_BYTES);
   readonly #view = new DataView(this.#chunk.buffer);
   #length = 0;
+  #lineStart = 0;
+  #lastLineStart = 0;
   #failure: { readonly error: unknown } | undefined;
 
   /** Takes over `fd`. */
@@ -74,8 +76,25 @@ export class LineWriter {
     return this;
   }
 
+  /** The bytes of the current line so far. */
+  get column(): number {
+    return this.#length - this.#lineStart;
+  }
+
+  /** Starts a line with the first `length` bytes of the line before it. */
+  ditto(length: number): this {
+    const view = this.#view;
+    const from = this.#lastLineStart;
+    const to = this.#length;
+    for (let at = 0; at < length; at += QUAD) view.setInt32(to + at, view.getInt32(from + at, true), true);
+    this.#length = to + length;
+    return this;
+  }
+
   endLine(): void {
     this.#chunk[this.#length++] = NEWLINE;
+    this.#lastLineStart = this.#lineStart;
+    this.#lineStart = this.#length;
     if (this.#length >= CHUNK_BYTES) this.flush();
   }
 
@@ -89,6 +108,7 @@ export class LineWriter {
       this.#failure = { error };
     }
     this.#length = 0;
+    this.#lineStart = 0;
   }
 
   close(): void {

@@ -144,8 +144,14 @@ class IologWriter {
   #formatBatch(): void {
     const batch = this.#batch;
     const output = this.#output;
-    for (let at = 0; at < this.#batchLength; at += FIELDS) {
-      output.number(batch[at] as number).text(this.#words[(batch[at + 1] as number) | 0] as LineText);
+    for (let at = 0, headLength = 0; at < this.#batchLength; at += FIELDS) {
+      // Requests that arrive together mostly start their lines alike.
+      if (at > 0 && batch[at] === batch[at - FIELDS] && batch[at + 1] === batch[at + 1 - FIELDS]) {
+        output.ditto(headLength);
+      } else {
+        output.number(batch[at] as number).text(this.#words[(batch[at + 1] as number) | 0] as LineText);
+        headLength = output.column;
+      }
       output.number(batch[at + 2] as number).text(SPACE);
       output.number(batch[at + 3] as number).endLine();
     }
