@@ -67,7 +67,7 @@ export const FAULTS = [
     name: "a host's flush that uses up the report of a loss",
     target: "recovery",
     file: "disk/src/flush-failures.ts",
-    right: "callers.get(request) ?? ANONYMOUS",
+    right: "request[CALLER] ?? ANONYMOUS",
     wrong: "ANONYMOUS",
   },
   {
