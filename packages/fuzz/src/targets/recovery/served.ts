@@ -1,7 +1,17 @@
-import { backendOver, type Completion, Disk, DiskError, type DiskRequest, follow, forward } from "@guestio/disk";
+import {
+  backendOver,
+  type Completion,
+  Disk,
+  DiskError,
+  type DiskRequest,
+  follow,
+  forward,
+  ramDisk,
+} from "@guestio/disk";
 import { codeOf, messageOf } from "@guestio/errors";
 import { checkQcow2, createQcow2 } from "@guestio/formats";
 import { COPIES, Copy, type FileSystem, LiveDisk, openImage } from "@guestio/service";
+import { formatEntry } from "@guestio/source";
 import { expectSame, violation } from "@guestio/testing";
 import { SimulatedFiles } from "./files.ts";
 import { type Contents, Footprint } from "./footprint.ts";
@@ -12,6 +22,7 @@ const MAX_COPIES = 5;
 const KINDS = ["snapshot", "backup", "backup", "move"] as const;
 /** Loading a module during a schedule would take a number of steps that no seed decides. */
 const WORK = { snapshot: await COPIES.snapshot(), backup: await COPIES.backup(), move: await COPIES.move() };
+await formatEntry("qcow2").create?.write(ramDisk(0), 512, {}); // A format's code is loaded by its first use.
 
 type Format = "raw" | "qcow2";
 
