@@ -25,6 +25,8 @@ import {
   slice,
   stripe,
   throttle,
+  trace,
+  trackChanges,
   volatile,
 } from "@guestio/layers";
 import { noise } from "@guestio/testing";
@@ -55,10 +57,10 @@ const layer =
   };
 
 /** The log loses its name at once, so a case leaves nothing behind however it ends. */
-function recorded(below: Disk): Disk {
+function logged(open: (path: string) => Disk): Disk {
   const folder = mkdtempSync(join(tmpdir(), "guestio-recovery-"));
   try {
-    return record(below, { path: join(folder, "log") });
+    return open(join(folder, "log"));
   } finally {
     rmSync(folder, { recursive: true });
   }
@@ -223,7 +225,16 @@ export const STAGES = {
     }),
   },
   "a host that flushes too": { resizes: "as below", create: layer(flushedByHost) },
-  record: { resizes: "as below", writesZeroes: true, create: layer(() => recorded) },
+  record: {
+    resizes: "as below",
+    writesZeroes: true,
+    create: layer(() => (below) => logged((path) => record(below, { path }))),
+  },
+  "trace and change tracking": {
+    weight: 1,
+    resizes: "as below",
+    create: layer(() => (below) => trackChanges(logged((path) => trace(below, { path })))),
+  },
   slice: {
     async create(site, size) {
       const below = await site.below(size + 8192);
