@@ -1,12 +1,12 @@
 import { stat } from "node:fs/promises";
-import { type Disk, type Extent, eachInFlight, FileDisk, nullDisk, roundDown, roundUp, stackOf } from "@guestio/disk";
+import { type Disk, type Extent, eachInFlight, nullDisk, roundDown, roundUp } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import { formatBytes, layersWith, parseSource } from "@guestio/source";
 import { changesData, directionsOf } from "../jobs/job.ts";
 import type { Region } from "../load/blocks.ts";
 import { sumOf } from "../results/result.ts";
 import { formatShare } from "../results/units.ts";
-import type { Placement } from "./place.ts";
+import { filesUnder, type Placement } from "./place.ts";
 
 type Note = (text: string) => void;
 
@@ -44,8 +44,6 @@ export async function noteHoles(disk: Disk, placements: readonly Placement[], no
     );
   }
 }
-
-export const filesUnder = (disk: Disk) => stackOf(disk).filter((below) => below instanceof FileDisk);
 
 async function storedBytesOf(disk: Disk): Promise<number> {
   const statuses = await Promise.all(filesUnder(disk).map(({ name }) => stat(name).catch(() => undefined)));

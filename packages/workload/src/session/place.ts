@@ -1,17 +1,18 @@
-import { type Disk, DiskError, FileDisk } from "@guestio/disk";
+import { type Disk, DiskError, FileDisk, stackOf } from "@guestio/disk";
 import { addonProblem } from "@guestio/native";
 import { formatBytes } from "@guestio/source";
 import { changesData } from "../jobs/job.ts";
 import type { Region } from "../load/blocks.ts";
 import { dropFromCache, type FileRegion } from "../load/page-cache.ts";
 import { granularityOf, hasOwnSize, regionOf, regionOn, type TaskFile } from "../load/task.ts";
-import { filesUnder } from "./allocation.ts";
 import type { User, Users } from "./target.ts";
 
 type Note = (text: string) => void;
 
 /** A copy of a job, and its part of one disk. */
 export interface Placement extends User, TaskFile {}
+
+export const filesUnder = (disk: Disk) => stackOf(disk).filter((below) => below instanceof FileDisk);
 
 /** Places copies on their open disk, and empties the page cache for those that ask. Writes may extend it to `minSize`. */
 export async function placeOn(disk: Disk, identity: string, users: Users, minSize: number, note: Note) {
