@@ -21,9 +21,8 @@ const CHUNKS = {
   guestmem: /^guestmem\/src\//,
   disk: /^disk\/src\//,
   clock: /^clock\/src\/real-clock/,
-  source: /^source\/src\/(open-disk|images\/chain)/,
+  source: /^source\/src\/open-disk/,
   image: /^image\/src\/(inspect|task)/,
-  qcow2: /^formats\/src\/qcow2\/(qcow2|create)\./,
   command: /^cli\/src\/(note|progress-signal|progress-line)/,
   "image-command": /^cli\/src\/image\/(flags|reports)/,
 };

@@ -1,5 +1,6 @@
 import { type Disk, openFile } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
+import { openChain } from "./images/chain.ts";
 import { formatEntry, type ImageFormat } from "./images/formats.ts";
 import { atPath, type Location } from "./images/location.ts";
 import { agreedFormat, checkFormat } from "./images/names.ts";
@@ -36,7 +37,7 @@ export async function peekAtImage(path: string, options: OpenDiskOptions): Promi
 
 async function interpretFile(file: Disk, format: ImageFormat, path: string, options: OpenDiskOptions): Promise<Disk> {
   try {
-    return await interpret(file, format, atPath(path), options);
+    return await openChain(file, format, atPath(path), options);
   } catch (error) {
     await file.close();
     throw error;
@@ -47,10 +48,5 @@ async function interpretFile(file: Disk, format: ImageFormat, path: string, opti
 export async function openImageOn(bytes: Disk, options: OpenDiskOptions, location?: Location): Promise<Disk> {
   checkFormat(options.format);
   const format = options.format ?? (location ? await agreedFormat(bytes, location.name, byOption) : "raw");
-  return format === "raw" ? bytes : interpret(bytes, format, location, options);
-}
-
-async function interpret(file: Disk, format: ImageFormat, location: Location | undefined, options: OpenDiskOptions) {
-  const { openChain } = await import("./images/chain.ts");
-  return openChain(file, format, location, options);
+  return format === "raw" ? bytes : openChain(bytes, format, location, options);
 }

@@ -4,8 +4,10 @@ import {
   type BackingReference,
   type CheckReport,
   checkImageSize,
+  createQcow2,
   type DiskPiece,
   describeQcow2,
+  openQcow2,
   type Qcow2Info,
   type RawInfo,
   type VdiInfo,
@@ -72,7 +74,6 @@ interface FormatEntry<Info extends FormatInfo = FormatInfo> {
   check?(file: Disk, options: { readonly repair: boolean }): Promise<CheckReport>;
 }
 
-const qcow2 = () => import("./qcow2.ts");
 const others = () => import("./other-formats.ts");
 
 const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<Info> } = {
@@ -102,7 +103,7 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
   qcow2: {
     extensions: [".qcow2", ".qcow"],
     qemuNames: ["qcow2"],
-    open: async (file, { openBacking }) => (await qcow2()).openQcow2(file, { openBacking }),
+    open: (file, { openBacking }) => openQcow2(file, { openBacking }),
     describe: describeQcow2,
     details: (info) => [
       ["version", info.version],
@@ -120,8 +121,8 @@ const ENTRIES: { readonly [Info in FormatInfo as Info["format"]]: FormatEntry<In
     create: {
       options: ["backing", "clusterSize", "refcountBits", "qcow2Version"],
       holeSize: 65536,
-      write: async (file, size, { clusterSize, refcountBits, qcow2Version }, backing) =>
-        (await qcow2()).createQcow2(file, { size, clusterSize, refcountBits, version: qcow2Version, backing }),
+      write: (file, size, { clusterSize, refcountBits, qcow2Version }, backing) =>
+        createQcow2(file, { size, clusterSize, refcountBits, version: qcow2Version, backing }),
     },
     check: async (file, options) => (await others()).checkQcow2(file, options),
   },
