@@ -93,7 +93,7 @@ export async function runBench(command: CommandLine, options: BenchOptions): Pro
   const { signal, onProgress, onStatus } = options;
   const notes = new Set<string>();
   const note = (withSources: string) => {
-    const text = withSources.replace(/https?:\/\/\S+/gi, withoutSecrets);
+    const text = withSources.replace(/[a-z\d+]{1,32}:\/\/\S+/gi, withoutSecrets);
     if (!notes.has(text)) options.onNote(text);
     notes.add(text);
   };

@@ -1,6 +1,14 @@
 import { invalidArgument } from "@guestio/errors";
 import { VERIFY_HEADER_SIZE } from "../load/verify-header.ts";
-import { blockLimitsOf, blockSizesOf, checkRoom, directionsOf, type Job, type JobSettings } from "./job.ts";
+import {
+  blockLimitsOf,
+  blockSizesOf,
+  checkRoom,
+  directionsOf,
+  fileCountOf,
+  type Job,
+  type JobSettings,
+} from "./job.ts";
 import { FILE_KEYWORD } from "./variables.ts";
 
 const MAX_STEADY_STATE_SAMPLES = 100_000;
@@ -37,6 +45,9 @@ export function checkJob(job: Job): void {
     throw refuse("verify_only does not go with time_based, do_verify=0, fill_device or file_append");
   }
   if (typeof job.size === "number") checkRoom(job, job.size, `size=${job.options.size}`);
+  if (typeof job.size === "number" && !job.fileSize) {
+    checkRoom(job, job.size / fileCountOf(job), `each of ${fileCountOf(job)} files of size=${job.options.size}`);
+  }
   if (job.fileSize) checkRoom(job, job.fileSize.min, `filesize=${job.options.filesize}`);
   const variesInSize = directionsOf(job).some((direction) =>
     blockSizesOf(job, direction).some(({ min, max }, _, all) => min !== max || all.length > 1),

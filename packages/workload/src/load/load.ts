@@ -16,9 +16,10 @@ import { Meter } from "./meter.ts";
 import { Sweep } from "./orders.ts";
 import { isPaced, Pacer } from "./pacer.ts";
 import { dropFromCache } from "./page-cache.ts";
+import { flush } from "./perform.ts";
 import { Phase } from "./phase.ts";
 import { Random } from "./random.ts";
-import { flush, needsRequestLoop, RequestLoop, type RequestLoopOwner } from "./request-loop.ts";
+import { needsRequestLoop, RequestLoop, type RequestLoopOwner } from "./request-loop.ts";
 import { allocateSlots, type Slot } from "./slots.ts";
 import { newStamp, type Task } from "./task.ts";
 import { watchForStall, watchRates } from "./watches.ts";
@@ -265,7 +266,10 @@ export class Load implements Runner, RequestLoopOwner {
       const leftMs = endsAt - performance.now();
       this.#depth = depth;
       await this.#runFor(Math.max(1, Math.min(latencyWindowMs, leftMs)));
-      if (isLast || leftMs <= latencyWindowMs || !this.#mayStart) return;
+      if (isLast || !this.#mayStart) return;
+      if (leftMs <= latencyWindowMs) {
+        return this.note(`${name}: runtime ended the search at depth ${depth}, which may miss the latency_target`);
+      }
       const latency = new LatencyHistogram();
       for (const direction of DIRECTIONS) latency.add(this.#phase.meter.counters[direction].latency);
       const reached = latency.percentile(latencyPercentile);

@@ -1,16 +1,16 @@
 import { performance } from "node:perf_hooks";
 import { setImmediate as nextTurn } from "node:timers/promises";
-import { promiseOf, yieldIfDue } from "@guestio/disk";
+import { yieldIfDue } from "@guestio/disk";
 import { codeOf, messageOf } from "@guestio/errors";
 import { WorkloadError } from "../errors.ts";
 import { blockLimitsOf, type Direction, directionsOf, type Job } from "../jobs/job.ts";
-import { formatLatency } from "../results/units.ts";
 import { Flow } from "./flow.ts";
 import { IoQueue } from "./io-queue.ts";
 import type { IoUnit, RequestSource } from "./io-unit.ts";
 import type { LoadFile } from "./load-file.ts";
-import { isTimed, type Meter } from "./meter.ts";
+import type { Meter } from "./meter.ts";
 import { isPaced } from "./pacer.ts";
+import { flush, perform } from "./perform.ts";
 import type { Phase } from "./phase.ts";
 import type { Random } from "./random.ts";
 import { newStamp, type Task } from "./task.ts";
@@ -38,12 +38,6 @@ export interface RequestLoopOwner extends RequestSource {
   readonly hasThreadToItself: boolean;
   fail(error: unknown): void;
   note(text: string): void;
-}
-
-export async function flush({ disk }: LoadFile, meter: Meter): Promise<void> {
-  const startedAt = performance.now();
-  await disk.flush();
-  meter.counters.flush.count(0, startedAt);
 }
 
 /** Makes a job's requests from one loop, which can wait, prepare and check between them. */
@@ -166,8 +160,8 @@ export class RequestLoop {
       if (direction === "write") this.#verifier?.fill(buffers, offset, this.#stamp);
       if (direction === "write" && this.#data) buffers.writeAt(0, this.#data.next(unit.length));
       checker?.clear(buffers, offset);
-      if (operation === "trimwrite") await this.#perform(unit, "trim", meter, undefined);
-      await this.#perform(unit, direction, meter, dueAt);
+      if (operation === "trimwrite") await perform(this.#job, unit, "trim", meter);
+      await perform(this.#job, unit, direction, meter, dueAt);
       if (checker) await checker.check(file.disk.name, buffers, offset);
       if (direction !== "write") return;
       this.written?.add(unit);
@@ -175,24 +169,6 @@ export class RequestLoop {
     } catch (error) {
       this.#onError(error, direction, meter);
     }
-  }
-
-  /** Makes one request. It is counted when it ends, and not when this job's loop next runs. */
-  #perform(unit: IoUnit, direction: Direction, meter: Meter, dueAt: number | undefined): Promise<void> {
-    const limitMs = this.#job.maxLatencyMs?.[direction];
-    const startedAt = unit.restartClock();
-    return promiseOf((completion) => {
-      const resolve = () => {
-        unit.count(direction);
-        if (dueAt !== undefined && isTimed(this.#job)) {
-          meter.counters[direction].intendedLatency.record((performance.now() - dueAt) * 1e6);
-        }
-        const tookMs = limitMs === undefined ? 0 : performance.now() - startedAt;
-        if (limitMs === undefined || tookMs <= limitMs) completion.resolve();
-        else completion.reject(maxLatencyError(unit, direction, tookMs, limitMs));
-      };
-      unit.start({ resolve, reject: (error) => completion.reject(error) }, direction);
-    });
   }
 
   #isFlushDue(): boolean {
@@ -226,7 +202,7 @@ export class RequestLoop {
   async #checkBlock(unit: IoUnit, meter: Meter): Promise<void> {
     const verifier = this.#verifier as Verifier;
     verifier.clear(unit.buffers, unit.offset);
-    await this.#perform(unit, "read", meter, undefined);
+    await perform(this.#job, unit, "read", meter);
     await verifier.check(
       unit.file.disk.name,
       unit.buffers,
@@ -249,14 +225,4 @@ export class RequestLoop {
       this.#owner.fail(error);
     }
   }
-}
-
-function maxLatencyError(
-  { file, offset }: IoUnit,
-  direction: Direction,
-  tookMs: number,
-  limitMs: number,
-): WorkloadError {
-  const times = `took ${formatLatency(tookMs * 1e6)}, and max_latency is ${formatLatency(limitMs * 1e6)}`;
-  return new WorkloadError("WORKLOAD_TIMED_OUT", `${file.disk.name}: the ${direction} at offset ${offset} ${times}`);
 }

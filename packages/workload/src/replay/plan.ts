@@ -18,7 +18,7 @@ const OVERRULED = `rw rwmixread rwmixwrite bs bsrange bssplit blockalign size fi
 
 /** These would change the requests or their times, which a replay must not do. */
 const REFUSED = `verify verify_pattern verify_only io_size number_ios offset offset_increment nrfiles file_append
-  fill_device fsync fdatasync rate rate_iops thinktime flow latency_target max_latency iodepth_low continue_on_error
+  fill_device fsync fdatasync rate rate_iops thinktime flow latency_target iodepth_low continue_on_error
   refill_buffers zero_buffers buffer_pattern buffer_compress_percentage dedupe_percentage`.split(/\s+/);
 
 /** Reads the whole log, so that a wrong line is found before the first request. */

@@ -1,12 +1,11 @@
 import { performance } from "node:perf_hooks";
-import { type Disk, promiseOf, yieldIfDue } from "@guestio/disk";
+import { type Disk, yieldIfDue } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import type { Job } from "../jobs/job.ts";
 import { IoQueue } from "../load/io-queue.ts";
 import type { IoUnit } from "../load/io-unit.ts";
-import { isTimed, type Meter } from "../load/meter.ts";
+import { flush, perform } from "../load/perform.ts";
 import type { Phase } from "../load/phase.ts";
-import { flush } from "../load/request-loop.ts";
 import { ReplayReader } from "./replay-reader.ts";
 import type { IologSummary } from "./settings.ts";
 
@@ -88,23 +87,8 @@ export class Replay {
       unit.prepare(kind, place, 0);
       if (serializeOverlap) await queue.waitForOverlaps(unit);
       phase.meter.countDepth(queue.inFlight + 1);
-      queue.run(unit, this.#perform(unit, phase.meter, dueAt).catch(fail));
+      queue.run(unit, perform(this.#job, unit, kind, phase.meter, dueAt).catch(fail));
     }
     if (bytes !== this.bytes) throw log.refusal(CHANGED);
-  }
-
-  /** Counts a request as it ends, as the promise may settle a turn later. */
-  #perform(unit: IoUnit, meter: Meter, dueAt: number | undefined): Promise<void> {
-    unit.restartClock();
-    return promiseOf((completion) => {
-      const resolve = () => {
-        unit.count();
-        if (dueAt !== undefined && isTimed(this.#job)) {
-          meter.counters[unit.direction].intendedLatency.record(Math.max(0, performance.now() - dueAt) * 1e6);
-        }
-        completion.resolve();
-      };
-      unit.start({ resolve, reject: (error) => completion.reject(error) });
-    });
   }
 }

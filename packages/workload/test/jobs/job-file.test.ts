@@ -63,6 +63,7 @@ test.each([
   ["buffer_pattern=0xzz", "buffer_pattern must be like"],
   ["verify_only", "verify_only needs verify"],
   ["rw=write & verify=crc32c & verify_interval=1000", "divides the block size"],
+  ["size=8k & nrfiles=3", "does not fit in each of 3 files"],
   ["size=101%", "up to 100%"],
   ["size=9999999p", "size must be from"],
   ["size=1k", "a block of 4096 bytes does not fit in size=1k"],
