@@ -48,8 +48,6 @@ function totalsOn(disks: readonly Disk[]) {
 export class Meter {
   readonly counters;
   readonly startedAt = performance.now();
-  /** Spent reading back what was written, which counts for reads alone. */
-  readBackMs = 0;
   readonly #job: Job;
   readonly #disks: readonly Disk[];
   readonly #totals;
@@ -58,6 +56,8 @@ export class Meter {
   readonly #depths = Array.from({ length: DEPTH_CLASSES }, () => 0);
   #rates = byDirection(() => ({ iops: NO_SAMPLES, bytesPerSecond: NO_SAMPLES }));
   #lastSample = { time: this.startedAt, ...byDirection(() => ({ requests: 0, bytes: 0 })) };
+  #readBackMs = 0;
+  #readingBackSince: number | undefined;
   #errors = 0;
   #firstError: Outcome["firstError"];
 
@@ -72,6 +72,20 @@ export class Meter {
 
   get requests(): number {
     return sumOf(DIRECTIONS, (direction) => this.counters[direction].requests);
+  }
+
+  /** The time spent so far on reading back what was written, which counts for reads alone. */
+  get readBackMs(): number {
+    return this.#readBackMs + (this.#readingBackSince === undefined ? 0 : performance.now() - this.#readingBackSince);
+  }
+
+  startReadBack(): void {
+    this.#readingBackSince = performance.now();
+  }
+
+  endReadBack(): void {
+    this.#readBackMs = this.readBackMs;
+    this.#readingBackSince = undefined;
   }
 
   /** The hot loop does not count depths. Each request that has none when this is called gets that of `depth`. */
@@ -109,8 +123,8 @@ export class Meter {
 
   /** The figures so far. Its histograms are the meter's own, and go on counting. */
   read(): Outcome {
-    const seconds = (performance.now() - this.startedAt) / 1000;
     const readBack = this.readBackMs / 1000;
+    const seconds = (performance.now() - this.startedAt) / 1000;
     const readsThroughout = directionsOf(this.#job).includes("read");
     const secondsOf = byKind((kind) => (kind !== "read" ? seconds - readBack : readsThroughout ? seconds : readBack));
 

@@ -179,7 +179,7 @@ export class RequestLoop {
   }
 
   async #check(queue: IoQueue, blocks: Iterable<readonly [LoadFile, number]>, meter: Meter): Promise<void> {
-    const startedAt = performance.now();
+    meter.startReadBack();
     for (const [file, index] of blocks) {
       if (queue.isFull) await queue.drainTo(queue.inFlight - 1);
       const turn = yieldIfDue();
@@ -196,7 +196,7 @@ export class RequestLoop {
       );
     }
     await queue.drainTo(0);
-    meter.readBackMs += performance.now() - startedAt;
+    meter.endReadBack();
   }
 
   async #checkBlock(unit: IoUnit, meter: Meter): Promise<void> {

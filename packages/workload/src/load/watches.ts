@@ -11,11 +11,16 @@ const STALL_MS = 5000;
 /** Calls `fail` after a `rate_cycle` in which a direction stayed below `rate_min` or `rate_iops_min`. */
 export function watchRates(job: Job, phase: Phase, fail: (error: unknown) => void): void {
   const { meter } = phase;
-  const take = () => ({ time: performance.now(), ...byDirection((direction) => ({ ...meter.counters[direction] })) });
+  const take = () => ({
+    time: performance.now() - meter.readBackMs,
+    ...byDirection((direction) => ({ ...meter.counters[direction] })),
+  });
   let last = take();
   phase.every(job.rateCycleMs, () => {
-    const before = last;
-    last = take();
+    const [before, now] = [last, take()];
+    // The clock stands still while the job reads back, so a cycle may take several ticks.
+    if (now.time - before.time < job.rateCycleMs / 2) return;
+    last = now;
     if (before.time - meter.startedAt < SETTLE_MS) return;
     for (const direction of directionsOf(job)) {
       const rateOf = (field: "bytes" | "requests") =>

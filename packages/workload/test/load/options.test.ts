@@ -182,21 +182,22 @@ test("the timetable follows rate, and its Poisson gaps have the same mean", () =
   expect(gaps.filter((gap) => gap > 1).length / 4000).toBeCloseTo(1 / Math.E, 1);
 });
 
-test("rate_min fails a job that is slow once it has settled", () => {
+test("rate_min fails a job that is slow once it has settled, but not while it reads back", () => {
   let now = 0;
   const ticks = [];
   const clock = vi.spyOn(performance, "now").mockImplementation(() => now);
   const counters = { read: { bytes: 0, requests: 0 }, write: {}, trim: {} };
   const failures = [];
-  const phase = { meter: { counters, startedAt: 0 }, every: (_, callback) => ticks.push(callback) };
+  const phase = { meter: { counters, startedAt: 0, readBackMs: 0 }, every: (_, callback) => ticks.push(callback) };
   watchRates(jobOf({ rate_min: "8k" }), phase, ({ message }) => failures.push([now, message]));
-  for (const bytes of [0, 0, 8192, 4096]) {
+  for (const bytes of [0, 0, 8192, "read back", 4096]) {
     now += 1000;
-    counters.read.bytes += bytes;
+    if (bytes === "read back") phase.meter.readBackMs += 1000;
+    else counters.read.bytes += bytes;
     ticks[0]();
   }
   clock.mockRestore();
-  expect(failures).toEqual([[4000, "a: reads ran at 4.00 KiB/s, below the rate_min of 8.00 KiB/s"]]);
+  expect(failures).toEqual([[5000, "a: reads ran at 4.00 KiB/s, below the rate_min of 8.00 KiB/s"]]);
 });
 
 test("a disk that stalls is still watched when the job's time is up", async () => {
