@@ -2,7 +2,7 @@ import type { Disk } from "@guestio/disk";
 import { mostly, noise, plain, upTo } from "@guestio/testing";
 import fc from "fast-check";
 import { awkwardNumber, bigEndian, kind, littleEndian, type ValueOf } from "../values.ts";
-import { bytewise } from "./exercise.ts";
+import { unalignedView } from "./exercise.ts";
 
 /** Where the guest has written, before the image is damaged. */
 export const writtenOffsets = upTo(4, fc.constantFrom(0, 512, 4096, 65536, 98304, 2 ** 21, 2 ** 21 + 65536), 1);
@@ -32,7 +32,7 @@ export interface Field {
 
 export async function readField(file: Disk, { offset, width, isLittleEndian }: Field): Promise<bigint> {
   const bytes = Buffer.alloc(8);
-  await bytewise(file).read(offset, bytes.subarray(8 - width));
+  await unalignedView(file).read(offset, bytes.subarray(8 - width));
   if (isLittleEndian) bytes.subarray(8 - width).reverse();
   return bytes.readBigUInt64BE();
 }
@@ -49,7 +49,7 @@ export async function damage(
   if (how.kind === "pointer") value = pointers[how.to % pointers.length] ?? 0n;
   else if (how.kind === "flip") value = old ^ (1n << BigInt(how.bit % (8 * field.width)));
   else value = how.kind === "add" ? old + how.value : how.value;
-  await bytewise(file).write(field.offset, (field.isLittleEndian ? littleEndian : bigEndian)(value, field.width));
+  await unalignedView(file).write(field.offset, (field.isLittleEndian ? littleEndian : bigEndian)(value, field.width));
 }
 
 export const sectorsCut = mostly(fc.constant(0), fc.oneof(fc.nat(2), fc.nat(40), fc.nat(9000)));

@@ -24,11 +24,11 @@ export async function attempt<Result>(what: string, pending: Promise<Result>): P
 }
 
 /** Any byte of a file, without regard to sectors. */
-export const bytewise = (file: Disk): Disk => withSectorSize(file, 1, { keepOpen: true });
+export const unalignedView = (file: Disk): Disk => withSectorSize(file, 1, { keepOpen: true });
 
 export async function fileOf(bytes: Uint8Array): Promise<Disk> {
   const file = ramDisk(Math.ceil(bytes.length / 512) * 512);
-  await bytewise(file).write(0, bytes);
+  await unalignedView(file).write(0, bytes);
   return file;
 }
 

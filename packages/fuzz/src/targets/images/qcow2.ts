@@ -5,7 +5,7 @@ import { expectSame, mostly, plain, rarely, upTo } from "@guestio/testing";
 import fc from "fast-check";
 import { bigEndian, type ValueOf } from "../values.ts";
 import { change, cutShort, damage, type Field, readField, writeAll, writtenOffsets } from "./damage.ts";
-import { attempt, bytewise, exerciseImage, type Format } from "./exercise.ts";
+import { attempt, exerciseImage, type Format, unalignedView } from "./exercise.ts";
 
 /** A backing name is never opened: whatever it says, the image gets an empty disk. */
 export const qcow2: Format = {
@@ -85,8 +85,8 @@ async function findTables(
 /** We write no compressed clusters, so the first cluster is made into one here, in the place that it has. */
 async function compress(file: Disk, { L2, data }: { L2: number; data: number }, clusterSize: number): Promise<void> {
   if (data === 0) return;
-  await bytewise(file).write(data, deflateRawSync(Buffer.alloc(clusterSize, "compressed")));
-  await bytewise(file).write(L2, bigEndian(COMPRESSED | BigInt(data), 8));
+  await unalignedView(file).write(data, deflateRawSync(Buffer.alloc(clusterSize, "compressed")));
+  await unalignedView(file).write(L2, bigEndian(COMPRESSED | BigInt(data), 8));
 }
 
 export async function makeQcow2(description: ValueOf<typeof cases>): Promise<Disk> {

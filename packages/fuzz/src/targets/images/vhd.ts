@@ -4,7 +4,7 @@ import { mostly, plain, rarely } from "@guestio/testing";
 import fc from "fast-check";
 import { bigEndian, type ValueOf } from "../values.ts";
 import { cutShort, damage, damagesOf, readField, writeAll, writtenOffsets } from "./damage.ts";
-import { bytewise, exerciseImage, type Format } from "./exercise.ts";
+import { exerciseImage, type Format, unalignedView } from "./exercise.ts";
 
 export const vhd: Format = {
   open: (file) => openVhd(file, { keepOpen: true }),
@@ -51,7 +51,7 @@ export async function renewChecksums(file: Disk): Promise<void> {
     const bytes = new Uint8Array(length);
     await file.read(offset, bytes);
     const sum = bytes.fill(0, checksum, checksum + 4).reduce((sum, byte) => sum + byte);
-    await bytewise(file).write(offset + checksum, bigEndian(~sum, 4));
+    await unalignedView(file).write(offset + checksum, bigEndian(~sum, 4));
   }
 }
 
