@@ -95,6 +95,14 @@ test("a server undoes the half of a snapshot that a note describes", async () =>
   expect(readdirSync(folder)).toEqual(["disk.qcow2"]);
 });
 
+test("a snapshot's intent of a later version is refused and kept", async () => {
+  const folder = scratchFolder();
+  await (await createDisk(join(folder, "disk.qcow2"), 2 ** 20)).close();
+  writeFileSync(join(folder, "disk.qcow2.snapshotting"), '{"version":2}');
+  await expect(serveOnce(folder, "disk.qcow2")).rejects.toThrow("this version cannot read it");
+  expect(readdirSync(folder)).toEqual(["disk.qcow2", "disk.qcow2.snapshotting"]);
+});
+
 test("a virtio-scsi host comes back with its disk's cache on and its CD-ROM's tray locked", async () => {
   const disk = testDisk({ size: 2 ** 16, serial: "one" });
   const cdrom = driverOf(new ScsiCdrom(await openDisk("ram:4k")));

@@ -1,5 +1,7 @@
 // A snapshot of a qcow2 image gives the image a second name, and then renames an empty image over its first. A server
 // that is killed in between leaves a "snapshot" that is still the live disk. This note lets the next one remove it.
+import { printable } from "@guestio/errors";
+import { ServiceError } from "../errors.ts";
 import { draftOf, isDraftId } from "./drafts.ts";
 import type { FileSystem } from "./file-system.ts";
 
@@ -12,7 +14,7 @@ export async function noteIntent(files: FileSystem, image: string, snapshot: str
   await files.syncFolderOf(image);
 }
 
-function parseIntent(text: string): { snapshot?: unknown; draft?: unknown } {
+function parseIntent(text: string): { version?: unknown; snapshot?: unknown; draft?: unknown } {
   try {
     return JSON.parse(text) ?? {};
   } catch {
@@ -27,7 +29,11 @@ export async function settleIntent(files: FileSystem, image: string): Promise<vo
   if (!status?.isFile) return;
   // Whichever file has the name now must keep it through a power failure.
   await files.syncFolderOf(image);
-  const { snapshot, draft } = parseIntent(await files.readText(intentOf(image)));
+  const { version = VERSION, snapshot, draft } = parseIntent(await files.readText(intentOf(image)));
+  if (version !== VERSION) {
+    const problem = `${intentOf(image)}: it tells of an unfinished snapshot, but this version cannot read it`;
+    throw new ServiceError("SERVICE_DISK_MOVED", printable(problem));
+  }
   if (typeof snapshot === "string" && (await files.resolve(snapshot)) !== image) {
     const [live, named] = [await files.stat(image), await files.stat(snapshot)];
     if (named && named.identity === live?.identity && named.device === live.device) {
