@@ -11,7 +11,7 @@ export {
   type VmdkInfo,
 } from "./describe.ts";
 export { type ForeignFormat, probeFormats } from "./detect.ts";
-export { readPadded } from "./image-file.ts";
+export { inSmallSectors, readPadded } from "./image-file.ts";
 export { checkImageSize } from "./image-size.ts";
 export { checkQcow2 } from "./qcow2/check.ts";
 export { type CreateQcow2Options, createQcow2 } from "./qcow2/create.ts";

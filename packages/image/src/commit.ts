@@ -1,8 +1,8 @@
 import { type Disk, DiskError, eachInFlight, openFile, roundDown } from "@guestio/disk";
 import { checkOptions } from "@guestio/errors";
-import { qcow2Mapper } from "@guestio/formats";
+import { inSmallSectors, qcow2Mapper } from "@guestio/formats";
 import { BounceBuffer } from "@guestio/guestmem";
-import { borrowed, inSmallSectors, linksOn } from "./open.ts";
+import { borrowed, linksOn } from "./open.ts";
 import { PART_SIZE, PARTS_IN_FLIGHT, type Range } from "./parts.ts";
 import { openAlone, openQcow2File, withoutRecording } from "./qcow2.ts";
 import { type ReadOptions, TASK_OPTIONS, type TaskOptions } from "./task.ts";

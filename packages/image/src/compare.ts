@@ -1,7 +1,8 @@
 import { allParts, Disk, eachInFlight, roundUp } from "@guestio/disk";
 import { checkOptions } from "@guestio/errors";
+import { inSmallSectors } from "@guestio/formats";
 import { BounceBuffer } from "@guestio/guestmem";
-import { inSmallSectors, openToRead } from "./open.ts";
+import { openToRead } from "./open.ts";
 import { PART_SIZE, PARTS_IN_FLIGHT, partsWithData, type Range, readOrZeroes, SECTOR_SIZE } from "./parts.ts";
 import { type ReadOptions, TASK_OPTIONS, type TaskOptions } from "./task.ts";
 

@@ -1,5 +1,5 @@
 // Opens sources for reading, and the images of a backing chain one by one.
-import { backendOver, Disk, openFile, withSectorSize } from "@guestio/disk";
+import { backendOver, Disk, openFile } from "@guestio/disk";
 import { invalidArgument } from "@guestio/errors";
 import {
   applyLayers,
@@ -11,12 +11,7 @@ import {
   parseLayers,
   parseSource,
 } from "@guestio/source";
-import { SECTOR_SIZE } from "./parts.ts";
 import type { ReadOptions } from "./task.ts";
-
-/** The same disk in sectors of 512 bytes, if its own are larger. */
-export const inSmallSectors = (disk: Disk): Disk =>
-  disk.sectorSize > SECTOR_SIZE ? withSectorSize(disk, SECTOR_SIZE) : disk;
 
 export async function openToRead(source: string, options: ReadOptions): Promise<Disk> {
   const { format, layers, trustBacking, shared } = options;

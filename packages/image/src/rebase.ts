@@ -1,9 +1,9 @@
 import { allParts, type Disk, nullDisk, runsWhere } from "@guestio/disk";
 import { checkOptions, invalidArgument } from "@guestio/errors";
-import { type BackingReference, describeQcow2, qcow2Mapper, setQcow2Backing } from "@guestio/formats";
+import { type BackingReference, describeQcow2, inSmallSectors, qcow2Mapper, setQcow2Backing } from "@guestio/formats";
 import { atPath, findBase, formatOfFile, type ImageFormat, qemuNameOf } from "@guestio/source";
 import { differs, type Pair, readPairs } from "./compare.ts";
-import { borrowed, inSmallSectors, linksOn, openToRead } from "./open.ts";
+import { borrowed, linksOn, openToRead } from "./open.ts";
 import { partsWithData, type Range } from "./parts.ts";
 import { openQcow2File, withoutRecording } from "./qcow2.ts";
 import { type ReadOptions, TASK_OPTIONS, type TaskOptions } from "./task.ts";

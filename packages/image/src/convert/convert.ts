@@ -6,7 +6,7 @@ import { type Readable, Writable } from "node:stream";
 import { finished } from "node:stream/promises";
 import { Disk, DiskError, roundUp } from "@guestio/disk";
 import { checkOptions, codeOf, invalidArgument } from "@guestio/errors";
-import { probeFormats, type Qcow2Compression, Qcow2StreamWriter } from "@guestio/formats";
+import { inSmallSectors, probeFormats, type Qcow2Compression, Qcow2StreamWriter } from "@guestio/formats";
 import { luksVersionOf } from "@guestio/layers";
 import type { RbdName } from "@guestio/remote";
 import {
@@ -22,7 +22,6 @@ import {
   parseSource,
   writeEmptyImage,
 } from "@guestio/source";
-import { inSmallSectors } from "../open.ts";
 import { SECTOR_SIZE } from "../parts.ts";
 import { READ_OPTIONS, TASK_OPTIONS } from "../task.ts";
 import { copyData, type Input, type Output } from "./copy.ts";
