@@ -71,7 +71,7 @@ Replaying and logging:
 
 The run:
   --output-format=FORMAT    normal (default), json, json+, csv, markdown or terse
-                            (--minimal)
+                            (--minimal, with --terse-version=3)
   --output=FILE             write the results there
   --section=NAME            run only this job of a file
   --eta=WHEN                show progress: auto (default), always or never
