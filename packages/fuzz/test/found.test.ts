@@ -87,6 +87,11 @@ const FOUND = {
       rounds: 7,
       seed: 1553920544,
     },
+    "a qcow2 grows its L1 table past clusters that a crash left counted": {
+      stack: ["qcow2"],
+      rounds: 6,
+      seed: 1312494913,
+    },
   },
   nbd: {
     "a read into a hole fails alone": {

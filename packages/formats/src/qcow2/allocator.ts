@@ -105,10 +105,12 @@ export class Allocator {
     return this.#mutex.run(async () => {
       await this.#freeUnused();
       const found = { offset: 0, length: 0 };
-      const end = Math.min(this.#capacity, this.#fileEnd + length);
-      await this.#refcounts.scan(this.#firstFree, end, (offset) => {
+      const fileEnd = this.#fileEnd;
+      // A crash may have left clusters counted beyond the file's end, so the search goes on as far as the blocks do.
+      await this.#refcounts.scan(this.#firstFree, Math.min(this.#capacity, fileEnd + MAX_GAP), (offset) => {
+        if (!this.#refcounts.hasBlockFor(offset)) return offset < fileEnd;
         if (offset !== found.offset + found.length) Object.assign(found, { offset, length: 0 });
-        if (this.#refcounts.hasBlockFor(offset)) found.length += this.#clusterSize;
+        found.length += this.#clusterSize;
         return found.length < length;
       });
       if (found.length < length) {

@@ -238,3 +238,22 @@ test("a check frees what a killed writer had reserved", async () => {
   expect(await checkQcow2(file)).toMatchObject(CLEAN);
   expectSame(await contentsOf(await openQcow2(file), 0, 512), pattern(512));
 });
+
+test("the L1 table grows past clusters that a crash left counted beyond the file's end", async () => {
+  const file = await newImage();
+  const end = file.size + 2 * CLUSTER;
+  await using killed = await openQcow2(viewOf(file));
+  await killed.write(0, pattern(512));
+  // The refcounts of the whole batch have landed, but the file has kept only the L2 table and the data.
+  const left = ramDisk(end);
+  await left.write(0, (await contentsOf(file)).subarray(0, end));
+
+  const disk = await openQcow2(viewOf(left));
+  await disk.resize(8192 * GiB);
+  const found = new Uint8Array(512);
+  await disk.read(0, found);
+  expectSame(found, pattern(512));
+  await disk.close();
+  expect(left.size).toBeLessThan(2 * MiB);
+  expect((await checkQcow2(left)).errors).toEqual([]);
+});
