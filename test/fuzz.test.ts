@@ -39,6 +39,15 @@ test("a failure is shrunk, and its command replays it", async () => {
   expect(again.stdout).toMatch(/ 1 +[\d.]+ +FAILED/);
 });
 
+test("runs with neighbouring seeds try different cases", async () => {
+  const log = join(scratchFolder(), "cases");
+  const fuzz = withModule(`(await import("node:fs")).appendFileSync(${JSON.stringify(log)}, numbers + "\\n");`);
+  for (const seed of ["1", "2"]) expect((await fuzz("--seed", seed, "--cases", "1000")).status).toBe(0);
+  const long = readFileSync(log, "utf8").match(/^(\d+,){6}.*/gm);
+  expect(long.length).toBeGreaterThan(100);
+  expect(new Set(long).size).toBe(long.length);
+});
+
 test.each([
   ["returns false", "return false;", /Property failed by returning false.*\[ 0, 0, 0 \]/s],
   ["never ends", "for (;;);", /did not end in 1 s.*not shrunk.*\[\s+\d+,.*--timeout 1/s],

@@ -42,6 +42,8 @@ export interface TargetReport {
 /** Each batch has a seed of its own, so that a replay generates few cases before the one that it wants. */
 const BATCH_CASES = 500;
 const BATCH_SECONDS = 2;
+/** The seeds of a run's batches lie far apart, or runs with the seeds 1 and 2 would share all but one batch. */
+const SEED_STRIDE = 1_000_003;
 const SHRINK_SECONDS = 30;
 
 interface Work {
@@ -114,7 +116,7 @@ async function replay(lane: Lane, report: TargetReport, seed: number, path: stri
 async function runBatch(lane: Lane, work: Work, options: FuzzOptions, seconds: number): Promise<void> {
   const { report } = work;
   const { target } = report;
-  const seed = (options.seed + work.batches++) % 2 ** 31;
+  const seed = (options.seed + work.batches++ * SEED_STRIDE) % 2 ** 31;
   const cases = Math.min(BATCH_CASES, options.cases - work.promisedCases);
   const expectedSeconds = Math.min(seconds, BATCH_SECONDS);
   work.promisedCases += cases;
