@@ -87,6 +87,11 @@ const FOUND = {
       rounds: 7,
       seed: 1553920544,
     },
+    "an unfinished snapshot's name stays removed, though the removal reported a failure": {
+      stack: ["snapshots, backups and moves"],
+      rounds: 18,
+      seed: 975326762,
+    },
     "a qcow2 grows its L1 table past clusters that a crash left counted": {
       stack: ["qcow2"],
       rounds: 6,

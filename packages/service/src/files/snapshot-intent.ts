@@ -1,5 +1,6 @@
 // A snapshot of a qcow2 image gives the image a second name, and then renames an empty image over its first. A server
 // that is killed in between leaves a "snapshot" that is still the live disk. This note lets the next one remove it.
+import { dirname } from "node:path";
 import { printable } from "@guestio/errors";
 import { ServiceError } from "../errors.ts";
 import { draftOf, isDraftId } from "./drafts.ts";
@@ -36,10 +37,9 @@ export async function settleIntent(files: FileSystem, image: string): Promise<vo
   }
   if (typeof snapshot === "string" && (await files.resolve(snapshot)) !== image) {
     const [live, named] = [await files.stat(image), await files.stat(snapshot)];
-    if (named && named.identity === live?.identity && named.device === live.device) {
-      await files.remove(snapshot);
-      await files.syncFolderOf(snapshot);
-    }
+    if (named && named.identity === live?.identity && named.device === live.device) await files.remove(snapshot);
+    // An earlier attempt may have removed the name and got no further, and a power failure would bring that back.
+    if (await files.stat(dirname(snapshot))) await files.syncFolderOf(snapshot);
   }
   if (isDraftId(draft)) await files.remove(draftOf(image, draft));
   await files.remove(intentOf(image));
