@@ -92,6 +92,11 @@ const FOUND = {
       rounds: 18,
       seed: 975326762,
     },
+    "a snapshot is not written to while it is unknown whether its rename happened": {
+      stack: ["snapshots, backups and moves", "nbd"],
+      rounds: 18,
+      seed: 88403660,
+    },
     "a qcow2 grows its L1 table past clusters that a crash left counted": {
       stack: ["qcow2"],
       rounds: 6,

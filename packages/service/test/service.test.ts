@@ -142,6 +142,40 @@ test.each(["snapshot", "move"])(
   },
 );
 
+const RENAMES = ["snapshot", "move"].flatMap((kind) => [true, false].map((lands) => ({ kind, lands })));
+
+test.each(RENAMES)("a $kind whose rename has an unknown outcome loses nothing (landed: $lands)", async (rename) => {
+  const { at, first } = await site("disk.qcow2", 64 * BLOCK);
+  const settings = { source: at("disk.qcow2") };
+  let state = "before";
+  const fail = () => Promise.reject(new Error("the file server is away"));
+  const files = {
+    ...hostFiles,
+    clone: undefined,
+    stat: (path) => (state === "away" ? fail() : hostFiles.stat(path)),
+    async rename(from, to) {
+      if (state === "back" || rename.lands) await hostFiles.rename(from, to);
+      if (state === "back") return;
+      state = "away";
+      await fail();
+    },
+  };
+  const open = async (place) => (await openImage(hostFiles, place.source, "qcow2", {}))[0].disk;
+  const live = await LiveDisk.open({ files, settings, open });
+  const copy = await run(live, rename.kind, at("new.qcow2"));
+  expect(copy.status().error.message).toMatch(/not durable yet \(the file server is away\); keep/);
+  const latest = Buffer.from(first).fill(7, 0, 512);
+  await expect(live.disk.write(512, Buffer.alloc(512, 9))).rejects.toThrow("the file server is away");
+  state = "back";
+  await live.disk.write(0, latest.subarray(0, 512));
+  await live.disk.close();
+
+  const restarted = await LiveDisk.open({ files: hostFiles, settings, open });
+  await restarted.disk.close();
+  await expectImage(restarted.place.source, latest);
+  await expectImage(at("new.qcow2"), rename.kind === "move" ? latest : first);
+});
+
 test("a note of a snapshot that names the disk itself, or another file, removes neither", async () => {
   const { at, first, serve } = await site("disk.qcow2", MIB);
   writeFileSync(at("other"), "kept");

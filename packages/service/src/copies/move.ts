@@ -48,6 +48,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
     checkSectorSize(live.switch.disk, target.disk);
     const draft = await draftRecord(files, deciding.path, { ...target.record, from: deciding.from });
     recordDraft = draft;
+    const identity = (await files.stat(draft))?.identity ?? "";
     let mirror!: Mirror;
     copy.pausedMs += await live.pause(() => {
       checkSize();
@@ -69,15 +70,11 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
       if (gate.failedFlushes !== failedFlushes) throw changedMeanwhile(old, "a flush failed, so writes may be lost");
       checkSize();
       await within(LAST_FLUSH_MS, `${source}: its last flush`, mirror.finish().then(carryBitmaps));
-      await files.rename(draft, deciding.path).catch(async (error) => {
-        // A rename that reports a failure may have happened.
-        if (await files.stat(draft)) throw error;
-      });
+      await live.commitRename(draft, deciding.path, identity);
       isSwitched = true;
       live.switch.watcher = undefined;
       live.switchTo(image, { source, format, layers: [], file: target.file, firstRecord, hasMoved: true });
       live.unfinishedMove = target.record;
-      gate.owe(() => files.syncFolderOf(deciding.path));
     }, copy.signal);
   } catch (error) {
     copy.stop(error);
@@ -87,6 +84,7 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
     if (!isSwitched) await cleanUp(target.discard, () => (recordDraft ? files.remove(recordDraft) : undefined));
   }
 
+  await live.confirmRename("the old place and the new").finally(() => cleanUp(() => old.close()));
   try {
     await live.settleNames();
     // With this shortcut, the places in between can be removed with their records.
@@ -98,7 +96,6 @@ export async function move(live: LiveDisk, options: MoveOptions, copy: Copy): Pr
   } catch (error) {
     copy.notes.push(`the disk is moved, but its names are left for the next start to put right: ${messageOf(error)}`);
   }
-  await cleanUp(() => old.close());
   copy.notes.push(`${place.file?.path ?? old.name} is no longer used`);
   if (firstRecord) copy.notes.push(`keep ${firstRecord.path}, which leads a restart to the new place`);
 }

@@ -98,7 +98,7 @@ async function asBackingFile(
   clusterSize: number,
   copy: Copy,
 ): Promise<string | undefined> {
-  const { files, gate } = live;
+  const { files } = live;
   const old = live.image;
   // The new image reads through the open old one at first, so that nothing has to be opened during the pause.
   const below = new Switch(new Disk(backendOver(old, { keepOpen: true })), { readOnly: true });
@@ -125,13 +125,9 @@ async function asBackingFile(
       copy.signal.throwIfAborted();
       top.checkSize();
       await carryBitmaps();
-      await files.rename(top.draft, home).catch(async (error) => {
-        // A rename that reports a failure may have happened.
-        if ((await files.stat(home))?.identity !== identity) throw error;
-      });
+      await live.commitRename(top.draft, home, identity);
       isSwitched = true;
       live.switchTo(image, { ...live.place, file: { path: home, identity } });
-      gate.owe(() => files.syncFolderOf(home));
       below.current = old;
     }, copy.signal);
   } finally {
@@ -139,6 +135,7 @@ async function asBackingFile(
   }
   copy.method = "backing";
   copy.notes.push(`${path} is now the disk's backing file, so it must not be changed, renamed or removed`);
+  await live.confirmRename(`${path}, which is the disk's backing file`);
   // From here on nothing counts as a failure, which could lead someone to remove the file.
   for (const step of [() => live.settleNames(), () => freeze(live, below, path)]) {
     await step().catch((error) => copy.notes.push(`the snapshot is made, but tidying up failed: ${messageOf(error)}`));

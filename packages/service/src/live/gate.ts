@@ -26,6 +26,7 @@ export class Gate {
   readonly #flushForGuest: () => Promise<void>;
   #held: [DiskRequest, Completion][] | undefined;
   #debt: (() => Promise<void>) | undefined;
+  #isDebtBeforeAll = false;
 
   constructor(inner: Disk) {
     this.#inner = inner;
@@ -70,8 +71,10 @@ export class Gate {
   /**
    * Until `step` has succeeded, nothing is reported as durable. It makes a rename durable: the guest goes on with the
    * new file meanwhile, though a power failure would bring back the old one. Each flush tries it again.
+   * With `beforeAll`, no request at all passes until then, and each tries it again.
    */
-  owe(step: () => Promise<void>): void {
+  owe(step: () => Promise<void>, { beforeAll = false } = {}): void {
+    this.#isDebtBeforeAll = beforeAll;
     const debt = coalesce(async () => {
       if (this.#debt !== debt) return;
       await step();
@@ -92,7 +95,7 @@ export class Gate {
     const completion = new Finally(this.#inFlight.enter(), caller);
     if (request.kind === "flush") {
       follow(this.settle().then(this.#flushForGuest), completion);
-    } else if (this.#debt && "fua" in request && request.fua) {
+    } else if (this.#debt && (this.#isDebtBeforeAll || ("fua" in request && request.fua))) {
       this.#forwardWhenSettled(request, completion);
     } else {
       forward(this.#inner, request, completion);

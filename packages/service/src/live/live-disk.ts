@@ -4,6 +4,7 @@
 //
 // Copies are made at the switch. So an encrypted disk gives an encrypted copy, and the same layers fit on it.
 import { Disk, DiskError, stackOf, withSectorSize } from "@guestio/disk";
+import { messageOf } from "@guestio/errors";
 import { takesTurns } from "@guestio/source";
 import type { FileSystem } from "../files/file-system.ts";
 import type { Access } from "../files/images.ts";
@@ -122,6 +123,37 @@ export class LiveDisk {
     if (unfinishedMove) await finishMove(files, unfinishedMove);
     this.unfinishedMove = undefined;
     if (place.file && !this.image.readOnly) await settleIntent(files, place.file.path);
+  }
+
+  /**
+   * Makes the rename that leads a restart to the new image, during a pause. `identity` is that of `draft`.
+   * It throws only if the rename is known not to have happened. Otherwise the caller must switch to the new image.
+   */
+  async commitRename(draft: string, path: string, identity: string): Promise<void> {
+    const { files, gate } = this;
+    const isRenamed = async () => (await files.stat(path))?.identity === identity;
+    const sync = () => files.syncFolderOf(path);
+    const finish = async () => {
+      if (!(await isRenamed())) await files.rename(draft, path);
+      await sync();
+    };
+    try {
+      await files.rename(draft, path);
+    } catch (error) {
+      // A rename that reports a failure may have happened. While that is unknown, a write to either image could be lost.
+      const hasHappened = await isRenamed().catch(() => undefined);
+      if (hasHappened === undefined) return gate.owe(finish, { beforeAll: true });
+      if (!hasHappened) throw error;
+    }
+    gate.owe(sync);
+  }
+
+  /** Makes that rename durable. The failure says what to `keep`, as a restart may still find either image. */
+  confirmRename(keep: string): Promise<void> {
+    return this.gate.settle().catch((cause) => {
+      const problem = `the guest has been switched over, but that is not durable yet (${messageOf(cause)})`;
+      throw new DiskError("DISK_IO", `${this.image.name}: ${problem}; keep ${keep}`, { cause });
+    });
   }
 
   /** Makes `image` the disk. The old one is the caller's to close. */
