@@ -97,6 +97,11 @@ const FOUND = {
       rounds: 18,
       seed: 88403660,
     },
+    "a long check over vhost-user is not taken for a hang": {
+      stack: ["vhost-user", "qcow2 with a dirty bitmap", "crypt", "qcow2 with a dirty bitmap"],
+      rounds: 14,
+      seed: 911693112,
+    },
     "a qcow2 grows its L1 table past clusters that a crash left counted": {
       stack: ["qcow2"],
       rounds: 6,

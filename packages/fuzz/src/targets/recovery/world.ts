@@ -3,7 +3,7 @@ import { messageOf } from "@guestio/errors";
 import { violation } from "@guestio/testing";
 import type { ScratchMemory } from "./scratch-memory.ts";
 
-/** Turns of the event loop in which nothing waits for the simulator, and yet a step has not ended. */
+/** Turns of the event loop in which nothing calls on the simulator or waits for it, and yet a step has not ended. */
 const MAX_IDLE_TURNS = 20_000;
 const MAX_TURNS = 1_000_000;
 const MS_PER_TURN = 0.125;
@@ -91,6 +91,7 @@ export class World {
 
   /** Calls `action` at once, or in a later step. */
   sometime(action: () => void): void {
+    this.#idleTurns = 0;
     if (!this.isCalm && this.random.chance(this.#odds.wait)) this.#waiting.push(action);
     else action();
   }
