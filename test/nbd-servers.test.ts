@@ -7,7 +7,7 @@ import { openDisk } from "../entries/disk.ts";
 import { serveNbd } from "../entries/nbd.ts";
 import { checkDisk } from "../entries/testing.ts";
 import { testWith } from "./support/peers.ts";
-import { guestio, outputOf } from "./support/run.ts";
+import { guestio, outputOf, suspend } from "./support/run.ts";
 import { scratchFile } from "./support/scratch.ts";
 import { startForTest } from "./support/serve.ts";
 
@@ -79,7 +79,7 @@ withQemu("writes in flight survive kill -9 of the server, and the next flush tel
   await using disk = await openDisk(`${first.uri}&x-reconnect=100`);
   const expected = Buffer.alloc(statSync(image).size, "no two sectors alike, as 512 is no multiple of it");
   await disk.write(0, expected.subarray(0, MIB));
-  first.child.kill("SIGSTOP");
+  await suspend(first.child);
   const write = disk.write(MIB, expected.subarray(MIB));
   await first.stop("SIGKILL");
   await startServer("qemu-nbd", ["-f", "raw", image], first.socket);

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { CEPH_PROGRAMS } from "../../support/ceph-cluster.ts";
 import { bootGuest, testWithGuest } from "../../support/guest.ts";
+import { suspend } from "../../support/run.ts";
 import { scratchFolder } from "../../support/scratch.ts";
 import { guestioServe, printed } from "../../support/serve.ts";
 import { cluster, exported, md5, newImage, until } from "./support.ts";
@@ -45,7 +46,7 @@ test("a Linux guest writes through a stall, kill -9 and a migration", { timeout:
   await goesOn();
 
   // The stall makes sure that the server dies with a write in flight.
-  cluster.osd.kill("SIGSTOP");
+  await suspend(cluster.osd);
   try {
     await printed(first, "stderr", /a request has waited \d+ s for the cluster/);
     await first.stop("SIGKILL");

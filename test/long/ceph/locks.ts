@@ -1,5 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { openDisk, openForMigration } from "../../../entries/disk.ts";
+import { suspend } from "../../support/run.ts";
 import { printed } from "../../support/serve.ts";
 import { cluster, contentsOf, exported, newImage, openForTest, rbd, startWriter, test } from "./support.ts";
 
@@ -71,7 +72,7 @@ test("a writer that has gone silent loses the image, and cannot write when it wa
   const image = await newImage();
   await watchTimeoutForTest(6);
   const silent = await startWriter(`rbd:${image}:objecter_tick_interval=1`);
-  silent.child.kill("SIGSTOP");
+  await suspend(silent.child);
   const disk = await openForTest(`rbd:${image}:objecter_tick_interval=1:client_notify_timeout=1`);
   await disk.write(0, sector(3));
   silent.child.kill("SIGUSR2");

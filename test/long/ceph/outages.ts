@@ -2,15 +2,15 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished } from "vitest";
 import { openDisk } from "../../../entries/disk.ts";
-import { guestio } from "../../support/run.ts";
+import { guestio, suspend } from "../../support/run.ts";
 import { printed } from "../../support/serve.ts";
 import { cluster, contentsOf, MIB, md5, newImage, openForTest, rbd, startProgram, test, until } from "./support.ts";
 
 /** Stops the OSD, until the result is called or the test ends. */
-function stall() {
+async function stall() {
   const resume = () => void cluster.osd.kill("SIGCONT");
-  cluster.osd.kill("SIGSTOP");
   onTestFinished(resume);
+  await suspend(cluster.osd);
   return resume;
 }
 
@@ -30,7 +30,7 @@ test("a stalled cluster fails an opening, holds requests and shows it, and loses
   const disk = await openForTest(`rbd:${image}`);
   const bytes = Buffer.alloc(2 * MIB, "0123456789a");
   await disk.write(0, Buffer.alloc(bytes.length));
-  const resume = stall();
+  const resume = await stall();
   // These are more than librados takes at a time, and still the event loop must run.
   const offsets = Array.from({ length: bytes.length / 1024 }, (_, index) => index * 1024);
   let ended = 0;
@@ -77,7 +77,7 @@ test("a worker that is terminated waits for its reads, and then frees the lock",
       parentPort.postMessage("reading");
     }`);
   await printed(program, "stdout", /open/);
-  const resume = stall();
+  const resume = await stall();
   program.child.kill("SIGUSR2");
   expect((await printed(program, "stdout", /early|waiting/))[0]).toBe("waiting");
   resume();

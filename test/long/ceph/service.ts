@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect } from "vitest";
-import { guestio } from "../../support/run.ts";
+import { guestio, suspend } from "../../support/run.ts";
 import { scratchFolder } from "../../support/scratch.ts";
 import { guestioServe, printed } from "../../support/serve.ts";
 import { cluster, exported, newImage, newName, openForTest, rbd, test } from "./support.ts";
@@ -49,7 +49,7 @@ test("a snapshot that would lack an overlay's data is refused", async () => {
 test("status shows a stall, and then a fence", async () => {
   const image = await newImage("1M");
   const { server, ctl, client } = await served(image);
-  cluster.osd.kill("SIGSTOP");
+  await suspend(cluster.osd);
   const held = client.write(0, sector(1));
   try {
     await printed(server, "stderr", /waited \d+ s for the cluster/);

@@ -4,6 +4,7 @@ import { createServer } from "node:net";
 import { ramDisk } from "@guestio/disk";
 import { expect, onTestFinished, test } from "vitest";
 import { testWith } from "../../../../test/support/peers.ts";
+import { suspend } from "../../../../test/support/run.ts";
 import { scratchFile } from "../../../../test/support/scratch.ts";
 import { startForTest } from "../../../../test/support/serve.ts";
 import { openDisk } from "../../../source/src/index.ts";
@@ -71,8 +72,7 @@ withDaemon("a read-only export is a read-only disk", async () => {
 withDaemon("when the server dies, what is in flight and all that follows fails", async () => {
   const { socket, daemon } = await startDaemon();
   const disk = await connectVhostUser(socket);
-  daemon.child.kill("SIGSTOP");
-  await eventually(() => expect(readFileSync(`/proc/${daemon.child.pid}/stat`, "utf8")).toMatch(/\) T /));
+  await suspend(daemon.child);
   const inFlight = Promise.allSettled(Array.from({ length: 200 }, () => disk.read(0, new Uint8Array(512))));
   await daemon.stop("SIGKILL");
   const failure = { code: "DISK_IO", message: `vhost-user:${socket}: the server has closed the connection` };
