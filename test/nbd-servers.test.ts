@@ -7,9 +7,9 @@ import { openDisk } from "../entries/disk.ts";
 import { serveNbd } from "../entries/nbd.ts";
 import { checkDisk } from "../entries/testing.ts";
 import { testWith } from "./support/peers.ts";
-import { guestio, outputOf, suspend } from "./support/run.ts";
+import { guestio, outputOf } from "./support/run.ts";
 import { scratchFile } from "./support/scratch.ts";
-import { startForTest } from "./support/serve.ts";
+import { startForTest, suspend } from "./support/serve.ts";
 
 const MIB = 2 ** 20;
 const options = { seed: Number(process.env.SEED ?? 1), requests: 150 };

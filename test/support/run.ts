@@ -1,6 +1,4 @@
 import { spawn } from "node:child_process";
-import { readdirSync, readFileSync } from "node:fs";
-import { setTimeout as sleep } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
 
 export const CHECKOUT = fileURLToPath(new URL("../..", import.meta.url));
@@ -19,21 +17,6 @@ export function start(program, args, options = {}) {
     child.on("error", reject).on("close", (status, signal) => resolve({ status, signal, ...output }));
   });
   return { child, output, exited };
-}
-
-/** Stops a process until SIGCONT. On a busy machine its threads run on for a while after the signal, so this waits. */
-export async function suspend(child) {
-  const threads = `/proc/${child.pid}/task`;
-  const isStopped = (thread) => {
-    try {
-      return readFileSync(`${threads}/${thread}/stat`, "utf8").includes(") T ");
-    } catch {
-      // The thread has just ended, and the next listing will lack it.
-      return false;
-    }
-  };
-  child.kill("SIGSTOP");
-  while (!readdirSync(threads).every(isStopped)) await sleep(5);
 }
 
 export const run = (program, args, options = {}) => start(program, args, options).exited;

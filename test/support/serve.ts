@@ -1,4 +1,5 @@
-import { onTestFinished } from "vitest";
+import { readdirSync, readFileSync } from "node:fs";
+import { expect, onTestFinished, vi } from "vitest";
 import { COMMAND, start } from "./run.ts";
 
 /** Resolves with the match once a program from `start` has printed `pattern`, and rejects if it ends first. */
@@ -26,6 +27,14 @@ export function startForTest(program, args, options) {
   };
   onTestFinished(async () => void (await stop("SIGKILL")));
   return { ...started, stop };
+}
+
+/** Stops a process until SIGCONT. On a busy machine its threads run on for a while after the signal, so this waits. */
+export async function suspend(child) {
+  const threads = `/proc/${child.pid}/task`;
+  const expectStopped = (thread) => expect(readFileSync(`${threads}/${thread}/stat`, "utf8")).toMatch(/\) T /);
+  child.kill("SIGSTOP");
+  await vi.waitFor(() => readdirSync(threads).forEach(expectStopped), { timeout: 30_000, interval: 2 });
 }
 
 /** Starts `guestio serve`, and waits until clients can connect to `address`. */

@@ -3,10 +3,9 @@ import { join } from "node:path";
 import { expect } from "vitest";
 import { CEPH_PROGRAMS } from "../../support/ceph-cluster.ts";
 import { bootGuest, testWithGuest } from "../../support/guest.ts";
-import { suspend } from "../../support/run.ts";
 import { scratchFolder } from "../../support/scratch.ts";
 import { guestioServe, printed } from "../../support/serve.ts";
-import { cluster, exported, md5, newImage, until } from "./support.ts";
+import { exported, md5, newImage, stall, until } from "./support.ts";
 
 const CHUNK = 2 ** 16;
 const CHUNKS = 16;
@@ -46,13 +45,10 @@ test("a Linux guest writes through a stall, kill -9 and a migration", { timeout:
   await goesOn();
 
   // The stall makes sure that the server dies with a write in flight.
-  await suspend(cluster.osd);
-  try {
-    await printed(first, "stderr", /a request has waited \d+ s for the cluster/);
-    await first.stop("SIGKILL");
-  } finally {
-    cluster.osd.kill("SIGCONT");
-  }
+  const resume = await stall();
+  await printed(first, "stderr", /a request has waited \d+ s for the cluster/);
+  await first.stop("SIGKILL");
+  resume();
   const second = await serve("here");
   await goesOn();
   expect(second.output.stderr).toContain("resumes requests in flight: 1");

@@ -1,7 +1,6 @@
 import { expect, onTestFinished } from "vitest";
 import { openDisk, openForMigration } from "../../../entries/disk.ts";
-import { suspend } from "../../support/run.ts";
-import { printed } from "../../support/serve.ts";
+import { printed, suspend } from "../../support/serve.ts";
 import { cluster, contentsOf, exported, newImage, openForTest, rbd, startWriter, test } from "./support.ts";
 
 const LOCKED = { code: "DISK_LOCKED" };

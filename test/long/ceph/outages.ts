@@ -2,17 +2,9 @@ import { once } from "node:events";
 import { createServer } from "node:net";
 import { expect, onTestFinished } from "vitest";
 import { openDisk } from "../../../entries/disk.ts";
-import { guestio, suspend } from "../../support/run.ts";
+import { guestio } from "../../support/run.ts";
 import { printed } from "../../support/serve.ts";
-import { cluster, contentsOf, MIB, md5, newImage, openForTest, rbd, startProgram, test, until } from "./support.ts";
-
-/** Stops the OSD, until the result is called or the test ends. */
-async function stall() {
-  const resume = () => void cluster.osd.kill("SIGCONT");
-  onTestFinished(resume);
-  await suspend(cluster.osd);
-  return resume;
-}
+import { contentsOf, MIB, md5, newImage, openForTest, rbd, stall, startProgram, test, until } from "./support.ts";
 
 test("monitors that do not answer end the command with one line", async () => {
   const silent = createServer((socket) => socket.on("error", () => {}).resume()).listen(0, "127.0.0.1");

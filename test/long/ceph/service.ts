@@ -1,9 +1,9 @@
 import { join } from "node:path";
 import { expect } from "vitest";
-import { guestio, suspend } from "../../support/run.ts";
+import { guestio } from "../../support/run.ts";
 import { scratchFolder } from "../../support/scratch.ts";
 import { guestioServe, printed } from "../../support/serve.ts";
-import { cluster, exported, newImage, newName, openForTest, rbd, test } from "./support.ts";
+import { exported, newImage, newName, openForTest, rbd, stall, test } from "./support.ts";
 
 const sector = (value) => Buffer.alloc(512, value);
 
@@ -49,15 +49,12 @@ test("a snapshot that would lack an overlay's data is refused", async () => {
 test("status shows a stall, and then a fence", async () => {
   const image = await newImage("1M");
   const { server, ctl, client } = await served(image);
-  await suspend(cluster.osd);
+  const resume = await stall();
   const held = client.write(0, sector(1));
-  try {
-    await printed(server, "stderr", /waited \d+ s for the cluster/);
-    const [disk] = JSON.parse((await ctl("status", "--json")).stdout).disks;
-    expect(disk).toMatchObject({ inFlight: 1, health: { state: "stalled" } });
-  } finally {
-    cluster.osd.kill("SIGCONT");
-  }
+  await printed(server, "stderr", /waited \d+ s for the cluster/);
+  const [disk] = JSON.parse((await ctl("status", "--json")).stdout).disks;
+  expect(disk).toMatchObject({ inFlight: 1, health: { state: "stalled" } });
+  resume();
   await held;
   const [{ id, locker }] = JSON.parse(await rbd("lock", "ls", image, "--format=json"));
   await rbd("lock", "rm", image, id, locker);

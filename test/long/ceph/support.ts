@@ -7,7 +7,7 @@ import { CEPH_PROGRAMS, startCeph } from "../../support/ceph-cluster.ts";
 import { testWith } from "../../support/peers.ts";
 import { CHECKOUT } from "../../support/run.ts";
 import { scratchFile } from "../../support/scratch.ts";
-import { printed, startForTest } from "../../support/serve.ts";
+import { printed, startForTest, suspend } from "../../support/serve.ts";
 
 export const MIB = 2 ** 20;
 export const test = testWith(CEPH_PROGRAMS);
@@ -62,6 +62,14 @@ export async function contentsOf(disk) {
 
 export async function until(condition) {
   while (!(await condition())) await sleep(50);
+}
+
+/** Stops the OSD, until the result is called or the test ends. */
+export async function stall() {
+  const resume = () => void cluster.osd.kill("SIGCONT");
+  onTestFinished(resume);
+  await suspend(cluster.osd);
+  return resume;
 }
 
 /** Runs a module that has `openDisk`, in another process. */
