@@ -4,6 +4,7 @@ import { randomBytes } from "node:crypto";
 import { readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { afterAll, expect, vi } from "vitest";
 import { Disk, faults, openDisk, originsOf, s3Disk } from "../../entries/disk.ts";
@@ -55,6 +56,7 @@ async function expectNothingLeft(bucket, key) {
 
 const CALLS = {
   create: /^POST .*uploads=/,
+  earlierPart: /^PUT .*partNumber=2/,
   part: /^PUT .*partNumber=3/,
   complete: /^POST .*uploadId/,
   abort: /^DELETE/,
@@ -286,6 +288,38 @@ test.each([
   child.stdin.on("error", () => {}).write(Buffer.alloc(52 * MIB, 1));
   expect(await exited).toMatchObject({ signal, stdout: "" });
   expect(bucket.gateway.requests.at(-1).method).toBe("DELETE");
+  await expectNothingLeft(bucket, "disk");
+});
+
+test.each([
+  ["an abort", (stop) => stop.abort(), /aborted/],
+  ["the failure of another part", (_, refuse) => refuse(), /403 AccessDenied/],
+])("a part that the store is still saving at %s does not outlive the upload", async (_, giveUp, message) => {
+  const bucket = await freshBucket();
+  const stop = new AbortController();
+  const refusal = new Promise((resolve) =>
+    intercept(bucket, "part", (request, response) => resolve(() => denied(request, response))),
+  );
+  async function* slowly(body) {
+    yield body.subarray(0, -1);
+    giveUp(stop, await refusal);
+    await sleep(200);
+    yield body.subarray(-1);
+  }
+  // Unlike `pass`, this goes on when the client hangs up.
+  const saved = new Promise((resolve) =>
+    intercept(bucket, "earlierPart", async (request, response) => {
+      const body = slowly(Buffer.concat(await request.toArray()));
+      const onward = bucket.repeat(request, (answer) => {
+        answer.pipe(response.writeHead(answer.statusCode, answer.headers));
+        resolve(answer.statusCode);
+      });
+      Readable.from(body, { highWaterMark: 0 }).pipe(onward);
+    }),
+  );
+  const conversion = convertImage(fileOf(contents), `${bucket.url}/disk`, { signal: stop.signal });
+  await expect(conversion).rejects.toThrow(message);
+  expect(await saved).toBe(200);
   await expectNothingLeft(bucket, "disk");
 });
 

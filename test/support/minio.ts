@@ -75,12 +75,14 @@ export async function newBucket({ port, call }) {
     url: `s3://${name}`,
     fetched: 0,
     gateway: undefined,
+    /** Begins the same request to the store. The caller sends its body. */
+    repeat: ({ method, url: path, headers }, onResponse) =>
+      http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, onResponse),
     /** With `onAnswer`, the store does the work and its answer goes nowhere. */
     pass(request, response, onAnswer = undefined) {
-      const { method, url: path, headers } = request;
-      const onward = http.request({ host: "127.0.0.1", port, method, path, headers, agent: false }, (answer) => {
+      const onward = bucket.repeat(request, (answer) => {
         if (onAnswer) return answer.resume().on("end", onAnswer);
-        if (method === "GET") answer.on("data", (chunk) => (bucket.fetched += chunk.length));
+        if (request.method === "GET") answer.on("data", (chunk) => (bucket.fetched += chunk.length));
         answer.pipe(response.writeHead(answer.statusCode, answer.headers));
       });
       response.on("close", () => onward.destroy());

@@ -23,6 +23,9 @@ export interface Request {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** It leaves time to clean up within the 5 s that a server allows a cancelled backup. */
+const LAST_ANSWER_MS = 3000;
+
 /** The user and password of `url`, if it has any, as a header with this name. */
 export function basicAuthentication(header: string, { username, password }: URL): Headers {
   if (username === "" && password === "") return {};
@@ -44,6 +47,32 @@ const silence = (speaker: string, ms: number) => new Silence(`${speaker} was sil
 /** A failure to connect would otherwise be blamed on the server. */
 const blameOn = (proxy: URL, error: Error) =>
   error instanceof Silence ? error : Object.assign(error, { message: `the proxy ${proxy.host}: ${reasonOf(error)}` });
+
+/**
+ * Sends a request that `signal` cancels. A server may store a body that is all sent although we hang up, and do so
+ * after our call to remove it. So such a request first gets some time for its answer.
+ */
+function sendUnlessCancelled(request: ClientRequest, body: Uint8Array | undefined, signal: AbortSignal): void {
+  let isBodySent = false;
+  let timer: NodeJS.Timeout | undefined;
+  const hangUp = () => request.destroy(new Error("the request was cancelled"));
+  const cancel = () => {
+    if (isBodySent) timer = setTimeout(hangUp, LAST_ANSWER_MS);
+    else hangUp();
+  };
+  signal.addEventListener("abort", cancel);
+  request.once("close", () => {
+    signal.removeEventListener("abort", cancel);
+    clearTimeout(timer);
+  });
+  if (!body) return void request.end();
+  // Node may report the end of a write after the server has all of it. The last byte waits, so that there is no doubt.
+  request.write(body.subarray(0, -1), () => {
+    if (request.destroyed) return;
+    isBodySent = true;
+    request.end(body.subarray(-1));
+  });
+}
 
 /** Makes its TLS connections inside tunnels through a proxy (RFC 9110, 9.3.6). */
 class TunnelAgent extends https.Agent {
@@ -104,7 +133,7 @@ export class Transport {
       signal?.throwIfAborted();
       const { peer, options } = this.#wayTo(url);
       const allHeaders = { host: url.host, "user-agent": "guestio", ...options.headers, ...headers };
-      const request = clientFor(peer).request({ ...options, method, headers: allHeaders, timeout, signal });
+      const request = clientFor(peer).request({ ...options, method, headers: allHeaders, timeout });
       let response: IncomingMessage | undefined;
       const onTimeout = () => {
         // Bytes that wait for their reader show that it is not the server that is slow.
@@ -125,7 +154,8 @@ export class Transport {
         received.once("close", () => request.writableFinished || request.destroy());
         resolve(received);
       });
-      request.end(body);
+      if (signal) sendUnlessCancelled(request, body, signal);
+      else request.end(body);
     });
   }
 

@@ -33,7 +33,7 @@ export class Multipart {
   readonly #mark = randomUUID();
   readonly #tags: string[] = [];
 
-  /** `signal` cuts parts short. Other calls are only not tried again, as their answers say what there is to remove. */
+  /** `signal` cancels parts. Other calls are only not tried again, as their answers say what there is to remove. */
   constructor(client: S3Client, replaces: boolean, signal: AbortSignal) {
     this.#client = client;
     this.#replaces = replaces;
