@@ -174,7 +174,7 @@ test("signatures hold with the bucket in the host's name, through a proxy, and o
   const bucket = await freshBucket();
   const { key, cert } = await certificate();
   vi.stubEnv("AWS_ENDPOINT_URL", (await webServer(bucket.pass, { key, cert })).origin);
-  await expect(convertImage(fileOf(small), `${bucket.url}/disk`)).rejects.toThrow(/self.signed certificate$/);
+  await expect(convertImage(fileOf(small), `${bucket.url}/disk`)).rejects.toThrow(/self.signed certificate(?!.*tried)/);
   vi.stubEnv("AWS_CA_BUNDLE", fileOf(cert, "bundle.pem"));
   await convertImage(fileOf(small), `${bucket.url}/disk`);
 

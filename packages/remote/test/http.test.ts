@@ -128,7 +128,7 @@ test("redirects without end are refused, in a message without the URL's secrets"
 testWith({ openssl: "openssl" })("HTTPS needs a trusted certificate, and is never left for HTTP", async () => {
   const { key, cert } = await certificate();
   const site = await webServer(good, { key, cert });
-  await expect(open(site.url)).rejects.toThrow(/self.signed certificate$/);
+  await expect(open(site.url)).rejects.toThrow(/self.signed certificate(?!.*tried)/);
   deepStrictEqual(await bytesOf(await open(site.url, { ca: cert })), image);
   site.handle = answering(302, { location: (await webServer(good)).url });
   await expect(open(site.url, { ca: cert })).rejects.toThrow(/redirect from https: to http:/);
