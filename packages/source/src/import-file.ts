@@ -1,10 +1,21 @@
-import { createRequire, register } from "node:module";
+import Module, { createRequire } from "node:module";
 import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { isMainThread } from "node:worker_threads";
 import { codeOf, invalidArgument } from "@guestio/errors";
 
+type Resolve = (specifier: string, context: object) => { url: string };
+type ResolveHook = (specifier: string, context: object, next: Resolve) => { url: string };
+/** The types of Node 20 lack this. */
+type WithHooks = typeof Module & { registerHooks(hooks: { resolve: ResolveHook }): void };
+
 /** Outside a package of type "module", tsx would make CommonJS of a file, and of a second copy of guestio for it. */
+const asEsModule: ResolveHook = (specifier, context, next) => {
+  const found = next(specifier, context);
+  return new URL(found.url).pathname.endsWith(".ts") ? { ...found, format: "module" } : found;
+};
+
+/** The same hook for `register`, which is all that Node 20 has, and which prints a warning from Node 26 on. */
 const AS_ES_MODULE = `export async function resolve(specifier, context, next) {
   const found = await next(specifier, context);
   return new URL(found.url).pathname.endsWith(".ts") ? { ...found, format: "module" } : found;
@@ -22,7 +33,8 @@ async function registerTsx(loader: string): Promise<void> {
       .replace(/\.cjs$/, ".mjs");
     (await import(pathToFileURL(api).href)).register();
   }
-  register(`data:text/javascript,${encodeURIComponent(AS_ES_MODULE)}`);
+  if (Number.parseInt(process.versions.node, 10) >= 26) (Module as WithHooks).registerHooks({ resolve: asEsModule });
+  else Module.register(`data:text/javascript,${encodeURIComponent(AS_ES_MODULE)}`);
 }
 
 /** Before 22.18, Node cannot load TypeScript by itself. This loads the tsx of the file's project, if it has one. */
