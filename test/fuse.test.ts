@@ -2,7 +2,7 @@ import { deepStrictEqual } from "node:assert";
 import { randomBytes } from "node:crypto";
 import { chmodSync, constants, existsSync, readFileSync, writeFileSync } from "node:fs";
 import { chmod, open, readFile, stat, truncate, writeFile } from "node:fs/promises";
-import { dirname, join } from "node:path";
+import { dirname, join, relative } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { backendOver, Disk, DiskError, openDisk } from "../entries/disk.ts";
 import { serveFuse } from "../entries/fuse.ts";
@@ -258,16 +258,21 @@ describe.skipIf(testAsRoot !== test || !existsSync("/dev/fuse"))("mounted", () =
     const folder = scratchFolder();
     chmodSync(folder, 0o777);
     // A private view of the machine, with a /dev/fuse that has the mode which udev gives it, and a readable checkout.
-    const prepare = `cd "$1" && mkdir dev checkout && mount -t tmpfs none dev && mknod -m 666 dev/fuse c 10 229 &&
-      mount --bind dev/fuse /dev/fuse && mount --bind "$2" checkout && touch node && mount --bind "$3" node &&
+    const prepare = `cd "$1" && mkdir dev checkout node && mount -t tmpfs none dev && mknod -m 666 dev/fuse c 10 229 &&
+      mount --bind dev/fuse /dev/fuse && mount --bind "$2" checkout && mount --bind "$3" node &&
       echo ready && exec sleep infinity`;
     const checkout = dirname(dirname(COMMAND));
-    const view = startForTest("unshare", ["-m", "sh", "-c", prepare, "sh", folder, checkout, process.execPath]);
+    // Some builds of Node find their libraries by a path from the program.
+    const prefix = dirname(dirname(process.execPath));
+    const view = startForTest("unshare", ["-m", "sh", "-c", prepare, "sh", folder, checkout, prefix]);
     await printed(view, "stdout", /ready/);
     const asNobody = (...command) => ["-m", "-t", `${view.child.pid}`, "-S", "65534", "-G", "65534", ...command];
     const path = join(folder, "served");
-    const command = [`${folder}/node`, `${folder}/checkout/dist/guestio.js`, "serve", "ram:1M", "--fuse", path];
-    const server = startForTest("nsenter", asNobody(...command));
+    const node = join(folder, "node", relative(prefix, process.execPath));
+    const command = [node, `${folder}/checkout/dist/guestio.js`, "serve", "ram:1M", "--fuse", path];
+    // They may also look for OpenSSL's settings in a home folder that this user cannot read.
+    const env = { ...process.env, OPENSSL_CONF: "/dev/null" };
+    const server = startForTest("nsenter", asNobody(...command), { env });
     await printed(server, "stdout", /listening/);
     const use = 'printf hello | dd of="$1" conv=notrunc,fsync status=none && head -c 5 "$1"';
     expect(await outputOf("nsenter", asNobody("sh", "-c", use, "sh", path))).toBe("hello");

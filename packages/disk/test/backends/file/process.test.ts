@@ -95,14 +95,17 @@ withStrace.each([
   expect(stderr).toMatch(new RegExp(`^guestio: using the threads engine.*${cause}.*\n$`));
 });
 
-withStrace.each([
+// From 1.50 on, libuv always has rings of its own. Their calls would get the failures that are meant for ours.
+const hasOwnRings = Number(process.versions.uv.split(".")[1]) >= 50;
+
+withStrace.skipIf(hasOwnRings).each([
   ["a smaller ring is tried when memory is short", "io_uring_setup:error=ENOMEM:when=1..2"],
   ["a submission that the kernel refuses for now is repeated", "io_uring_enter:error=EAGAIN:when=2..6"],
 ])("%s", async (_, injection) => {
   expect(await failing(injection)).toMatchObject({ status: 0, stdout: "io_uring\nio_uring\n", stderr: "" });
 });
 
-describe("when io_uring_enter fails for good", () => {
+describe.skipIf(hasOwnRings)("when io_uring_enter fails for good", () => {
   const NOTE = /^guestio: going on with the threads engine, as io_uring has failed: .*\n/;
   // The first call is the check at the ring's setup. With a format given, opening a file makes none.
   const fromCall = (call) => `io_uring_enter:error=EIO:when=${call}+`;
