@@ -65,7 +65,7 @@ const PLANTED = {
   ],
   "a write that does not wait for all its parts": [
     "after a failure",
-    /a write .* after their request had settled/,
+    /a write .* after (their request had settled|it had failed)/,
     layer("write", inHalves(Promise.all.bind(Promise))),
   ],
   "a read that goes on after it has failed": [
@@ -111,6 +111,12 @@ test.each(Object.keys(PLANTED))("the suite finds %s", async (fault) => {
   const [part, symptom, open, options] = PLANTED[fault];
   const check = checkNamed(part, open, options);
   await expect(check.run()).rejects.toMatchObject({ code: "CHECK_FAILED", message: expect.stringMatching(symptom) });
+});
+
+test("later writes do not hide a late one, whatever the seed", async () => {
+  const [part, symptom, open, options] = PLANTED["a write that is tried again after it has failed"];
+  for (let seed = 2; seed <= 12; seed++)
+    await expect(checkNamed(part, open, { ...options, seed }).run()).rejects.toThrow(symptom);
 });
 
 test.each(["read", "write"])("a %s that waits for all its parts passes", async (kind) => {
@@ -167,7 +173,7 @@ test.each([
   ["a flush that does nothing", "flush", "flushed data through a crash", /which should be/],
   ["an ignored FUA", "fua", "FUA through a crash", /which should be/],
   ["Promise.all over a read's parts", "read", "after a failure", /after it had settled/],
-  ["Promise.all over a write's parts", "write", "after a failure", /after it had failed|has 165 for byte/],
+  ["Promise.all over a write's parts", "write", "after a failure", /after it had failed|which should be/],
 ])("in a backend, the suite finds %s", async (_, flaw, part, symptom) => {
   await expect(checkNamed(part, ...cachingStore(flaw)).run()).rejects.toThrow(symptom);
   await checkNamed(part, ...cachingStore("none")).run();

@@ -18,7 +18,7 @@ export interface DiskSetup {
 export interface DiskCheckOptions {
   /** The default is 1. */
   readonly seed?: number | undefined;
-  /** How many requests the random check makes. Others make a part of this. The default is 400. */
+  /** How many requests the random check makes. Others make a number in proportion. The default is 400. */
   readonly requests?: number | undefined;
   /** How many are in flight. The default is 16. */
   readonly depth?: number | undefined;

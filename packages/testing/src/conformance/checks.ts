@@ -26,6 +26,9 @@ export interface Check {
   run(trial: Trial): Promise<void>;
 }
 
+/** The disk is read after each, as further writes would cover what a late one has left. */
+const FAILING_ROUNDS = 8;
+
 async function expectRefusal(what: string, code: DiskErrorCode, pending: Promise<unknown>): Promise<void> {
   const outcome = await pending.then(
     () => "succeeded",
@@ -97,8 +100,7 @@ async function overlappingWrites({ modelled, depth }: Trial): Promise<void> {
   await modelled.verify();
 }
 
-async function provokeFailures({ modelled, unreliable, requests, depth }: Trial): Promise<void> {
-  const traffic = new Traffic(modelled);
+async function holesInMemory({ modelled, requests, depth }: Trial): Promise<void> {
   const range = { offset: 0, length: modelled.longestRequest };
   await expectRefusal(
     "a read into a hole in memory",
@@ -110,15 +112,24 @@ async function provokeFailures({ modelled, unreliable, requests, depth }: Trial)
     await expectRefusal("a write from a hole in memory", "DISK_BAD_BUFFERS", write);
     await modelled.write(range, "contiguous pages");
   }
-  await traffic.run({ requests: Math.ceil(requests / 4), depth });
+  await new Traffic(modelled).run({ requests: Math.ceil(requests / 4), depth });
+}
+
+async function failuresBelow({ modelled, unreliable, requests, depth }: Trial): Promise<void> {
   await unreliable.setFailing(true);
-  if (unreliable.isInUse) await traffic.run({ requests: Math.ceil(requests / 2), depth, mayFail: true });
+  await new Traffic(modelled).run({ requests: Math.ceil(requests / FAILING_ROUNDS), depth, mayFail: true });
 }
 
 async function failures(trial: Trial): Promise<void> {
-  const { modelled, unreliable } = trial;
+  await expectNothingLate(trial, holesInMemory(trial));
+  for (let round = 0; round < FAILING_ROUNDS && trial.unreliable.isInUse; round++) {
+    await expectNothingLate(trial, failuresBelow(trial));
+  }
+}
+
+async function expectNothingLate({ modelled, unreliable }: Trial, traffic: Promise<void>): Promise<void> {
   // A late part is reported in place of the wrong data that it causes.
-  await provokeFailures(trial).finally(() => unreliable.drain().finally(() => unreliable.setFailing(false)));
+  await traffic.finally(() => unreliable.drain().finally(() => unreliable.setFailing(false)));
   await setTimeout(10);
   modelled.checkMemoryUntouched();
   // A disk may refuse all work after a failure below it, but it may not give wrong data.
