@@ -1,3 +1,4 @@
+import { once } from "node:events";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { Transport } from "../src/http/transport.ts";
 import { webServer } from "./web-server.ts";
@@ -13,7 +14,7 @@ async function cancelled(method, body, isReadWhole) {
   onTestFinished(() => void vi.useRealTimers());
   onTestFinished(() => transport.close());
   const ending = transport.send({ method, url: new URL(url), headers: {}, body, signal: stop.signal }).catch(String);
-  await new Promise((resolve) => stop.signal.addEventListener("abort", resolve));
+  await once(stop.signal, "abort");
   return { ending };
 }
 

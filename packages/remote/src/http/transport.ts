@@ -53,11 +53,10 @@ const blameOn = (proxy: URL, error: Error) =>
  * after our call to remove it. So such a request first gets some time for its answer.
  */
 function sendUnlessCancelled(request: ClientRequest, body: Uint8Array | undefined, signal: AbortSignal): void {
-  let isBodySent = false;
   let timer: NodeJS.Timeout | undefined;
   const hangUp = () => request.destroy(new Error("the request was cancelled"));
   const cancel = () => {
-    if (isBodySent) timer = setTimeout(hangUp, LAST_ANSWER_MS);
+    if (body && request.writableEnded) timer = setTimeout(hangUp, LAST_ANSWER_MS);
     else hangUp();
   };
   signal.addEventListener("abort", cancel);
@@ -68,9 +67,7 @@ function sendUnlessCancelled(request: ClientRequest, body: Uint8Array | undefine
   if (!body) return void request.end();
   // Node may report the end of a write after the server has all of it. The last byte waits, so that there is no doubt.
   request.write(body.subarray(0, -1), () => {
-    if (request.destroyed) return;
-    isBodySent = true;
-    request.end(body.subarray(-1));
+    if (!request.destroyed) request.end(body.subarray(-1));
   });
 }
 
